@@ -3,7 +3,7 @@
 The public interface is what `__all__` names here and in `halts.client`. All else may change.
 """
 
-from halts.engine import Engine
+from halts.engine.engine import Engine
 from halts.errors import HaltsError, InputError
 from halts.output.intervals import Interval
 from halts.replay.replay import Replay

@@ -16,8 +16,6 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from state_machines import checks, explain
-from state_machines.cboe import Cboe
 from state_machines.events import (
     CLASS_PREFIX,
     SMALLEST_SCALED_PRICE,
@@ -37,20 +35,23 @@ from state_machines.events import (
     Resume,
     Tick,
 )
-from state_machines.exercise import Ruling, rule_on
-from state_machines.futures import Futures
-from state_machines.holds import Holds
-from state_machines.ledger import Ledger, Source
-from state_machines.levels import Close, References
-from state_machines.lists import Lists
-from state_machines.machine import Venue
-from state_machines.nyse import Nyse
-from state_machines.schedule import Rulebook, Schedule, TradingDay
+from state_machines.facts import checks
+from state_machines.facts.holds import Holds
+from state_machines.facts.levels import Close, References
+from state_machines.facts.lists import Lists
+from state_machines.facts.tape import Tape
+from state_machines.records import explain
+from state_machines.records.ledger import Ledger, Source
+from state_machines.records.uncertainty import InexactTimers
+from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
-from state_machines.subjects import stock_or_class, under_holds, with_classes
-from state_machines.tape import Tape
-from state_machines.uncertainty import InexactTimers
 from state_machines.units import NEVER_NS, SECOND_NS, chicago_date
+from state_machines.venues.cboe import Cboe
+from state_machines.venues.exercise import Ruling, rule_on
+from state_machines.venues.futures.machine import Futures
+from state_machines.venues.machine import Venue
+from state_machines.venues.nyse import Nyse
+from state_machines.venues.subjects import stock_or_class, under_holds, with_classes
 
 
 class Market:

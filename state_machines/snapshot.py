@@ -4,16 +4,16 @@ from datetime import date
 
 from msgspec import Struct
 
-from state_machines.cboe import CboeMemory
-from state_machines.futures import FuturesMemory
-from state_machines.holds import Hold, Holds
-from state_machines.ledger import Ledger
-from state_machines.levels import Close
-from state_machines.lists import Lists
+from state_machines.facts.holds import Hold, Holds
+from state_machines.facts.levels import Close
+from state_machines.facts.lists import Lists
+from state_machines.facts.tape import Tape
 from state_machines.market import Market
-from state_machines.nyse import NyseMemory
-from state_machines.tape import Tape
-from state_machines.uncertainty import InexactTimers
+from state_machines.records.ledger import Ledger
+from state_machines.records.uncertainty import InexactTimers
+from state_machines.venues.cboe import CboeMemory
+from state_machines.venues.futures.machine import FuturesMemory
+from state_machines.venues.nyse import NyseMemory
 
 
 class MarketSnapshot(Struct):

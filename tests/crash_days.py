@@ -5,8 +5,8 @@ from functools import cache
 from random import Random
 
 from halts.rulebooks.rulebook import Rulebook
-from state_machines import levels
-from state_machines.schedule import Schedule
+from state_machines.facts import levels
+from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
 CENT = PRICE_SCALE // 100

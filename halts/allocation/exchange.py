@@ -32,7 +32,7 @@ from halts.allocation.explain import Award, Message, Reply, awards, counted, ref
 from halts.allocation.rules import AllocationRules
 from halts.allocation.shares import by_time
 from state_machines.events import Rejected
-from state_machines.ledger import Ledger
+from state_machines.records.ledger import Ledger
 from state_machines.units import Instant, price_text, quoted
 
 VERBS = {"buy": "buys", "sell": "sells"}

@@ -11,18 +11,18 @@ import msgspec
 import typer
 from typer import Argument, Option, style
 
-from halts import wire
 from halts.allocation import calculator
 from halts.allocation.events import AnyQuestion, Malformed
 from halts.allocation.explain import rejected
 from halts.cli import options
 from halts.cli.printing import note, width
 from halts.cli.sources import as_file
+from halts.engine import wire
+from halts.engine.wire import Answer
 from halts.errors import InputError
-from halts.feeds.event_files import EventFile
 from halts.parsing import printable
+from halts.readers.event_files import EventFile
 from halts.rulebooks.rulebook import Rulebook
-from halts.wire import Answer
 from state_machines.events import Rejected
 from state_machines.units import Instant, chicago_date, quoted
 

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import pairwise
 
-from halts import wire
 from halts.cli.printing import note, print_outputs
-from halts.feeds import days
+from halts.engine import wire
+from halts.readers import days
 from halts.replay.player import Step
 from halts.replay.publish import Pace, publish
 from halts.replay.replay import Replay, rulebook_of, steps

@@ -26,9 +26,9 @@ def follow(
     namespace: options.Namespace = DEFAULT_NAMESPACE,
 ) -> None:
     """Poll a list of stock halts, and send a running service what has changed."""
-    from halts.follow.download import is_url, public_name
-    from halts.follow.follower import Follower
-    from halts.service.logs import start_logging
+    from halts.feeds.download import is_url, public_name
+    from halts.feeds.follower import Follower
+    from halts.service.logging_setup import start_logging
     from halts.store.discovery import find_redis
 
     every_s, timeout_s = (option(flag, _seconds, text) for flag, text in (("--every", every), ("--timeout", timeout)))

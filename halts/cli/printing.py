@@ -9,13 +9,13 @@ from typing import Literal
 
 import typer
 
-from halts import wire
+from halts.engine import wire
+from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.output.csv_rows import write_csv
 from halts.output.intervals import Interval, intervals
 from halts.output.timeline import MAX_WIDTH, Timeline
 from halts.parsing import option, parse_zone, printable
-from halts.wire import Output
 from state_machines.status import Status
 
 Format = Literal["table", "jsonl", "csv"]

@@ -7,19 +7,19 @@ import typer
 from msgspec import Struct
 from typer import Argument, Option
 
-from halts import wire
 from halts.cli import options
 from halts.cli.printing import note
 from halts.cli.tables import print_structs, print_table
+from halts.engine import wire
 from halts.errors import InputError
-from halts.feeds import days as bundled
 from halts.output import rule_table
 from halts.output.day_levels import DayLevel, day_levels
 from halts.parsing import option
+from halts.readers import days as bundled
 from halts.rulebooks.rulebook import Rulebook, parse_date
 from state_machines.events import Reference, known_symbol
-from state_machines.levels import Close, References
-from state_machines.schedule import Schedule
+from state_machines.facts.levels import Close, References
+from state_machines.rules.schedule import Schedule
 from state_machines.units import Price, quoted
 
 

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from halts import wire
 from halts.cli import options
 from halts.cli.printing import note, print_outputs
 from halts.cli.sources import as_file
+from halts.engine import wire
 from halts.errors import InputError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import Event, Halt, OperatorEvent, Reference, Resume
@@ -49,7 +49,7 @@ def send(
     halts send resume NYSE override=true reason="bad print"
     halts send reopened 0.6
     """
-    from halts.feeds.event_files import EventFile
+    from halts.readers.event_files import EventFile
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
     from halts.store.sending import Sender, refusals

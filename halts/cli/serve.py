@@ -39,7 +39,7 @@ def serve(
 ) -> None:
     """Run the service: read events from Redis, and publish each change of status there."""
     given = {name: value for name, value in locals().items() if name != "config" and value is not None}
-    from halts.service.logs import start_logging
+    from halts.service.logging_setup import start_logging
     from halts.service.running import prepared
     from halts.web.process import dashboard_process, listening
 

@@ -7,8 +7,8 @@ import typer
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from halts import wire
 from halts.cli.printing import Format, width
+from halts.engine import wire
 from halts.output.csv_rows import write_csv
 from halts.parsing import printable
 

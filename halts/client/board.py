@@ -9,14 +9,14 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from halts.store.heartbeat import Heartbeat
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, Exercise, Rejected, check_subject
-from state_machines.exercise import rule_on
 from state_machines.status import Reason, Status
 from state_machines.units import SECOND_NS, Instant, chicago_date, quoted
+from state_machines.venues.exercise import rule_on
 
 Side = Literal["buy", "sell"]
 Number = float | Decimal

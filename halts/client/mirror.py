@@ -9,7 +9,7 @@ from operator import methodcaller
 from time import monotonic
 from typing import Any
 
-from halts import wire
+from halts.engine import wire
 from halts.store.connection import read_streams
 from halts.store.heartbeat import EXPIRY_MS, Heartbeat, decode_heartbeat
 from halts.store.keys import Keys

@@ -1,1 +1,1 @@
-"""Readers of the files that users have."""
+"""Live sources, which keep a running service up to date."""

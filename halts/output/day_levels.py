@@ -5,8 +5,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from state_machines.levels import FuturesLevels, References, triggers
-from state_machines.schedule import TradingDay
+from state_machines.facts.levels import FuturesLevels, References, triggers
+from state_machines.rules.schedule import TradingDay
 from state_machines.units import price_decimal
 
 

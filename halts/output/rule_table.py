@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from halts.output.timeline import zone_name
-from state_machines.rules import Band, CboeRules, FuturesRules, Level, Limit, NyseRules, Rule, Rules
+from state_machines.rules.day import Band, CboeRules, FuturesRules, Level, Limit, NyseRules, Rule, Rules
 
 COLUMNS = ("CME (S&P 500 futures)", "NYSE", "CBOT (DJIA futures)", "CBOE")
 

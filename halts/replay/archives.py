@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from halts import archive, wire
-from halts.engine import Engine, market_of
+from halts.engine import archive, wire
+from halts.engine.engine import Engine, market_of
 from halts.errors import InputError
-from halts.feeds.compressed import open_binary
+from halts.readers.compressed import open_binary
 from halts.replay.player import Step
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Rejected

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from state_machines.levels import Close
+from state_machines.facts.levels import Close
 from state_machines.market import Market
-from state_machines.schedule import TradingDay
+from state_machines.rules.schedule import TradingDay
 from state_machines.units import MINUTE_NS
 
 NEAR_THE_CLOSE_NS = 30 * MINUTE_NS

@@ -5,8 +5,8 @@ from decimal import Decimal
 from typing import Any
 
 from halts.errors import InputError
-from halts.feeds.read_options import ReadOptions
 from halts.parsing import option, parse_zone
+from halts.readers.read_options import ReadOptions
 from state_machines.events import known_symbol
 from state_machines.units import Duration, Price, quoted
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 
-from halts.feeds import days
+from halts.readers import days
 from halts.replay.player import Step
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Bar, Reference, Reopened
 from state_machines.market import Market
-from state_machines.rules import Rules
+from state_machines.rules.day import Rules
 from state_machines.status import Status
 from state_machines.units import NEW_YORK, Instant
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from halts.errors import InputError
-from halts.feeds import days, halt_lists
-from halts.feeds.event_files import EventFile
-from halts.feeds.read_options import ReadOptions
+from halts.readers import days, halt_lists
+from halts.readers.event_files import EventFile
+from halts.readers.read_options import ReadOptions
 from halts.replay.closes import Closes
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import without_leaps
@@ -34,7 +34,7 @@ def open_events(source: Source, note: Note) -> Cursor:
         note(f"{source.name}: {len(found.halts):,} stock halts in {found.rows:,} rows, in New York time")
         return Cursor.over(halt_lists.timeline(found))
     if source.kind == "dbn_status":
-        from halts.feeds.dbn_status import status_events
+        from halts.readers.dbn_status import status_events
 
         return Cursor.over(status_events(source.path, note))
     file = EventFile(source.path, note)
@@ -49,7 +49,7 @@ def open_price_files(
         if options != ReadOptions():
             note("No source is a price file, so the options for those (--symbol, --tz and the like) do nothing.")
         return []
-    from halts.feeds.prices import open_prices  # polars is slow to import.
+    from halts.readers.prices import open_prices  # polars is slow to import.
     from halts.replay.price_cursor import PriceCursor
 
     cursors, closes = [], Closes(market)

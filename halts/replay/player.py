@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from halts.engine import Engine, market_of
+from halts.engine.engine import Engine, market_of
+from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import LONG_WAIT_NS
-from halts.wire import Output
 from state_machines.events import Clock, Event, Rejected, Reopened
 from state_machines.market import Market
 from state_machines.status import Status

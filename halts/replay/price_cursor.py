@@ -5,13 +5,13 @@ from collections.abc import Callable
 from datetime import date, time
 from typing import Any
 
-from halts.feeds.prices import PriceFile
+from halts.readers.prices import PriceFile
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import check_leap
 from state_machines.events import FUTURES, Bar, Event, Quote, Reference, Tick
 from state_machines.market import Market
-from state_machines.schedule import ONE_DAY, Session, TradingDay
+from state_machines.rules.schedule import ONE_DAY, Session, TradingDay
 from state_machines.units import CHICAGO, MINUTE_NS, NEVER_NS, Instant, Price, chicago_date, local_ns
 
 ROWS_BY_HAND = 256  # Below this, a Python loop beats a call into polars.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from halts.errors import InputError
 from halts.parsing import option
 from state_machines.events import Reference, known_symbol
-from state_machines.schedule import Schedule
+from state_machines.rules.schedule import Schedule
 from state_machines.units import NEVER_NS, Instant, Price
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import HaltsError
 from halts.replay.player import Step
 from halts.store.sending import LINES_AN_ENTRY, Sender

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from halts.engine import Engine, market_of
+from halts.engine.engine import Engine, market_of
+from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
@@ -17,7 +18,6 @@ from halts.replay.opening import leave_out_reopening, open_events, open_price_fi
 from halts.replay.player import Step, play
 from halts.replay.sources import resolve
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
-from halts.wire import Output
 from state_machines.events import Rejected
 from state_machines.status import Status
 from state_machines.units import NEVER_NS, Duration

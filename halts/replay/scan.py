@@ -8,14 +8,14 @@ from pathlib import Path
 from msgspec import Struct
 
 from halts.errors import InputError
-from halts.feeds.prices import open_prices
-from halts.feeds.read_options import ReadOptions
+from halts.readers.prices import open_prices
+from halts.readers.read_options import ReadOptions
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import INDEXES
-from state_machines.levels import Close, share, triggers
-from state_machines.rules import NyseRules
-from state_machines.schedule import add_trading_days
+from state_machines.facts.levels import Close, share, triggers
+from state_machines.rules.day import NyseRules
+from state_machines.rules.schedule import add_trading_days
 from state_machines.units import chicago_date, price_text
 
 

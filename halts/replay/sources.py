@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from halts.errors import InputError
-from halts.feeds import days
-from halts.feeds.recognise import Kind, recognise
+from halts.readers import days
+from halts.readers.recognise import Kind, recognise
 from state_machines.events import PIT_SYMBOLS, SYMBOLS, known_symbol
 from state_machines.units import quoted
 

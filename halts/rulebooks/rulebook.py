@@ -28,7 +28,7 @@ from halts.rulebooks.entries import (
     with_ordered_ladders,
 )
 from state_machines.events import Rejected
-from state_machines.rules import CboeRules, FuturesRules, NyseRules, Rules
+from state_machines.rules.day import CboeRules, FuturesRules, NyseRules, Rules
 from state_machines.units import chicago_date, quoted
 
 SECTIONS: dict[str, type] = {

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from halts.archive import Mark
+from halts.engine.archive import Mark
 from halts.store.connection import Redis, read_streams
 from halts.store.keys import Keys, id_order
 

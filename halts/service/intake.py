@@ -8,11 +8,11 @@ from contextlib import suppress
 import msgspec
 from msgspec.structs import replace
 
-from halts import wire
-from halts.archive import OWN_LINES, Part
-from halts.engine import Engine, market_of
+from halts.engine import wire
+from halts.engine.archive import OWN_LINES, Part
+from halts.engine.engine import Engine, market_of
 from halts.service.inbox import Entry
-from halts.service.log import Batch
+from halts.service.journal import Batch
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES, id_order
 from state_machines.events import Bar, Clock, Event, OperatorEvent, Quote, Reference, Rejected, Tick
 from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted

@@ -9,13 +9,13 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from halts import wire
-from halts.archive import Mark, Part
+from halts.engine import wire
+from halts.engine.archive import Mark, Part
 from halts.output.market_view import market_view
 from halts.service.alarm import Alarm, sleep_until
 from halts.service.inbox import Entry, Inbox
 from halts.service.intake import Intake, Place
-from halts.service.log import Batch, Command, Log
+from halts.service.journal import Batch, Command, Journal
 from halts.service.replica import Replica
 from halts.service.snapshots import Snapshots
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
@@ -43,16 +43,16 @@ class FencedError(Exception):
 class Leader:
     def __init__(
         self,
-        log: Log,
+        journal: Journal,
         replica: Replica,
         name: str,
         now_ns: Callable[[], int] | None,
         faulty: set[Place],
         counts: Counter[str],
     ) -> None:
-        self._log, self._replica, self._name, self._now_ns, self._counts = log, replica, name, now_ns, counts
+        self._journal, self._replica, self._name, self._now_ns, self._counts = journal, replica, name, now_ns, counts
         self._market = replica.market
-        self._inbox = Inbox(log.redis, log.keys, replica.mark)
+        self._inbox = Inbox(journal.redis, journal.keys, replica.mark)
         self._intake = Intake(replica.engine, now_ns, faulty, counts)
         self._alarm = Alarm(self._ring) if now_ns else None
         self._lock = threading.Lock()  # The alarm rings on a thread of its own.
@@ -60,7 +60,7 @@ class Leader:
         self._beat_s = 0.0
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
-        self._snapshots = Snapshots(log, replica, lambda commands: self._write(replica.mark, commands))
+        self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
 
     def run(self, stopping: threading.Event) -> None:
         try:
@@ -174,7 +174,7 @@ class Leader:
             number, seq = replica.mark.number + 1, self._market.ledger.seq
             batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
             replica.pending = batch
-            commands += self._log.batch_commands(batch)
+            commands += self._journal.batch_commands(batch)
         if beat:
             self._watch_for_jump()
             commands += self._heartbeat()
@@ -187,7 +187,7 @@ class Leader:
             self._alarm.set(self._market.deadline_ns)
 
     def _write(self, mark: Mark, commands: Iterable[Command]) -> None:
-        if not self._log.commit(self._replica.mark, mark, commands, lease="keep"):
+        if not self._journal.commit(self._replica.mark, mark, commands, lease="keep"):
             raise FencedError
 
     def _heartbeat(self) -> Iterable[Command]:
@@ -211,11 +211,11 @@ class Leader:
             rules=mark.rules,
         )
         counts = {"counts": {**self._counts, "dropped": market.dropped}, "timer_late_s": self._timer_late_s}
-        return self._log.heartbeat_commands(beat, wire.encode(market_view(market) | counts))
+        return self._journal.heartbeat_commands(beat, wire.encode(market_view(market) | counts))
 
     def _resign(self) -> None:
         self._snapshots.take_now()
-        self._write(self._replica.mark, self._log.resign_commands())
+        self._write(self._replica.mark, self._journal.resign_commands())
         self._replica.archive.sync()
 
 

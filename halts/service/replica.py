@@ -8,11 +8,11 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from halts import archive, wire
-from halts.archive import Archive, Mark
-from halts.engine import Engine, market_of
+from halts.engine import archive, wire
+from halts.engine.archive import Archive, Mark
+from halts.engine.engine import Engine, market_of
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.log import Batch, Log
+from halts.service.journal import Batch, Journal
 from state_machines.events import Rejected
 
 MEND_EVERY_S = 1
@@ -35,12 +35,12 @@ class Replica:
         return cls(Engine(rulebook), mark, record)
 
     @classmethod
-    def from_store(cls, log: Log, rulebook: Rulebook, record: Archive) -> "Replica | None":
-        found = log.snapshot()
+    def from_store(cls, journal: Journal, rulebook: Rulebook, record: Archive) -> "Replica | None":
+        found = journal.snapshot()
         if found is None:
             return None
         replica = cls(Engine.restore(found[1], rulebook), found[0], record)
-        replica.mend_archive(log)
+        replica.mend_archive(journal)
         return replica
 
     @classmethod
@@ -63,10 +63,10 @@ class Replica:
                 self.engine.apply(wire.decode_event(line))
         self.mark = mark
 
-    def follow(self, log: Log, block_ms: int | None = None) -> bool:
+    def follow(self, journal: Journal, block_ms: int | None = None) -> bool:
         """Apply what the leader has committed since. False if there was nothing, or nothing that follows on."""
         moved = False
-        for mark, lines in log.journal_after(self.mark, block_ms):
+        for mark, lines in journal.after(self.mark, block_ms):
             if (mark.epoch, mark.number) != (self.mark.epoch, self.mark.number + 1):
                 break
             self._apply(lines.splitlines(), mark)
@@ -74,7 +74,7 @@ class Replica:
             moved = True
         if moved and not self.archive.has(self.mark) and time.monotonic() >= self._mend_s:
             self._mend_s = time.monotonic() + MEND_EVERY_S
-            self.mend_archive(log)
+            self.mend_archive(journal)
         return moved
 
     def confirm(self) -> None:
@@ -95,11 +95,11 @@ class Replica:
     def begin_archive(self) -> None:
         self.archive.begin(self._date, self.mark, self.engine.snapshot())
 
-    def mend_archive(self, log: Log) -> None:
+    def mend_archive(self, journal: Journal) -> None:
         """Fill in what a crash or a failed write left out. If the journal no longer has it, start from here."""
         record = self.archive
         while (last := record.last) and last.epoch == self.mark.epoch and not record.has(self.mark):
-            missed = [(mark, lines) for mark, lines in log.journal_after(last) if mark.number <= self.mark.number]
+            missed = [(mark, lines) for mark, lines in journal.after(last) if mark.number <= self.mark.number]
             if not missed or missed[0][0].number != last.number + 1:
                 break
             for mark, lines in missed:

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from halts.archive import Archive
+from halts.engine.archive import Archive
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.embedded import EmbeddedServer, embedded_server

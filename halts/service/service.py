@@ -16,12 +16,12 @@ from typing import Literal
 
 from redis.exceptions import AuthenticationError, NoPermissionError, ResponseError
 
-from halts.archive import Archive, Mark
+from halts.engine.archive import Archive, Mark
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.intake import EngineFaultError, Place
+from halts.service.journal import Batch, Journal, Lease
 from halts.service.leader import FencedError, Leader
-from halts.service.log import Batch, Lease, Log
 from halts.service.replica import Replica
 from halts.store.connection import STORE_ERRORS, Redis, describe
 from halts.store.keys import Keys
@@ -47,7 +47,7 @@ class Service:
         now_ns: Callable[[], int] = time.time_ns,
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
-        self._log = Log(redis, keys, self.name)
+        self._journal = Journal(redis, keys, self.name)
         self._rulebook, self._archive, self._clock = rulebook, archive, clock
         self._now_ns = now_ns if clock == "wall" else None
         self._replica: Replica | None = None
@@ -61,13 +61,13 @@ class Service:
 
     def check(self) -> None:
         """Fail now, in one sentence, for what waiting would not mend."""
-        self._log.check_key_types()
-        self._check_clock(self._log.mark())
+        self._journal.check_key_types()
+        self._check_clock(self._journal.mark())
 
     def _check_clock(self, stored: Mark | None) -> None:
         if stored and stored.clock != self._clock:
             raise HaltsError(
-                f"the namespace {self._log.keys.namespace} holds a market that runs on --clock {stored.clock}; "
+                f"the namespace {self._journal.keys.namespace} holds a market that runs on --clock {stored.clock}; "
                 "use another --namespace or --data-dir"
             )
 
@@ -84,7 +84,9 @@ class Service:
                         "leading", extra={"instance": self.name, "epoch": replica.mark.epoch, "seq": replica.mark.seq}
                     )
                     self._was_leader = True
-                    Leader(self._log, replica, self.name, self._now_ns, self._faulty, self._counts).run(self.stopping)
+                    Leader(self._journal, replica, self.name, self._now_ns, self._faulty, self._counts).run(
+                        self.stopping
+                    )
             except FencedError:
                 logger.warning("no longer leading", extra={"instance": self.name})
                 self._reread = True
@@ -110,7 +112,7 @@ class Service:
 
     def _stand_by(self) -> Replica | None:
         """One look at Redis. Returns the replica if this instance now leads."""
-        stored = self._log.mark()
+        stored = self._journal.mark()
         self._check_clock(stored)
         if self._lost_store:
             logger.info("Redis is back")
@@ -129,7 +131,7 @@ class Service:
         if time.monotonic() >= self._wait_until_s and self._claim(replica):
             return replica
         self._was_leader = False
-        replica.follow(self._log, POLL_MS)
+        replica.follow(self._journal, POLL_MS)
         return None
 
     def _from_archive(self, stored: Mark | None) -> Replica | None:
@@ -153,9 +155,9 @@ class Service:
         replica = self._replica
         if replica and (batch := replica.pending):
             # The commit that failed may have happened, and if it did not, it still can.
-            commands = self._log.batch_commands(batch)
+            commands = self._journal.batch_commands(batch)
             if stored == batch.mark or (
-                stored == replica.mark and self._log.commit(stored, batch.mark, commands, lease="claim")
+                stored == replica.mark and self._journal.commit(stored, batch.mark, commands, lease="claim")
             ):
                 replica.confirm()
                 self._reread = False
@@ -165,7 +167,7 @@ class Service:
         if replica and self._reread and replica.mark != stored:
             replica = None
         self._reread = False
-        if replica and replica.mark != stored and not replica.follow(self._log):
+        if replica and replica.mark != stored and not replica.follow(self._journal):
             replica = None
         if replica is None:
             replica = self._load(stored)
@@ -173,14 +175,14 @@ class Service:
         return replica
 
     def _load(self, stored: Mark) -> Replica | None:
-        replica = Replica.from_store(self._log, self._rulebook, self._archive)
+        replica = Replica.from_store(self._journal, self._rulebook, self._archive)
         loaded = replica.mark if replica else None
-        while replica and replica.mark.number < stored.number and replica.follow(self._log):
+        while replica and replica.mark.number < stored.number and replica.follow(self._journal):
             pass
         if replica is None or replica.mark.number < stored.number:
             # Meanwhile the leader may have written a later snapshot, and trimmed behind it.
-            latest, keys = self._log.snapshot(), self._log.keys
-            if (latest and latest[0]) == loaded and self._log.mark() == stored:
+            latest, keys = self._journal.snapshot(), self._journal.keys
+            if (latest and latest[0]) == loaded and self._journal.mark() == stored:
                 raise HaltsError(
                     f"{keys.snapshot} or {keys.journal} has been deleted or damaged; see docs/operations.md"
                 )
@@ -188,7 +190,7 @@ class Service:
 
     def _claim(self, replica: Replica) -> bool:
         mark = replica.mark
-        if not self._log.commit(mark, mark, lease="claim"):
+        if not self._journal.commit(mark, mark, lease="claim"):
             self._admitted = True
             return False
         if mark.rules == self._rulebook.fingerprint and mark.seq == replica.market.ledger.seq:
@@ -201,10 +203,10 @@ class Service:
         batch.outputs += replica.market.refresh()
         mark = replica.under_new_epoch(self._rulebook.fingerprint, self.name, stored)
         commands = [
-            *self._log.republish_commands(mark, replica.engine.snapshot(), replica.market.ledger.latest.values()),
-            *self._log.output_commands(batch, mark.epoch),
+            *self._journal.republish_commands(mark, replica.engine.snapshot(), replica.market.ledger.latest.values()),
+            *self._journal.output_commands(batch, mark.epoch),
         ]
-        if not self._log.commit(stored, mark, commands, lease=lease):
+        if not self._journal.commit(stored, mark, commands, lease=lease):
             return None
         if replica.pending:
             replica.confirm()

@@ -6,8 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import NamedTuple
 
-from halts.archive import Mark
-from halts.service.log import Command, Log
+from halts.engine.archive import Mark
+from halts.service.journal import Command, Journal
 from halts.service.replica import Replica
 
 # A snapshot is due when replaying the journal would take this long, or this much has built up.
@@ -31,8 +31,8 @@ class _Trim(NamedTuple):
 
 
 class Snapshots:
-    def __init__(self, log: Log, replica: Replica, write: Callable[[Iterable[Command]], None]) -> None:
-        self._log, self._replica, self._write = log, replica, write
+    def __init__(self, journal: Journal, replica: Replica, write: Callable[[Iterable[Command]], None]) -> None:
+        self._journal, self._replica, self._write = journal, replica, write
         self._mark, self._pause_s, self._size = replica.mark, 0.0, 0
         self._unwritten: Iterator[Command] | None = None
         self.work_s, self.input_bytes = 0.0, 0  # Since the last one.
@@ -53,7 +53,7 @@ class Snapshots:
             on_disk = trim.on_disk.result()
             if on_disk and on_disk.epoch == trim.snapshot.epoch:
                 self._trimmed = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
-                self._write(self._log.trim_commands(self._trimmed))
+                self._write(self._journal.trim_commands(self._trimmed))
             self._trim = None if trim.snapshot is self._mark else self._next_trim()
         elif self._is_due():
             self._unwritten = self._begin()
@@ -71,11 +71,11 @@ class Snapshots:
 
     def _begin(self) -> Iterator[Command]:
         replica = self._replica
-        replica.mend_archive(self._log)
+        replica.mend_archive(self._journal)
         began_s, snapshot = time.perf_counter(), replica.engine.snapshot()
         self._mark, self._pause_s, self._size = replica.mark, time.perf_counter() - began_s, len(snapshot)
         self.work_s, self.input_bytes, self._taken_s = 0.0, 0, time.monotonic()
-        return self._log.snapshot_commands(replica.mark, snapshot)
+        return self._journal.snapshot_commands(replica.mark, snapshot)
 
     def _write_more(self, unwritten: Iterator[Command]) -> None:
         if commands := list(islice(unwritten, COMMANDS_A_COMMIT)):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import HaltsError
 from halts.store.connection import Redis
 from halts.store.heartbeat import Heartbeat, decode_heartbeat

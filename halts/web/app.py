@@ -13,9 +13,9 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from sse_starlette import EventSourceResponse
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import HaltsError
-from halts.feeds import days
+from halts.readers import days
 from halts.rulebooks.rulebook import parse_date
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe, reaching

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from fastapi import HTTPException
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import HaltsError
 from halts.web.hub import Hub
 from state_machines.events import VENUES

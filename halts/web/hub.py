@@ -8,9 +8,9 @@ from typing import Any
 
 import msgspec
 
-from halts import wire
 from halts.client import AsyncClient
 from halts.client.subscriber import LOST
+from halts.engine import wire
 from halts.output.market_view import thinned
 from halts.store.heartbeat import INTERVAL_S
 from halts.store.keys import Keys

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from halts.service.logs import start_logging
+from halts.service.logging_setup import start_logging
 from halts.service.ports import LOOPBACK, listen
 from halts.service.settings import Settings
 

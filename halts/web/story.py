@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from halts import wire
+from halts.engine import wire
 from halts.errors import InputError
 from halts.output.market_view import market_view, thinned
 from halts.replay.replay import Replay, steps

@@ -6,7 +6,8 @@ from decimal import Decimal
 
 import pytest
 
-from halts import Engine, Rejected, wire
+from halts import Engine, Rejected
+from halts.engine import wire
 from tests.made_up import REFERENCES, at, price
 
 IDS = itertools.count()

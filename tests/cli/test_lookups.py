@@ -3,10 +3,10 @@ from datetime import date
 
 import pytest
 
-from halts.feeds import days
 from halts.output import rule_table
+from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.rules import Rules
+from state_machines.rules.day import Rules
 from tests.servers import json_lines, run
 
 

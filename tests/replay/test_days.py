@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from halts import Replay
-from halts.feeds import days
+from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import NEW_YORK
 

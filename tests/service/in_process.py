@@ -5,7 +5,7 @@ import time
 from contextlib import contextmanager
 from datetime import datetime
 
-from halts.archive import Archive
+from halts.engine.archive import Archive
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.service import Service
 from halts.store.connection import connect

@@ -2,7 +2,7 @@ import json
 import signal
 from pathlib import Path
 
-from halts.archive import Archive, Mark, read
+from halts.engine.archive import Archive, Mark, read
 from tests.made_up import REFERENCES, at, now, offer, price
 from tests.servers import eventually, json_lines, run
 

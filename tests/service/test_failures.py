@@ -10,8 +10,9 @@ from contextlib import contextmanager
 import pytest
 import redis
 
-from halts import Replay, wire
+from halts import Replay
 from halts.client import Client
+from halts.engine import wire
 from halts.store.connection import connect
 from tests.made_up import REFERENCES, at, now, offer, price, write_events
 from tests.servers import Namespace, eventually, free_port, json_lines, run

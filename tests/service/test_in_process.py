@@ -5,8 +5,9 @@ import threading
 import time
 from datetime import datetime
 
-from halts import Engine, wire
+from halts import Engine
 from halts.client import Client
+from halts.engine import wire
 from tests.made_up import REFERENCES, at, now, price
 from tests.servers import eventually
 from tests.service.in_process import WallClock, exercise, serving

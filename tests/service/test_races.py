@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from halts import Engine, Replay, wire
+from halts import Engine, Replay
 from halts.client import Client
+from halts.engine import wire
 from halts.service import snapshots
 from tests.made_up import REFERENCES, at, now, price
 from tests.servers import Namespace, eventually
@@ -75,7 +76,7 @@ def test_a_leader_that_paused_in_a_snapshot_cannot_finish_it(server, store, fold
             paused.set()
             go_on.wait(20)
 
-    monkeypatch.setattr("halts.service.log.PIECE_BYTES", 100)
+    monkeypatch.setattr("halts.service.journal.PIECE_BYTES", 100)
     monkeypatch.setattr(snapshots.Snapshots, "_write_more", pausing)
     with serving(server, folders[0], "events"):
         store.apply(*REFERENCES)

@@ -7,12 +7,13 @@ from collections import Counter
 
 import pytest
 
-from halts import Engine, Rejected, Status, wire
-from halts.archive import Mark
+from halts import Engine, Rejected, Status
+from halts.engine import wire
+from halts.engine.archive import Mark
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.inbox import Entry
 from halts.service.intake import Intake
-from halts.service.log import Batch
+from halts.service.journal import Batch
 from tests.crash_days import crash_day
 
 RULES = Rulebook()

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from state_machines.cboe import Cboe
-from state_machines.collar import CollarMachine
-from state_machines.futures import Futures
-from state_machines.nyse import Nyse
+from state_machines.venues.cboe import Cboe
+from state_machines.venues.collar import CollarMachine
+from state_machines.venues.futures.machine import Futures
+from state_machines.venues.nyse import Nyse
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "rg03-94.md"
 MARK = "<!-- The rest of this page is generated: python -m tests.state_machines.diagrams -->\n"

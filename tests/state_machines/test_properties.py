@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from halts import Engine, Status
-from halts.engine import market_of
+from halts.engine.engine import market_of
 from state_machines.events import VENUES
 from state_machines.market import Market
 from state_machines.units import MINUTE_NS, Instant, Price, chicago_date

@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from halts import Engine, Replay, wire
+from halts import Engine, Replay
+from halts.engine import wire
 from tests.made_up import at, price
 
 STORED = Path(__file__).with_name("format-1")

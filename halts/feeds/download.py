@@ -1,0 +1,60 @@
+"""Fetches a list from a file or over HTTP, within limits of size and time."""
+
+import time
+from base64 import b64encode
+from http.client import HTTPException, InvalidURL
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_to_bytes, urlsplit
+from urllib.request import HTTPRedirectHandler, Request, build_opener
+
+from halts.errors import InputError
+from halts.readers.halt_lists import MAX_LIST_BYTES, HaltList, read_file, read_list
+
+
+def is_url(source: str) -> bool:
+    return source.lower().startswith(("http://", "https://"))
+
+
+def public_name(source: str) -> str:
+    """A URL without its login and query, which may hold secrets."""
+    scheme, _, rest = source.partition("?")[0].partition("://")
+    return f"{scheme}://{rest.rpartition('@')[2]}" if is_url(source) else source
+
+
+class _SameHost(HTTPRedirectHandler):
+    def redirect_request(self, req: Request, fp: Any, code: int, msg: str, headers: Any, newurl: str) -> Request | None:
+        old, new = urlsplit(req.full_url), urlsplit(newurl)
+        stays = new.hostname == old.hostname and new.scheme in (old.scheme, "https")
+        return super().redirect_request(req, fp, code, msg, headers, newurl) if stays else None
+
+
+def fetch(source: str, timeout_s: float) -> HaltList:
+    return read_list(_download(source, timeout_s), public_name(source)) if is_url(source) else read_file(Path(source))
+
+
+def _request(url: str) -> Request:
+    parts = urlsplit(url)
+    login, _, host = parts.netloc.rpartition("@")
+    request = Request(parts._replace(netloc=host).geturl(), headers={"User-Agent": "halts"})
+    if login:
+        request.add_unredirected_header("Authorization", f"Basic {b64encode(unquote_to_bytes(login)).decode()}")
+    return request
+
+
+def _download(source: str, timeout_s: float) -> bytes:
+    """It stops soon after a list's limit, which is enough for the reader to refuse it."""
+    deadline, data = time.monotonic() + timeout_s, bytearray()
+    try:
+        with build_opener(_SameHost).open(_request(source), timeout=timeout_s) as response:
+            while len(data) <= MAX_LIST_BYTES and (chunk := response.read1(2**16)):
+                data += chunk
+                if time.monotonic() > deadline:
+                    raise TimeoutError("timed out")
+            if response.length and len(data) <= MAX_LIST_BYTES:
+                raise HTTPException("the response was cut short")
+    except (ValueError, InvalidURL):  # These quote the URL, secrets and all.
+        raise InputError(f"{public_name(source)}: not a valid URL") from None
+    except (OSError, HTTPException) as error:
+        raise InputError(f"{public_name(source)}: {error}") from None
+    return bytes(data)

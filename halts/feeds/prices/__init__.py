@@ -1,5 +1,0 @@
-"""Reads users' price files as they come. docs/price-files.md says what is read, assumed and refused."""
-
-from halts.feeds.prices.reader import PriceFile, open_prices
-
-__all__ = ["PriceFile", "open_prices"]

@@ -1,1 +1,0 @@
-"""Keeping a running service in step with a published list of stock halts."""

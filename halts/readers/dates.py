@@ -1,0 +1,63 @@
+"""Written dates, and whether a file puts the day or the month first."""
+
+import re
+from datetime import date
+from itertools import pairwise
+
+from state_machines.rules.schedule import Calendar
+from state_machines.units import YEARS
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS.split(), 1)}
+_YEAR_LAST = re.compile(r"\d\d?[-/. ]+\d\d?[-/. ]+\d\d(\d\d)?", re.ASCII)
+
+
+def parse_date(written: str, order: str) -> date | None:
+    numbers = re.findall("[0-9]+", written)
+    months = [_MONTH_NUMBERS[word[:3]] for word in re.findall("[a-z]+", written.lower()) if word[:3] in _MONTH_NUMBERS]
+    match numbers:
+        case [digits] if len(digits) == 8 and not months:
+            year, month, day = digits[:4], digits[4:6], digits[6:]
+        case [day, year] if len(months) == 1:
+            month = str(months[0])
+            if len(day) == 4:
+                day, year = year, day
+        case [year, month, day] if len(year) == 4 or order == "ymd":
+            pass
+        case [month, day, year] if not months:
+            if order == "dmy":
+                day, month = month, day
+        case _:
+            return None
+    if len(year) == 2:
+        year = ("19" if year >= "70" else "20") + year
+    try:
+        return date(int(year), int(month), int(day)) if int(year) in YEARS else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def needs_order(written: str) -> bool:
+    return _YEAR_LAST.search(written) is not None and not re.match(r"\D*\d{4}", written)
+
+
+def fitting_orders(written: list[str], calendar: Calendar, evenings: bool) -> list[str]:
+    """The orders that suit these distinct dates best, or none if it makes no difference.
+
+    With `evenings`, Sundays and holidays may have prices.
+    """
+    readings = {order: [parse_date(one, order) for one in written] for order in ("mdy", "dmy", "ymd")}
+    if readings["mdy"] == readings["dmy"]:
+        return []
+
+    def faults(days: list[date | None]) -> tuple[int, int]:
+        real = [day for day in days if day]
+        closed = sum(day.weekday() == 5 if evenings else not calendar.is_trading_day(day) for day in real)
+        leaps = sum(abs((after - before).days) > 7 for before, after in pairwise(real))
+        return len(days) - len(real), closed + leaps
+
+    scores = {order: faults(days) for order, days in readings.items()}
+    # Dates like 20-03-09 are rare, so only their neighbours can speak for them.
+    if scores.pop("ymd") < min(scores.values()) and len(written) > 1:
+        return ["ymd"]
+    return [order for order, score in scores.items() if score == min(scores.values())]

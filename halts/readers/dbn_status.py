@@ -1,0 +1,84 @@
+"""Databento status records as declared halts. Scheduled opens and closes are left to the rulebooks."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+import databento_dbn as dbn
+
+from halts.errors import InputError
+from halts.readers.compressed import open_binary
+from halts.readers.dbn import damaged_as_error
+from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, Clock, Event, Halt, Resume
+from state_machines.units import Instant
+
+MAX_BYTES = 256 * 2**20
+STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
+NOT_STOCKS = ("OPRA", "IFEU", "IFUS", "IFLL", "NDEX", "XEUR", "XEEE")  # Datasets of options and other futures.
+
+_FUTURE = re.compile(r"(ES|SP|YM|DJ)(?:[FGHJKMNQUVXZ]\d{1,2}|\.[cnv]\.0)")
+
+
+def status_events(path: Path, note: Callable[[str], None]) -> list[tuple[str, Event]]:
+    metadata, *records = _decode(path)
+    mapped: dict[str, list[tuple[Any, Any, str]]] = {}
+    for symbol, intervals in metadata.mappings.items():
+        for interval in intervals:
+            mapped.setdefault(interval["symbol"], []).append((interval["start_date"], interval["end_date"], symbol))
+    announced: dict[int, str] = {}
+    events, unplaced = [], 0
+    for number, record in enumerate(records, 1):
+        if isinstance(record, dbn.SymbolMappingMsg):
+            announced[record.instrument_id] = record.stype_out_symbol
+        elif isinstance(record, dbn.StatusMsg):
+            place = f"{path}: record {number}"
+            try:
+                time, day = (
+                    Instant.parse(str(Instant(record.ts_event))),
+                    Instant(record.ts_recv).to_datetime(UTC).date(),
+                )
+                listed = (name for start, end, name in mapped.get(str(record.instrument_id), ()) if start <= day < end)
+                subject = _subject(announced.get(record.instrument_id) or next(listed, ""), metadata.dataset)
+                unplaced += subject is None
+                events.append((place, _event(record, time, subject) if subject else Clock(time=time)))
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"{place}: {error}") from None
+    halts = sum(isinstance(event, Halt) for _, event in events)
+    others = f" {unplaced:,} are of instruments that Halts does not follow." if unplaced else ""
+    note(f"{path}: {len(events):,} Databento status records, {halts:,} of them unscheduled halts.{others}")
+    return sorted(events, key=lambda placed: placed[1].time)
+
+
+def _decode(path: Path) -> list[Any]:
+    with open_binary(path) as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes for status records")
+    with damaged_as_error(path):
+        decoder = dbn.DBNDecoder()
+        decoder.write(data)
+        records: list[Any] = decoder.decode()
+    if decoder.buffer() or not records:
+        raise InputError(f"{path}: the DBN data is cut short")
+    return records
+
+
+def _subject(symbol: str, dataset: str) -> str | None:
+    if symbol.startswith((STOCK_PREFIX, CLASS_PREFIX)) or (dataset == "HALTS" and symbol in VENUES):
+        return symbol
+    if dataset.startswith("GLBX"):
+        future = _FUTURE.fullmatch(symbol)
+        return None if future is None else "CME" if future[1] in ("ES", "SP") else "CBOT"
+    return STOCK_PREFIX + symbol if symbol and not dataset.startswith(NOT_STOCKS) else None
+
+
+def _event(record: Any, time: Instant, subject: str) -> Event:
+    key = f"databento {record.instrument_id}"
+    if record.action in STOPS and record.reason != dbn.StatusReason.SCHEDULED:
+        reason = getattr(record.reason, "name", "none").lower().replace("_", " ")
+        return Halt(time=time, subject=subject, key=key, reason="regulatory" if reason == "none" else reason)
+    if record.action == dbn.StatusAction.TRADING and record.is_trading is not False:
+        return Resume(time=time, subject=subject, key=key)
+    return Clock(time=time)

@@ -1,0 +1,212 @@
+"""A table's rows as times and prices, in the file's own order."""
+
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+
+import polars as pl
+
+from halts.readers.dates import fitting_orders, needs_order
+from halts.readers.prices.layout import OHLC, PRICES, Layout, choose_ticker
+from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
+from halts.readers.prices.table import Table, Types, Warn, text
+from halts.readers.prices.times import Times, joined, written_dates, zone_named_in
+from halts.readers.read_options import ReadOptions
+from state_machines.rules.schedule import Calendar
+from state_machines.units import NEW_YORK, PRICE_CEILING, PRICE_SCALE, quoted
+
+SAMPLE_ROWS = 2000
+
+_SUMMARY = r"(?i)^\W*(total|sum|average|mean|highest|lowest|count)"
+
+
+def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Reads the next chunk on another core while this one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = thread.submit(next, chunks, None)
+            yield chunk
+
+
+class Rows:
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions, calendar: Calendar, warn: Warn) -> None:
+        self._table, self._layout, self._warn = table, layout, warn
+        self._columns = self._used_columns()
+        self.prices = [role for role in PRICES if role in self._columns]
+        self._time_name = layout.names[layout.roles["time" if "time" in layout.roles else "date"]]
+        self._scale = options.scale or Decimal(1)
+        self._types: Types = {}
+        self._one_of_several = options.ticker is not None
+        self.ticker = options.ticker if "symbol" in self._columns else None
+        first = next(self._cells(), None)
+        if first is None:
+            raise table.error("found no rows" + (f" for --ticker {quoted(self.ticker)}" if self.ticker else ""))
+        if "symbol" in first.columns and self.ticker is None:
+            first = self._choose_ticker(first, options)
+        sample = first.head(SAMPLE_ROWS)
+        self.decimal = options.decimal or self._find_decimal(sample)
+        self.order = options.date_order or self._find_order(sample, calendar)
+        self.stated_zone = options.zone or zone_named_in(self._time_name)
+        self.times = Times(sample["time"], self.stated_zone or NEW_YORK, self.order or "mdy")
+        # Databento writes billionths unless asked for decimals.
+        if "ts_event" in layout.names and (to_floats(sample[self.prices[0]], "point") >= PRICE_SCALE).any():
+            self._scale /= PRICE_SCALE
+        wanted: dict[str, type[pl.DataType]] = dict.fromkeys(self.prices if self.decimal == "point" else (), pl.Float64)
+        if self.times.epoch_unit_ns and "time" in self._columns and text(sample["time"]).str.contains(r"^\d+$").all():
+            wanted["time"] = pl.Int64
+        self._types = {self._columns[role]: dtype for role, dtype in wanted.items()}
+
+    def _used_columns(self) -> dict[str, str]:
+        roles = dict(self._layout.roles)
+        last = "close" if "close" in roles else "price"
+        if last in roles and roles.keys() & {"open", "high", "low"}:
+            roles["close"] = roles[last]
+            prices: tuple[str, ...] = OHLC
+        else:
+            prices = (last,) if last in roles else ("bid", "ask")
+        return {role: str(roles[role]) for role in ("date", "time", "symbol", *prices) if role in roles}
+
+    def _cells(self) -> Iterator[pl.DataFrame]:
+        """The chosen instrument's rows, with the columns `line`, `time` and the prices."""
+        for chunk in self._table.chunks(self._layout.start, len(self._layout.names), self._types):
+            cells = pl.DataFrame({"line": chunk["line"]} | {role: chunk[name] for role, name in self._columns.items()})
+            if "date" in self._columns:
+                time = joined(cells["date"], cells["time"]) if "time" in self._columns else cells["date"]
+                cells = cells.with_columns(time=time)
+            if "symbol" in self._columns and self.ticker is not None:
+                cells = self._own_rows(cells, self.ticker)
+            if cells.height:
+                yield cells
+
+    def _tickers(self, cells: pl.DataFrame) -> pl.Series:
+        """Each row's symbol. Notes, repeated headers and empty rows have none."""
+        is_data = cells["time"].is_not_null()
+        if cells["time"].dtype == pl.String:
+            is_data = cells["time"].str.contains("[0-9]").fill_null(False)
+        return text(cells["symbol"]).set(~is_data, None)
+
+    def _choose_ticker(self, first: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+        tickers = self._tickers(first).drop_nulls().str.to_uppercase().unique().sort().to_list()
+        if not tickers:
+            return first
+        self.ticker = choose_ticker(self._table, tickers, options)
+        self._one_of_several = len(tickers) > 1
+        if self._one_of_several:
+            self._warn(f"of {quoted(tickers)}, only the rows of {quoted(self.ticker)} were read", None)
+        return self._own_rows(first, self.ticker)
+
+    def _own_rows(self, cells: pl.DataFrame, ticker: str) -> pl.DataFrame:
+        if (cells["symbol"].cast(pl.String) == ticker).all():
+            return cells
+        others = (self._tickers(cells).str.to_uppercase() != ticker.upper()).fill_null(False)
+        if others.any() and not self._one_of_several:
+            row = cells.filter(others).row(0, named=True)
+            cause = f"{quoted(row['symbol'])} follows {quoted(ticker)}: choose one instrument with --ticker"
+            raise self._table.error(cause, row["line"])
+        return cells.filter(~others)
+
+    def _find_decimal(self, sample: pl.DataFrame) -> str:
+        decimal = find_decimal([sample[role] for role in self.prices], self._scale)
+        if decimal is None:
+            cause = f"{quoted(sample[self.prices[0]][0])} could have a decimal mark or a thousands separator"
+            raise self._table.error(f"{cause}: say --decimal point or --decimal comma", sample["line"][0])
+        return decimal
+
+    def _find_order(self, sample: pl.DataFrame, calendar: Calendar) -> str | None:
+        if not any(map(needs_order, written_dates(sample["time"]))):
+            return None
+        dates: dict[str, None] = {}
+        evenings = False
+        for cells in self._cells():
+            dates |= dict.fromkeys(filter(needs_order, written_dates(cells["time"])))
+            evenings = evenings or cells["time"].str.contains(r"[ T](1[7-9]|2\d):|(0?[5-9]|1[01]):\S+ ?[Pp]").any()
+            orders = fitting_orders(list(dates), calendar, evenings)
+            # A date like 03/03/2020 reads the same both ways, and says nothing of those to come.
+            if len(orders) == 1:
+                return orders[0]
+        if not orders:
+            return "mdy"
+        # Nobody puts the month first between points.
+        if re.search(r"\d\.\d+\.\d", example := next(iter(dates))):
+            return "dmy"
+        cause = f"{quoted(example)} could have the day or the month first: say --date-order dmy or --date-order mdy"
+        raise self._table.error(cause, sample["line"][0])
+
+    def sample(self) -> pl.DataFrame:
+        return next(iter(self)).head(10 * SAMPLE_ROWS)
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        footer: tuple[int, object] | None = None
+        empty = True
+        for cells in _read_ahead(self._cells()):
+            values = {role: to_floats(cells[role], self.decimal) for role in self.prices}
+            frame = pl.DataFrame({"line": cells["line"], "time_ns": self.times.instants(cells["time"])} | values)
+            if frame["time_ns"].has_nulls():
+                timeless = frame["time_ns"].is_null()
+                note = self._first_note(cells.filter(timeless), frame.filter(timeless))
+                footer = footer or note
+                cells, frame = cells.filter(~timeless), frame.filter(~timeless)
+            if footer and frame.height and frame["line"][-1] > footer[0]:
+                raise self._bad_time(*footer)
+            frame = self._priced(cells, frame)
+            if frame.height:
+                empty = False
+                yield frame
+        if empty:
+            raise self._bad_time(*footer) if footer else self._table.error("found no rows with a time and a price")
+        if footer:
+            self._warn("the text from here on was skipped as a footer", footer[0])
+
+    def _first_note(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[int, object] | None:
+        """Of rows with no time, the first that could begin a footer. Empty rows, comments and headers are dropped."""
+        rows = pl.DataFrame(
+            {
+                "line": cells["line"],
+                "time": text(cells["time"]).fill_null(""),
+                "filled": pl.DataFrame({role: text(cells[role]) for role in self.prices})
+                .select(pl.any_horizontal(pl.all().is_not_null()))
+                .to_series(),
+                "priced": frame.select(pl.any_horizontal(pl.col(self.prices).is_finite())).to_series(),
+            }
+        )
+        time = pl.col("time")
+        header = " ".join(self._layout.names[int(self._columns[r])] for r in ("date", "time") if r in self._columns)
+        rows = rows.filter((time != "") | pl.col("filled"), ~time.str.starts_with("#") | pl.col("priced"))
+        rows = rows.filter((time != header) | pl.col("priced"))
+        looks_like_data = pl.col("priced") | time.str.contains(r"^\d[\d\W]{3}")
+        bad = rows.filter(looks_like_data, ~time.str.contains(_SUMMARY))
+        if bad.height:
+            raise self._bad_time(*bad.row(0)[:2])
+        return (rows["line"][0], rows["time"][0]) if rows.height else None
+
+    def _bad_time(self, line: int, cell: object) -> Exception:
+        hint = f" (reading dates as --date-order {self.order})" if self.order else ""
+        return self._table.error(f"expected a time like 2020-03-09 09:34:13, got {quoted(cell)}{hint}", line)
+
+    def _priced(self, cells: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
+        ceiling = float(PRICE_CEILING // PRICE_SCALE / self._scale)
+        floor = float(1 / self._scale / PRICE_SCALE)
+        for role in self.prices:
+            values = frame[role]
+            bad = ~values.is_between(floor, ceiling, closed="left")
+            if bad.any() and role in ("bid", "ask", "open"):
+                # Vendors write 0, or the largest integer, for an empty side of the book or an unknown open.
+                values = values.set(values.is_in([0.0, 2.0**63]).fill_null(False), None)
+                bad &= values.is_not_null()
+            if bad.any():
+                line, cell = cells.filter(bad).select("line", role).row(0)
+                hint = (
+                    f" (reading it as --decimal {self.decimal})"
+                    if re.search(r"\d[.,]\d.*,|\d,\d", str(cell)) or self.decimal == "comma"
+                    else ""
+                )
+                raise self._table.error(f"expected a positive number as the {role}, got {quoted(cell)}{hint}", line)
+            frame = frame.with_columns(to_billionths(values, self._scale).alias(role))
+        if self.prices[0] not in ("bid", "ask") and frame[self.prices[-1]].has_nulls():
+            missing = frame.select(pl.all_horizontal(pl.col(self.prices).is_null())).to_series()
+            if missing.any():
+                self._warn("rows with no price were skipped", frame.filter(missing)["line"][0])
+                return frame.filter(~missing)
+        return frame

@@ -1,0 +1,192 @@
+"""Cells to instants."""
+
+import re
+from contextlib import suppress
+from datetime import date
+from itertools import product
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from halts.readers.dates import parse_date
+from halts.readers.prices.table import text
+from state_machines.units import CHICAGO, HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, YEARS
+
+DAY_NS = 24 * HOUR_NS
+
+_EPOCH = date(1970, 1, 1)
+_END_NS = (date(YEARS.stop, 1, 1) - _EPOCH).days * DAY_NS
+_EARLIEST_EPOCH_S = 10**8  # 1973. From then on, a number's size gives its unit.
+_EXCEL_DAYS = (_EPOCH - date(1899, 12, 30)).days
+
+# People write EST all year round, and mean New York's clock.
+_ZONES = dict.fromkeys(("ET", "EST", "EDT", "NY", "EASTERN"), NEW_YORK.key)
+_ZONES |= dict.fromkeys(("CT", "CST", "CDT", "CENTRAL"), CHICAGO.key)
+_ZONES |= dict.fromkeys(("PT", "PST", "PDT"), "America/Los_Angeles")
+_ZONES |= {"CET": "Europe/Berlin", "CEST": "Europe/Berlin", "EET": "Europe/Athens", "BST": "Europe/London"}
+_ZONES |= dict.fromkeys(("Z", "UTC", "GMT"), "UTC")
+
+_PARTS = (
+    r"(?i)^(?<date>\d{8}|(?:[a-z]+[ ,.]+)?(?:\d{1,4}[-/. ]+\d\d?[-/. ]+\d{1,4}|\d{1,4}[-/. ]*[a-z]+[-/., ]*\d{1,4}"
+    r"|[a-z]+[-/. ]+\d\d?[a-z]*[-/., ]+\d{2,4}))"
+    r"(?:(?:[T_:,\s-]+| at )(?<hour>\d\d?)[:.]?(?<minute>\d\d)(?:[:.]?(?<second>\d\d)(?:[.,: ]?(?<fraction>\d{1,9}))?)?"
+    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>[a-z+-].*)?)?$"
+).replace(r"\d", "[0-9]")
+_COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6}|\d{9})$"
+_FAST_DATES = ("%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y.%m.%d", "%Y/%m/%d", "%Y%m%d")
+_FAST_CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f GMT%z", "%H:%M", "%H%M%S")
+
+
+def zone_named_in(header: str) -> ZoneInfo | None:
+    words = re.findall("[A-Z]{2,}", header.upper())
+    return next((ZoneInfo(_ZONES[word]) for word in words if word in _ZONES), None)
+
+
+def joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+    """A date column and a time column as one. Spreadsheets pad the first with a time and the second with a date."""
+    dates, clocks = text(dates), text(clocks)
+    if (dates.str.len_bytes() > 10).any():
+        dates = dates.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+        clocks = clocks.str.replace(r"^1(899|900)-\d\d-\d\d ", "")
+    if (dates.str.len_bytes() == 5).any():
+        days = dates.str.extract(r"^([0-9]{5})$").cast(pl.Int32) - _EXCEL_DAYS
+        dates = days.cast(pl.Date).cast(pl.String).fill_null(dates)
+    if not clocks.str.contains(":", literal=True).any():
+        # As numbers, 093000 and 0930 lose their zeros.
+        longest = max(clocks.filter(clocks.str.contains(r"^\d+$")).str.len_bytes().unique(), default=0)
+        clocks = clocks.str.zfill(4 if longest <= 4 else 6 if longest <= 6 else 9)
+    return dates + " " + clocks.fill_null("?")
+
+
+def written_dates(cells: pl.Series) -> list[str]:
+    """The distinct dates as they are written, in the file's order."""
+    return _parts(cells)["date"].drop_nulls().unique(maintain_order=True).to_list()
+
+
+def _parts(cells: pl.Series) -> pl.DataFrame:
+    return text(cells).str.replace(_COMPACT, "$1 $2").str.extract_groups(_PARTS).struct.unnest()
+
+
+def local(instants: pl.Series, zone: ZoneInfo) -> pl.Series:
+    """What a clock in that zone shows, counted like an instant."""
+    zoned = instants.cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone.key)
+    return zoned.dt.replace_time_zone(None).cast(pl.Int64)
+
+
+def from_local(clocks: pl.Series, zone: str) -> pl.Series:
+    def convert(clocks: pl.Series) -> pl.Series:
+        # The hour that repeats in autumn falls on a weekend, when nothing trades.
+        naive = clocks.cast(pl.Datetime("ns"))
+        return naive.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").cast(pl.Int64)
+
+    # Clocks never change twice in a week, so one offset nearly always serves a whole batch of ticks.
+    ends = pl.Series([clocks.min(), clocks.max()], dtype=pl.Int64)
+    first, last = convert(ends) - ends
+    if first is not None and first == last and ends[1] - ends[0] < 7 * DAY_NS:
+        return clocks + int(first)
+    return convert(clocks)
+
+
+class Times:
+    """Reads a column of times in the way that its first cells show. What it cannot read becomes null."""
+
+    def __init__(self, sample: pl.Series, zone: ZoneInfo, order: str) -> None:
+        self.zone, self._order = zone, order
+        self._format: str | None = None
+        self.epoch_unit_ns: int | None = None
+        self._serial = False
+        parts = _parts(sample)
+        if isinstance(sample.dtype, pl.Datetime):
+            self.zoned = sample.dtype.time_zone is not None
+        elif parts["date"].count() * 2 >= text(sample).count():
+            self.zoned = parts["zone"].count() * 2 > parts["date"].count()
+            self._format = self._fast_format(sample.filter(parts["date"].is_not_null()).head(20))
+        else:
+            size = text(sample).str.extract(r"^(\d+)").cast(pl.Float64, strict=False).quantile(0.5) or 0
+            units = [unit for unit in (SECOND_NS, 10**6, 1000, 1) if size * unit >= _EARLIEST_EPOCH_S * SECOND_NS]
+            self.epoch_unit_ns = min(units, default=None)
+            self._serial = _EXCEL_DAYS < size < _EXCEL_DAYS + _END_NS // DAY_NS
+            self.zoned = bool(units)
+
+    def _fast_format(self, cells: pl.Series) -> str | None:
+        """A fixed format that agrees with the general reader, which is several times slower."""
+        if cells.dtype != pl.String or cells.is_empty():
+            return None
+        expected = self._from_text(cells)
+        wrong_start = "%m" if self._order == "dmy" else "%d"
+        dates = (form for form in _FAST_DATES if not form.startswith(wrong_start))
+        forms = map("".join, product(dates, " T", _FAST_CLOCKS))
+        return next(
+            (form for form in forms if (got := self._from_format(cells, form)) is not None and got.equals(expected)),
+            None,
+        )
+
+    def instants(self, cells: pl.Series) -> pl.Series:
+        if isinstance(cells.dtype, pl.Datetime):
+            unit_ns = {"ms": 10**6, "us": 1000, "ns": 1}[cells.dtype.time_unit]
+            counted = _within(cells.cast(pl.Int64), 0, _END_NS // unit_ns) * unit_ns
+            return counted if self.zoned else from_local(counted, self.zone.key)
+        if self.epoch_unit_ns:
+            return _from_epoch(cells, self.epoch_unit_ns)
+        if self._serial:
+            days = text(cells).str.replace(",", ".").cast(pl.Float64, strict=False) - _EXCEL_DAYS
+            milliseconds = (_within(days, 0, _END_NS // DAY_NS) * 86_400_000).round().cast(pl.Int64)
+            return from_local(milliseconds * 10**6, self.zone.key)
+        if self._format and (instants := self._from_format(cells, self._format)) is not None:
+            return instants
+        return self._from_text(cells)
+
+    def _from_format(self, cells: pl.Series, form: str) -> pl.Series | None:
+        parsed = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
+        if _within(parsed, 0, _END_NS).null_count() > cells.null_count():
+            return None
+        return parsed if form.endswith("z") else from_local(parsed, self.zone.key)
+
+    def _from_text(self, cells: pl.Series) -> pl.Series:
+        parts = _parts(cells)
+        dates = {written: parse_date(written, self._order) for written in parts["date"].drop_nulls().unique()}
+        days = {written: (day - _EPOCH).days for written, day in dates.items() if day}
+        hour, minute, second = (pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute", "second"))
+        half = pl.col("half").str.to_lowercase()
+        clocks = parts.select(
+            pl.when(hour <= pl.when(half.is_null()).then(23).otherwise(12), minute < 60, second < 60).then(
+                pl.col("date").replace_strict(days, default=None, return_dtype=pl.Int64) * DAY_NS
+                + pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p")) * HOUR_NS
+                + minute * MINUTE_NS
+                + second * SECOND_NS
+                + pl.col("fraction").str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
+            )
+        ).to_series()
+        zones = parts["zone"].fill_null("")
+        instants = clocks.clear(len(clocks))
+        # A file has a zone or two. One with more than this is broken, and its odd rows stay null.
+        for written in zones.unique(maintain_order=True).head(32):
+            instants = self._in_zone(clocks, written).zip_with(zones == written, instants)
+        return instants
+
+    def _in_zone(self, clocks: pl.Series, written: str) -> pl.Series:
+        if offset := re.fullmatch(r"(?:GMT|UTC)? ?([+-])(1[0-4]|0?\d):?([0-5]\d)?(?: ?[A-Z(\[].*)?", written.upper()):
+            sign, hours, minutes = offset.groups("0")
+            return clocks - int(sign + "1") * (int(hours) * HOUR_NS + int(minutes) * MINUTE_NS)
+        with suppress(pl.exceptions.ComputeError):
+            return from_local(clocks, _ZONES.get(written.upper(), written or self.zone.key))
+        return clocks.clear(len(clocks))
+
+
+def _within(values: pl.Series, low: int, high: int) -> pl.Series:
+    ends = pl.Series([values.min(), values.max()], dtype=values.dtype)
+    if not values.dtype.is_float() and ends.is_between(low, high, closed="left").all():
+        return values
+    return values.set(~values.is_between(low, high, closed="left").fill_null(True), None)
+
+
+def _from_epoch(cells: pl.Series, unit_ns: int) -> pl.Series:
+    limits = _EARLIEST_EPOCH_S * SECOND_NS // unit_ns, _END_NS // unit_ns
+    if cells.dtype.is_integer():
+        return _within(cells.cast(pl.Int64, strict=False), *limits) * unit_ns
+    if cells.dtype.is_float():
+        cells = cells.cast(pl.Decimal(38, 6), strict=False)
+    # As text, since a float cannot hold the nanoseconds.
+    parts = text(cells).str.extract_groups(r"^([0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()
+    billionths = parts["2"].str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
+    return _within(parts["1"].cast(pl.Int64, strict=False), *limits) * unit_ns + billionths // (SECOND_NS // unit_ns)

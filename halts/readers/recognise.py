@@ -1,0 +1,30 @@
+"""What kind of file a user has handed us, by its content."""
+
+from pathlib import Path
+from typing import Literal
+
+from halts.engine import archive
+from halts.errors import InputError
+from halts.files import detect_encoding
+from halts.readers.compressed import open_binary
+from halts.readers.dbn import is_dbn, is_dbn_status
+from halts.readers.halt_lists import is_halt_list
+
+Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
+
+
+def recognise(path: Path) -> Kind:
+    with open_binary(path) as stream:
+        head = stream.read(8192)
+    if head.startswith(archive.MAGIC):
+        return "archive"
+    if is_dbn(head):
+        return "dbn_status" if is_dbn_status(head) else "prices"
+    lines = head.decode(detect_encoding(head), "ignore").lstrip("\ufeff").splitlines()
+    first = next((text for line in lines if (text := line.strip()) and not text.startswith("#")), None)
+    if first is None and len(head) < 8192:
+        raise InputError(f"{path}: the file is empty")
+    is_json = first is not None and (first.startswith("{") or first == "[" or first[1:].lstrip().startswith(("{", "[")))
+    if is_json or path.suffix in (".jsonl", ".ndjson", ".json"):
+        return "events"
+    return "halt_list" if is_halt_list(lines) else "prices"

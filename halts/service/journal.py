@@ -1,0 +1,152 @@
+"""Redis as the service's journal and lock. Every write goes through one fenced script."""
+
+from collections.abc import Iterable, Iterator
+from hashlib import sha1
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+from redis.exceptions import NoScriptError
+
+from halts.engine import wire
+from halts.engine.archive import Mark
+from halts.engine.wire import Output
+from halts.errors import HaltsError
+from halts.store import heartbeat
+from halts.store.connection import Redis, read_streams
+from halts.store.keys import Keys
+from state_machines.status import Status
+
+LEASE_MS = 1200
+STREAM_LENGTH = 100_000
+STORE_FORMAT = 1
+PIECE_BYTES = 32 * 1024
+
+_SCRIPT = Path(__file__).with_name("commit.lua").read_text()
+_SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
+
+Command = tuple[str | bytes | int, ...]
+# A leader only keeps it: once it has lapsed, another may have led and left, and a half-written snapshot be gone.
+Lease = Literal["keep", "claim", "seize"]
+
+
+class Batch(Struct):
+    """Input that the engine has applied, and what came of it."""
+
+    mark: Mark
+    lines: list[bytes] = []
+    outputs: list[Output] = []
+    rejections: list[bytes] = []
+    actions: list[bytes] = []  # Events that name who sent them.
+
+
+class Journal:
+    def __init__(self, redis: Redis, keys: Keys, token: str) -> None:
+        self.redis, self.keys, self._token = redis, keys, token
+        self._declared = list(dict.fromkeys([keys.lease, keys.mark, *keys.all()]))
+
+    # Reading
+
+    def mark(self) -> Mark | None:
+        data = self.redis.get(self.keys.mark)
+        return None if data is None else self._decode_mark(data)
+
+    def _decode_mark(self, data: bytes) -> Mark:
+        try:
+            version = msgspec.json.decode(data, type=dict).get("format")
+            if version != STORE_FORMAT:
+                raise HaltsError(f"{self.keys.mark} has format {version}, and this release reads {STORE_FORMAT}")
+            return msgspec.json.decode(data, type=Mark)
+        except ValueError as error:
+            raise HaltsError(f"{self.keys.mark} is damaged: {error}") from None
+
+    def check_key_types(self) -> None:
+        """A script that fails half-way is not undone, so the likeliest cause is ruled out first."""
+        keys = self.keys
+        streams = (
+            keys.events,
+            keys.orders,
+            keys.changes,
+            keys.answers,
+            keys.fills,
+            keys.actions,
+            keys.rejected,
+            keys.journal,
+        )
+        for key, expected in (
+            dict.fromkeys(streams, "stream") | {keys.status: "hash", keys.snapshot: "string"}
+        ).items():
+            if (found := self.redis.type(key).decode()) not in ("none", expected):
+                raise HaltsError(f"{key} is a {found}, where Halts needs a {expected}; use another --namespace")
+
+    def snapshot(self) -> tuple[Mark, bytes] | None:
+        mark, _, data = (self.redis.get(self.keys.snapshot) or b"").partition(b"\n")
+        return (self._decode_mark(mark), data) if data else None
+
+    def after(self, mark: Mark, block_ms: int | None = None) -> Iterator[tuple[Mark, bytes]]:
+        reply = self.redis.xread({self.keys.journal: f"{mark.number}-0"}, count=2000, block=block_ms)
+        for _, fields in read_streams(reply).get(self.keys.journal, ()):
+            yield self._decode_mark(fields[b"mark"]), fields[b"data"]
+
+    # Writing
+
+    def commit(self, stored: Mark | None, mark: Mark, commands: Iterable[Command] = (), *, lease: Lease) -> bool:
+        """False if the lease is not to be had, or `stored` is not what Redis holds. Nothing is then written."""
+        marks = msgspec.json.encode(stored) if stored else b"", msgspec.json.encode(mark)
+        words = [word for command in commands for word in (len(command), *command)]
+        arguments = (len(self._declared), *self._declared, self._token, LEASE_MS, lease, *marks, *words)
+        try:
+            return bool(self.redis.evalsha(_SCRIPT_SHA, *arguments))
+        except NoScriptError:
+            return bool(self.redis.eval(_SCRIPT, *arguments))
+
+    def batch_commands(self, batch: Batch) -> Iterator[Command]:
+        mark = msgspec.json.encode(batch.mark)
+        yield "XADD", self.keys.journal, f"{batch.mark.number}-0", "mark", mark, "data", b"\n".join(batch.lines)
+        yield from self.output_commands(batch, batch.mark.epoch)
+
+    def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:
+        keys, published = self.keys, []
+        for output in batch.outputs:
+            data = wire.encode_output(output)
+            if isinstance(output, Status):
+                yield "HSET", keys.status, output.subject, data
+                yield *_append(keys.changes, data), "epoch", epoch
+                published.append(("PUBLISH", keys.changes, data))
+            else:
+                yield _append(keys.answers if output["type"] == "answer" else keys.fills, data)
+        yield from (_append(keys.rejected, data) for data in batch.rejections)
+        yield from (_append(keys.actions, data) for data in batch.actions)
+        yield from published  # Last, since an ACL is likelier to forbid channels than keys.
+
+    def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:
+        data = wire.encode(beat)
+        yield "SET", self.keys.view, view, "PX", heartbeat.EXPIRY_MS
+        yield "SET", self.keys.heartbeat, data, "PX", heartbeat.EXPIRY_MS
+        yield "PUBLISH", self.keys.heartbeat, data
+
+    def snapshot_commands(self, mark: Mark, snapshot: bytes) -> Iterator[Command]:
+        """In pieces, which may go in separate commits: a script that carries megabytes holds up Redis and a halt."""
+        yield "SET", self.keys.next_snapshot, msgspec.json.encode(mark) + b"\n"
+        for start in range(0, len(snapshot), PIECE_BYTES):
+            yield "APPEND", self.keys.next_snapshot, snapshot[start : start + PIECE_BYTES]
+        yield "RENAME", self.keys.next_snapshot, self.keys.snapshot
+
+    def trim_commands(self, behind: Mark) -> Iterator[Command]:
+        yield "XTRIM", self.keys.journal, "MINID", f"{behind.number}-0"
+        yield "XTRIM", self.keys.events, "MINID", behind.events_id
+        yield "XTRIM", self.keys.orders, "MINID", behind.orders_id
+
+    def republish_commands(self, mark: Mark, snapshot: bytes, records: Iterable[Status]) -> Iterator[Command]:
+        yield "DEL", self.keys.status, self.keys.journal, self.keys.heartbeat
+        yield from self.snapshot_commands(mark, snapshot)
+        for record in records:
+            yield "HSET", self.keys.status, record.subject, wire.encode_output(record)
+
+    def resign_commands(self) -> Iterator[Command]:
+        yield "DEL", self.keys.lease, self.keys.heartbeat, self.keys.view
+
+
+def _append(stream: str, data: bytes) -> Command:
+    return "XADD", stream, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data

@@ -1,0 +1,1 @@
+"""Step 1, note: what the market has been told."""

@@ -1,0 +1,50 @@
+"""Why a well-formed price or reference may still be refused. Nothing here changes anything."""
+
+from datetime import date, timedelta
+from itertools import pairwise
+from math import floor
+
+from state_machines.events import INDEXES, Bar, Reference, Rejected, Tick
+from state_machines.facts.levels import References, share
+from state_machines.rules.schedule import Schedule, TradingDay
+from state_machines.units import PRICE_CEILING, price_text
+
+MAX_REFERENCE_AHEAD = timedelta(days=370)
+
+
+def believable(symbol: str, day: TradingDay, references: References) -> tuple[int, int]:
+    """The lowest and highest prices that are accepted."""
+    reference = references.price(day.date, symbol) if symbol in INDEXES else None
+    if reference is None:
+        return 1, PRICE_CEILING - 1
+    move = floor(share(reference, day.rules.nyse.max_move_percent))
+    return reference - move, reference + move
+
+
+def check_prices(event: Tick | Bar, day: TradingDay, references: References) -> None:
+    if event.time < day.start_ns:  # It is dropped, and today's reference says nothing about it.
+        return
+    low, high = believable(event.symbol, day, references)
+    for price in (event.price,) if isinstance(event, Tick) else event.path():
+        if not low <= price <= high:
+            reference = price_text(references.price(day.date, event.symbol) or 0)
+            raise Rejected(
+                f"{event.symbol} at {price_text(price)} is more than {day.rules.nyse.max_move_percent}% "
+                f"from its reference of {reference}"
+            )
+
+
+def check_reference(event: Reference, for_date: date, today: date, schedule: Schedule) -> None:
+    if not today <= for_date <= today + MAX_REFERENCE_AHEAD:
+        raise Rejected(
+            f"expected a reference for {today} or up to {MAX_REFERENCE_AHEAD.days} days later, got {for_date}"
+        )
+    if not schedule.calendar.is_trading_day(for_date):
+        raise Rejected(f"the reference is for {for_date}, which is not a trading day")
+    if event.levels:
+        rules = schedule.day(for_date).rules
+        steps = len(rules.nyse.levels if event.symbol in INDEXES else rules.futures(event.symbol).limits)
+        if len(event.levels) != steps:
+            raise Rejected(f"expected {steps} levels for {event.symbol} on {for_date}, got {len(event.levels)}")
+        if not all(above > below for above, below in pairwise((event.price, *event.levels))):
+            raise Rejected("the levels must be prices below the reference, shallowest first")

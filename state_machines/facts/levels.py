@@ -1,0 +1,97 @@
+"""From reference prices to the day's triggers and limits."""
+
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from math import floor
+from typing import Self
+
+from msgspec import Struct
+
+from state_machines.rules.day import FuturesRules, NyseRules
+from state_machines.rules.schedule import TradingDay
+
+
+class Close(Struct, frozen=True):
+    """What a `reference` event said."""
+
+    price: int
+    levels: tuple[int, ...] | None = None
+    second_day: bool | None = None
+
+
+class References:
+    """The references of today and of later trade dates."""
+
+    def __init__(self) -> None:
+        self.by_date: dict[date, dict[str, Close]] = {}
+
+    def get(self, day: date, symbol: str) -> Close | None:
+        return self.by_date.get(day, {}).get(symbol)
+
+    def price(self, day: date, symbol: str) -> int | None:
+        close = self.get(day, symbol)
+        return None if close is None else close.price
+
+    def put(self, day: date, symbol: str, close: Close) -> None:
+        self.by_date.setdefault(day, {})[symbol] = close
+
+    def forget_before(self, day: date) -> None:
+        self.by_date = {other: closes for other, closes in self.by_date.items() if other >= day}
+
+
+def share(price: int, percent: Decimal) -> Fraction:
+    return price * Fraction(percent) / 100
+
+
+def triggers(rules: NyseRules, close: Close) -> tuple[int, ...]:
+    """NYSE's trigger prices, shallowest first."""
+    if close.levels and len(close.levels) == len(rules.levels):
+        return close.levels
+    if rules.points:
+        return tuple(close.price - rules.points.down[level.name] for level in rules.levels)
+    step = rules.round_to or 1
+    exact = (close.price - share(close.price, level.percent or Decimal(0)) for level in rules.levels)
+    return tuple(floor(price / step + Fraction(1, 2)) * step for price in exact)
+
+
+class FuturesLevels(Struct, frozen=True):
+    """A future's limit prices for one day. Those that lack a reference or a rule are empty."""
+
+    reference: int | None
+    ladder: tuple[int, ...]  # Shallowest first.
+    overnight: tuple[int, int] | None  # Down, up.
+    after_close: tuple[int, int] | None
+
+    @classmethod
+    def of(cls, day: TradingDay, symbol: str, references: References, floor_price: int = 0) -> Self:
+        """`floor_price` is the lowest that the prior day was allowed to settle."""
+        rules, close = day.rules.futures(symbol), references.get(day.date, symbol)
+        reference = max(close.price, floor_price) if close else None
+
+        def band(percent: Decimal | None, for_date: date, around: int | None) -> tuple[int, int] | None:
+            index_close = references.price(for_date, rules.offsets.index) if rules.offsets else None
+            distance = _offset(rules, percent, index_close)
+            return None if around is None or distance is None else (around - distance, around + distance)
+
+        steps = [band(limit.percent, day.date, reference) for limit in rules.limits]
+        ladder = tuple(step[0] for step in steps if step)
+        if close and close.levels and len(close.levels) == len(steps) and rules.limits[0].percent:
+            ladder = close.levels
+        overnight = band(rules.overnight.percent, day.date, reference) if rules.overnight else None
+        next_reference = references.price(day.next_date, symbol)
+        after_close = band(rules.after_close.percent, day.next_date, next_reference) if rules.after_close else None
+        after_close = (max(after_close[0], ladder[-1]), after_close[1]) if after_close and ladder else None
+        return cls(reference, ladder, overnight, after_close)
+
+
+def _offset(rules: FuturesRules, percent: Decimal | None, index_close: int | None) -> int | None:
+    """How far from a future's reference its limit of this percentage lies, if that can be known."""
+    if percent is None:
+        return None
+    if rules.points:
+        return rules.points.down[str(percent)]
+    if rules.offsets is None or index_close is None:
+        return None
+    step = rules.offsets.round_down_to
+    return floor(share(index_close, percent) / step) * step

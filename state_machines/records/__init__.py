@@ -1,0 +1,1 @@
+"""Step 3, publish: what changed, its number and its sentence."""

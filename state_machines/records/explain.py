@@ -1,0 +1,231 @@
+"""The rule and the sentence for each change of status.
+
+Sentences give durations, never times of day: readers sit in different zones, and `until` has the instant.
+"""
+
+from decimal import Decimal
+
+from state_machines.events import CLASS_PREFIX
+from state_machines.rules.day import CboeRules, Rule
+from state_machines.status import Cause, Status
+from state_machines.units import Duration, price_text
+from state_machines.venues.cboe import Cboe
+from state_machines.venues.futures.machine import Futures
+from state_machines.venues.machine import Venue
+from state_machines.venues.nyse import Nyse
+
+DECLARED = ("discretionary", "regulatory")
+DECLARED_RULE = "Halt declared by the market or its regulator"
+
+
+def change(before: Status, after: Status, venue: Venue, holds_changed: bool) -> Cause:
+    """Why a venue's status changed. `holds_changed` if one of its declared halts began, was revised or ended."""
+    if _is_declared(before, after, holds_changed):
+        return declared(before, after, venue.day.rules.cboe)
+    if isinstance(venue, Nyse):
+        return _nyse(before, after, venue)
+    if isinstance(venue, Futures):
+        return _futures(before, after, venue)
+    assert isinstance(venue, Cboe)
+    return _cboe(before, after, venue)
+
+
+def _halt_changed(before: Status, after: Status) -> bool:
+    def halt(status: Status) -> object:
+        return status.state, status.reason, status.level, status.until, status.rest_of_day
+
+    return after.state == "halted" and halt(before) != halt(after)
+
+
+def _join(*sentences: str | bool | None) -> str:
+    return " ".join(sentence for sentence in sentences if isinstance(sentence, str) and sentence)
+
+
+def _opening(before: Status, after: Status) -> str:
+    if before.state == "halted" and before.session == after.session:
+        return "Trading resumes."
+    if before.session == after.session:
+        return "Trading is open." if before.state != "open" else ""
+    return {"overnight": "The overnight session opens.", "after_close": "The stocks have closed."}.get(
+        after.session or "", "Trading opens."
+    )
+
+
+def _closed(before: Status) -> str:
+    return "Closed." if before.state == "closed" else "The session ends."
+
+
+def _nyse(before: Status, after: Status, venue: Nyse) -> Cause:
+    rules, value = venue.rules, venue.value()
+    if after.state == "unknown":
+        return Cause(rules.levels[0].citation, f"The {rules.index} has no prior close, so its triggers are unknown.")
+    if after.levels_reached and after.levels_reached != before.levels_reached:
+        level, trigger = after.levels_reached, price_text(venue.triggers[after.levels_reached - 1])
+        if venue.breaker is None or venue.breaker.level != level:
+            outcome = "it is too late in the day for a halt"
+        elif venue.breaker.until_ns is None:
+            outcome = "trading halts for the rest of the day"
+        else:
+            outcome = f"trading halts for {Duration(venue.breaker.until_ns - venue.breaker.began_ns)}"
+        text = f"The {rules.index} at {price_text(value or 0)} reaches level {level} ({trigger}): {outcome}."
+        return Cause(rules.levels[level - 1].citation, text, value)
+    if before.state == "halted" and before.level and after.state == "open":
+        return Cause(
+            rules.levels[before.level - 1].citation, f"The level {before.level} halt is over: trading resumes."
+        )
+    if before.collar != after.collar and after.state != "closed" and rules.collar and venue.reference and value:
+        move = f"The {rules.index} is {price_text(abs(value - venue.reference))} points"
+        side = "down" if value < venue.reference else "up"
+        effect = f"index arbitrage must be {after.collar.replace('_', '-')}" if after.collar else "the collar ends"
+        return Cause(rules.collar.citation, f"{move} {side}: {effect}.", value)
+    triggers = after.triggers and f"{rules.index} triggers: {', '.join(map(str, after.triggers))}."
+    if before.state == after.state and triggers and before.triggers != after.triggers:
+        return Cause((rules.points or rules.levels[0]).citation, _join(after.state == "closed" and "Closed.", triggers))
+    if after.state == "closed":
+        return Cause(rules.hours.citation, _closed(before))
+    if after.level:
+        return Cause(rules.levels[after.level - 1].citation, f"The level {after.level} halt goes on.")
+    return Cause(rules.hours.citation, _join(_opening(before, after), triggers or "No circuit breaker is in force."))
+
+
+def _futures(before: Status, after: Status, venue: Futures) -> Cause:
+    rules, symbol = venue.rules, venue.symbol
+    in_band = after.session != "day" and not after.rest_of_day
+    limit: Rule = (in_band and (rules.overnight if after.session == "overnight" else rules.after_close)) or venue.limit
+    price = {"offered": venue.tape.best_offer, "bid": venue.tape.best_bid}.get(after.at_limit or "")
+    if after.state == "closed":
+        if before.state != "closed" and venue.memory.for_tomorrow.second_day:
+            text = f"{symbol} closes limit offered at {rules.limits[-1].name}%: second-day limits apply next."
+            return Cause(rules.second_day[0].citation, text, venue.tape.best_offer)
+        second_day = after.second_day and not venue.day_is_over() and "Second-day limits apply today."
+        if rules.settlement_floor and after.settlement_floor and after.settlement_floor != before.settlement_floor:
+            floor = f"{symbol} cannot settle below {after.settlement_floor}."
+            return Cause(rules.settlement_floor.citation, _join("Closed.", floor, second_day))
+        return Cause(rules.hours.citation, _join(_closed(before), second_day))
+    if after.state == "unknown":
+        lack = "No limit is on record for this date" if after.reason == "no_rule" else "A reference price is missing"
+        return Cause(limit.citation, f"{lack}, so the state of {symbol} is unknown.")
+    if _halt_changed(before, after):
+        return _futures_halt(after, venue, price)
+    resumed = (
+        before.state == "halted" and after.state == "open" and before.reason in ("circuit_breaker", "awaiting_reopen")
+    )
+    new_limits = _limits(before) != _limits(after)
+    new_watch = after.watch_until not in (None, before.watch_until)
+    text = _join(
+        _opening(before, after) if after.state == "open" else "The halt goes on.",
+        before.watch_until is not None and not after.watch_until and "The watch ends with no halt.",
+        new_limits and _limit_sentence(after, symbol),
+        (new_limits or new_watch or after.at_limit != before.at_limit) and _at_limit_sentence(before, after, symbol),
+        new_watch and f"A watch of {Duration((after.watch_until or 0) - venue.now_ns)} starts.",
+    )
+    rule = rules.reopening if resumed else limit
+    return Cause(rule.citation, text or _limit_sentence(after, symbol), price)
+
+
+def _limits(status: Status) -> tuple[Decimal | None, Decimal | None]:
+    return status.limit_down, status.limit_up
+
+
+def _limit_sentence(status: Status, symbol: str) -> str:
+    if status.limit_down is None:
+        return f"The limit of {symbol} is unknown."
+    if status.limit_up is None:
+        return f"{symbol} has a {status.limit_percent}% limit at {status.limit_down}."
+    return f"{symbol} has {status.limit_percent}% limits at {status.limit_down} and {status.limit_up}."
+
+
+def _at_limit_sentence(before: Status, after: Status, symbol: str) -> str:
+    if after.at_limit:
+        return (
+            f"{symbol} is limit {after.at_limit} at {after.limit_up if after.at_limit == 'bid' else after.limit_down}."
+        )
+    return f"{symbol} is off its limit." if _limits(before) == _limits(after) else ""
+
+
+def _futures_halt(after: Status, venue: Futures, price: int | None) -> Cause:
+    rules, symbol = venue.rules, venue.symbol
+    lasts = Duration((venue.memory.halt_until_ns or venue.now_ns) - venue.now_ns)
+    if venue.state == "limit_halt":
+        text = f"{symbol} is still limit offered at {after.limit_down}: trading halts for {lasts}."
+        return Cause(venue.limit.citation, text, price)
+    if venue.state == "pre_open_halt" and rules.pre_open:
+        return Cause(rules.pre_open.citation, f"{symbol} is still at its limit: trading halts until the open.", price)
+    if venue.state == "dynamic_halt" and (dynamic := rules.dynamic_breaker):
+        text = f"{symbol} has moved {dynamic.percent}% within {dynamic.within}: trading pauses for {lasts}."
+        return Cause(dynamic.citation, text, venue.tape.best_offer)
+    stocks = f"{(rules.reopening.stock_weight or 0):.0%} of the stocks"
+    if venue.state == "awaiting_reopen":
+        return Cause(rules.reopening.citation, f"NYSE's halt is over: futures wait for {stocks} to trade again.")
+    if after.rest_of_day:
+        length = "for the rest of the day"
+    elif rules.reopening.stock_weight:
+        length = f"until it ends and {stocks} trade again"
+    else:
+        length = f"for {rules.reopening.after}" if rules.reopening.after else "until the stocks reopen"
+    why = "" if venue.limit.halts_with_nyse == "always" else f"{symbol} has been limit offered at {after.limit_down}. "
+    return Cause(venue.limit.citation, f"{why}Futures halt with NYSE's level {after.level} halt, {length}.", price)
+
+
+def _cboe(before: Status, after: Status, venue: Cboe) -> Cause:
+    rules = venue.rules
+    exercise = _exercise_sentence(before, after)
+    following = rules.overnight if rules.overnight and venue.is_overnight else rules.halts_with_nyse
+    if after.state == "unknown":
+        return Cause(following.citation, "The market that CBOE follows has no reference, so its state is unknown.")
+    if after.state == "halted":
+        return Cause(following.citation, _join(_cboe_halt(before, after, venue), exercise))
+    if after.state == "closed":
+        rule: Rule = rules.index_exercise if exercise and before.state == "closed" else rules.hours
+        return Cause(rule.citation, _join(_closed(before), exercise))
+    only = after.classes and f"Only {', '.join(after.classes)} trade."
+    rule = following if before.state == "halted" or venue.is_overnight else rules.hours
+    return Cause(rule.citation, _join(_opening(before, after), only or None, exercise))
+
+
+def _cboe_halt(before: Status, after: Status, venue: Cboe) -> str:
+    if after.reason in DECLARED or not _halt_changed(before, after):
+        return "The halt goes on."
+    if after.level:
+        return f"All options halt with NYSE's level {after.level} halt{' for the rest of the day' * after.rest_of_day}."
+    cause = "ES is at its limit" if venue.cme_is_at_limit() else "CME's dynamic breaker has paused ES"
+    lasts = Duration((venue.memory.halt_until_ns or venue.now_ns) - venue.now_ns)
+    return f"{cause}: options {'stay halted' if before.state == 'halted' else 'halt'} for {lasts}."
+
+
+def _exercise_sentence(before: Status, after: Status) -> str:
+    if (after.index_exercise == "restricted") == (before.index_exercise == "restricted"):
+        return ""
+    if after.subject.startswith(CLASS_PREFIX):  # The market is never told which classes are on an index.
+        return f"If they are American-style index options, exercise is {after.index_exercise}."
+    return f"Exercise of American-style index options is {after.index_exercise}."
+
+
+def _is_declared(before: Status, after: Status, holds_changed: bool) -> bool:
+    """Is this change of a venue's status the start, revision or end of a declared halt?"""
+    if after.reason in DECLARED:
+        return _halt_changed(before, after) or before.detail != after.detail
+    if after.state == "halted":  # By rule, and a declared halt beneath it shows only in these two fields.
+        same_halt = (before.reason, before.level, before.rest_of_day) == (after.reason, after.level, after.rest_of_day)
+        return holds_changed and same_halt and (before.until, before.detail) != (after.until, after.detail)
+    return before.reason in DECLARED and after.state == "open"
+
+
+def declared(before: Status, after: Status, rules: CboeRules, by_stock: bool = False) -> Cause:
+    at_cboe = after.subject.startswith("CBOE")
+    rule = rules.discretion.citation if at_cboe else DECLARED_RULE
+    if by_stock and rules.halts_with_stock:
+        rule = rules.halts_with_stock.citation
+    name = after.subject.split(":", 1)[-1]
+    what = f"{name} options" if after.subject.startswith(CLASS_PREFIX) else name
+    trading = f"Trading in {what}" if ":" in after.subject else f"Trading on {what}"
+    if (after.equity_exercise == "restricted") != (before.equity_exercise == "restricted"):
+        return Cause(rules.equity_exercise.citation, f"Exercise of {what} is {after.equity_exercise}.")
+    exercise = "" if by_stock else _exercise_sentence(before, after)
+    if after.state != "halted":
+        return Cause(rule, _join(f"{trading} resumes.", exercise))
+    if after.reason not in DECLARED:
+        detail = f" ({after.detail})" if after.detail else ""
+        return Cause(rule, f"{trading} stays halted by rule, and its declared halts change{detail}.")
+    verb = "stays halted" if before.state == "halted" else "halts with the stock" if by_stock else "halts"
+    return Cause(rule, _join(f"{trading} {verb} ({after.detail or after.reason}).", exercise))

@@ -1,0 +1,1 @@
+"""The shape of the rules. Their figures come from the rulebooks; docs/rulebooks.md has each key."""

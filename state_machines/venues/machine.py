@@ -1,0 +1,105 @@
+"""A state machine as a table of rows, run by `transitions`.
+
+Every row's condition reads the present facts: the time, the standing price, NYSE's state. None reacts to "what just
+happened". So a machine is driven by taking the first row that holds until none does, and ends in the right state
+whether it was woken on time, late, or for nothing.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+from transitions import Machine
+
+from state_machines.rules.schedule import Session, TradingDay
+from state_machines.status import SessionName, Status
+
+MAX_STEPS = 100  # Far more than any ladder needs; a table that loops must fail loudly.
+
+Timer = tuple[int, str]
+
+
+class Row(NamedTuple):
+    sources: str  # Space-separated states.
+    dest: str
+    when: str  # The method that says whether the row holds.
+    then: str | None = None  # The method to call on taking it.
+
+
+class TableMachine:
+    TABLE: ClassVar[tuple[Row, ...]]
+    INITIAL: ClassVar[str]
+    state: str
+
+    def __init__(self) -> None:
+        states = dict.fromkeys([self.INITIAL, *(row.dest for row in self.TABLE)])
+        self._machine = Machine(self, states=list(states), initial=self.INITIAL, auto_transitions=False)
+        for row in self.TABLE:
+            self._machine.add_transition("step", [*row.sources.split()], row.dest, conditions=row.when, after=row.then)
+        self._step = self._machine.events["step"].trigger
+
+    def run(self) -> None:
+        for _ in range(MAX_STEPS):
+            if not self._step(self):
+                return
+        raise AssertionError(f"{type(self).__name__} did not come to rest; it is in {self.state}")
+
+
+class Venue(TableMachine):
+    """An exchange: a machine with hours, timers and a status."""
+
+    INITIAL = "closed"
+    day: TradingDay
+    sessions: list[Session]
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+        self.now_ns = 0
+        self.session: Session | None = None
+
+    def begin(self, day: TradingDay) -> None:
+        """Start a trade date afresh."""
+        self.day = day
+        self.sessions = day.sessions[self.name]
+
+    def settle(self, now_ns: int) -> None:
+        self.now_ns = now_ns
+        self.session = next((part for part in self.sessions if part.start_ns <= now_ns < part.end_ns), None)
+        self.run()
+
+    @property
+    def session_name(self) -> SessionName | None:
+        return self.session.name if self.session else None
+
+    def in_hours(self) -> bool:
+        return self.session is not None
+
+    def out_of_hours(self) -> bool:
+        return self.session is None
+
+    def day_is_over(self) -> bool:
+        return self.now_ns >= self.sessions[-1].end_ns
+
+    def timers(self) -> Iterator[Timer]:
+        """The instants at which a row may come to hold with no event. Past ones are ignored."""
+        for session in self.sessions:
+            name = session.name.replace("_", "-")
+            yield session.start_ns, f"{name} session opens"
+            yield session.end_ns, f"{name} session ends"
+
+    def floating_timers(self) -> tuple[int | None, ...]:
+        """Its own timers that count from a price, not from a time of day."""
+        raise NotImplementedError
+
+    def read_references(self) -> None:
+        """Work out the day's levels again."""
+
+    def narrow(self) -> None:
+        """Narrow the tapes' quiet bands to the prices that cannot change this venue."""
+
+    def override(self) -> None:
+        """Leave the circuit-breaker halt in force, on an operator's word."""
+        raise NotImplementedError
+
+    def status(self) -> Status:
+        raise NotImplementedError

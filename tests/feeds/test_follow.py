@@ -1,0 +1,187 @@
+import subprocess
+import threading
+import time
+from datetime import datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from halts import InputError
+from halts.client import Client, Verdict
+from halts.feeds.download import fetch
+from halts.feeds.follower import Follower
+from halts.store.keys import Keys
+from state_machines.units import NEW_YORK
+from tests.made_up import at
+from tests.readers.test_halt_lists import HEADER
+from tests.servers import HALTS, eventually, run
+
+IBM = "12/16/2024,10:00:00,IBM,x,NYSE,News pending,{},{}"
+OPEN_ENDED, RESUMED = IBM.format("", ""), IBM.format("2024-12-16", "10:20:00")
+GE = "12/16/2024,10:30:00,GE,x,NYSE,LULD pause,,"
+
+
+def listing(*rows):
+    return "\n".join([HEADER, *rows, ""]).encode()
+
+
+@pytest.fixture
+def site():
+    """A local server whose next answer a test sets."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.requests.append(time.monotonic())
+            answer = server.answer
+            if callable(answer):
+                answer(self)
+                return
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(answer)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.requests = f"http://127.0.0.1:{server.server_port}/halts?key=secret", []
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def poll(site, server, rehearsal):
+    follower = Follower(site.url, "list", server.url, Keys(), timeout_s=1)
+
+    def poll(answer):
+        site.answer = answer
+        follower.poll()
+
+    return poll
+
+
+def halts_sent(store):
+    return sum(fields["data"].count('"halt"') for _, fields in store.redis.xrange("{halts}:events"))
+
+
+def test_only_changes_are_sent_and_a_revision_finds_its_halt(poll, store):
+    poll(listing(OPEN_ENDED))
+    poll(listing(OPEN_ENDED, GE))
+    assert (halts_sent(store), store.status("STOCK:IBM")["state"], store.status("CBOE:IBM")["state"]) == (
+        2,
+        "halted",
+        "halted",
+    )
+    poll(listing(RESUMED, GE))
+    assert (halts_sent(store), store.status("STOCK:IBM")["state"], store.status("CBOE:IBM")["state"]) == (
+        3,
+        "open",
+        "open",
+    )
+    poll(listing(OPEN_ENDED, GE))
+    assert store.status("STOCK:IBM")["state"] == "halted"
+
+
+def test_a_halt_that_leaves_the_list_stays_until_a_later_days_takes_its_place(poll, store, caplog):
+    poll(listing(OPEN_ENDED))
+    poll(listing(GE))
+    assert (store.status("STOCK:IBM")["state"], "left the list" in caplog.text) == ("halted", True)
+    poll(listing("12/17/2024,00:23:00,IBM,x,NYSE,News pending,2024-12-17,09:00:00"))
+    assert store.status("STOCK:IBM")["until"] == "2024-12-17T14:00:00Z"
+    poll(listing("12/18/2024,10:00:00,F,x,NYSE,LULD pause,,"))
+    assert store.status("STOCK:IBM")["state"] == "open"
+
+
+def test_a_malformed_row_is_reported_and_the_others_apply(poll, store, caplog):
+    poll(listing('12/16/2024,soon,A,"x', GE))
+    assert (store.status("STOCK:GE")["state"], "/halts:2: expected 8 cells" in caplog.text) == ("halted", True)
+
+
+def cut_short(handler):
+    handler.send_response(200)
+    handler.send_header("Content-Length", "9999")
+    handler.end_headers()
+    handler.wfile.write(listing(RESUMED))
+
+
+def redirect(handler):
+    handler.send_response(302)
+    handler.send_header("Location", f"http://localhost:{handler.server.server_port}/")
+    handler.end_headers()
+
+
+def test_a_bad_download_resumes_nothing_and_shows_as_stale(poll, store, server):
+    store.apply({"time": "2024-12-16T14:00:00Z", "type": "reference", "symbol": "SPX", "price": 6000})
+    answers = {
+        "HTTP Error 500": lambda handler: handler.send_error(500),
+        "HTTP Error 302": redirect,
+        "timed out": lambda _: time.sleep(1.5),
+        "cut short": cut_short,
+        "not a halt list": b"",
+        "expected RSS": b"<html>Sorry</html>",
+        "no halt in it": listing(),
+        "larger than the limit": listing(RESUMED) + b"\n" * 2**25,
+    }
+    with Client(server.url) as client:
+        for cause, answer in answers.items():
+            poll(listing(OPEN_ENDED, GE))
+            eventually(lambda: client.may_trade("STOCK:F") and client.may_trade("CBOE:IBM") is Verdict.HALTED)
+            with pytest.raises(InputError, match=cause) as raised:
+                poll(answer)
+            eventually(lambda: client.status("STOCK:F").reason == "stale_feed")
+            assert (store.get("heartbeat")["stale"], store.status("STOCK:IBM")["state"]) == (["list"], "halted")
+            assert "secret" not in str(raised.value)
+        assert run("send", "feed", "list", "retired=true", "--redis", server.url).returncode == 0
+        eventually(lambda: client.may_trade("STOCK:F"))
+
+
+def test_it_backs_off_while_downloads_fail(site, server, store, rehearsal):
+    store.apply(at("09:00:00", "clock"))
+    site.answer, waits = b"", []
+
+    class Stopping(threading.Event):
+        def wait(self, seconds):
+            waits.append(seconds)
+            site.answer = listing(OPEN_ENDED.replace("12/16/2024", "10/15/2003")) if len(waits) >= 5 else b""
+            if len(waits) == 6:
+                self.set()
+
+    Follower(site.url, "list", server.url, Keys(), timeout_s=1).run(60, Stopping())
+    assert waits == [120, 240, 480, 600, 600, 60]
+
+
+def test_the_command_follows_a_file_into_a_live_service_and_its_death_shows(server, store, start_service, tmp_path):
+    def row(minutes):
+        return f"{datetime.now(NEW_YORK) + timedelta(minutes=minutes):%m/%d/%Y,%H:%M:%S}"
+
+    start_service("--redis", server.url)
+    path, began = tmp_path / "halts.csv", row(-120)
+    path.write_bytes(listing(f"{began},IBM,x,NYSE,News pending,,", f"{row(120)},GE,x,NYSE,News pending,,"))
+    with subprocess.Popen(
+        [*HALTS, "follow", path, "--every", "0.1s", "--timeout", "1s", "--redis", server.url]
+    ) as follower:
+        try:
+            eventually(lambda: store.status("STOCK:IBM").get("state") == "halted")
+            path.write_bytes(listing(f"{began},IBM,x,NYSE,News pending,{row(-1)}"))
+            eventually(lambda: store.status("STOCK:IBM")["state"] == "open")
+        finally:
+            follower.terminate()
+    eventually(lambda: store.get("heartbeat")["stale"] == ["halts.csv"])
+    assert (follower.returncode, store.status("STOCK:GE"), store.stream("rejected")) == (0, {}, [])
+
+
+def test_a_login_is_sent_and_never_shown(site):
+    heard, url = [], site.url.replace("://", "://me:secret@")
+    site.answer = lambda request: (heard.append(request.headers["Authorization"]), request.send_error(403))
+    for source, cause in [(url, "403"), (url + " x", "not a valid URL")]:
+        with pytest.raises(InputError, match=cause) as error:
+            fetch(source, 5)
+        assert "secret" not in str(error.value)
+    assert heard == ["Basic bWU6c2VjcmV0"]
+
+
+def test_a_mistyped_list_leaves_no_stale_feed_behind(server, store, rehearsal, tmp_path):
+    store.apply(at("09:00:00", "clock"))
+    assert run("follow", tmp_path / "nope.csv", "--once", "--redis", server.url).returncode == 2
+    assert store.redis.xlen("{halts}:events") == 1
