@@ -11,15 +11,11 @@ told. Whatever happens, whether an event or a timer, takes the same three steps:
 Settling also gives each tape a band of prices that can change nothing. A price inside it skips steps 2 and 3.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
-
-from msgspec.structs import replace
 
 from state_machines.events import (
     CLASS_PREFIX,
-    SMALLEST_SCALED_PRICE,
-    SYMBOLS,
     VENUES,
     AllowExercise,
     Bar,
@@ -36,22 +32,17 @@ from state_machines.events import (
     Tick,
 )
 from state_machines.facts import checks
-from state_machines.facts.holds import Holds
-from state_machines.facts.levels import Close, References
-from state_machines.facts.lists import Lists
-from state_machines.facts.tape import Tape
-from state_machines.records import explain
+from state_machines.facts.facts import Facts
+from state_machines.facts.levels import Close
 from state_machines.records.ledger import Ledger, Source
-from state_machines.records.uncertainty import InexactTimers
+from state_machines.records.publisher import Publisher
 from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
-from state_machines.units import NEVER_NS, SECOND_NS, chicago_date
-from state_machines.venues.cboe import Cboe
+from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
 from state_machines.venues.futures.machine import Futures
-from state_machines.venues.machine import Venue
-from state_machines.venues.nyse import Nyse
-from state_machines.venues.subjects import stock_or_class, under_holds, with_classes
+from state_machines.venues.subjects import with_classes
+from state_machines.venues.venues import Venues
 
 
 class Market:
@@ -59,23 +50,13 @@ class Market:
 
     def __init__(self, rulebook: Rulebook) -> None:
         self.schedule = Schedule(rulebook)
-        self.tapes = {symbol: Tape() for symbol in SYMBOLS}
-        self.references = References()
-        self.holds = Holds()
-        self.restricted_classes: set[str] = set()
-        self.lists = Lists()
-        self.ledger = Ledger()
-        self.nyse = Nyse(self.tapes, self.references)
-        self.futures = {
-            symbol: Futures(name, symbol, self.tapes[symbol], self.references, self.nyse)
-            for name, symbol in (("CME", "ES"), ("CBOT", "YM"))
-        }
-        self.cboe = Cboe(self.nyse, self.futures["ES"])
-        self.venues: dict[str, Venue] = {venue.name: venue for venue in (self.nyse, *self.futures.values(), self.cboe)}
+        self.facts = Facts()
+        self.tapes = self.facts.tapes  # One look-up fewer for a quiet tick.
+        self.venues = Venues(self.facts)
+        self.publisher = Publisher(self.facts, self.venues)
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
         self.dropped = 0
-        self.inexact_timers = InexactTimers()
         self._venue_deadline_ns = 0
 
     def apply(self, event: Event) -> Sequence[Status]:
@@ -100,7 +81,7 @@ class Market:
         records = []
         while self.deadline_ns <= time_ns:
             self.now_ns = self.deadline_ns
-            subjects = list(self.holds.expire(self.now_ns))
+            subjects = list(self.facts.holds.expire(self.now_ns))
             if self.now_ns >= self.schedule.day(self.day.next_date).start_ns:
                 subjects += self._roll()
             records += self._publish(subjects)
@@ -128,19 +109,11 @@ class Market:
     def rule_on(self, series: Exercise) -> Ruling:
         latest, today = self.ledger.latest, chicago_date(self.now_ns)
         option_class = latest.get(CLASS_PREFIX + series.underlying)
-        return rule_on(series, today, latest["CBOE"], option_class, self.cboe.rules, self.schedule.calendar)
+        return rule_on(series, today, latest["CBOE"], option_class, self.venues.cboe.rules, self.schedule.calendar)
 
-    def timers(self) -> Iterator[tuple[int, str, str]]:
-        """The venues' timers still to come: when, whose and what for."""
-        for venue in self.venues.values():
-            yield from (
-                (due_ns, venue.name, what) for due_ns, what in venue.timers() if self.now_ns < due_ns < NEVER_NS
-            )
-
-    def feed_times(self) -> dict[str, int | None]:
-        """When each price feed last spoke today, and when each list last came whole."""
-        prices = {symbol: tape.time_ns if tape.last or tape.quoted else None for symbol, tape in self.tapes.items()}
-        return prices | {name: polled.good_ns for name, polled in self.lists.by_name.items()}
+    @property
+    def ledger(self) -> Ledger:
+        return self.publisher.ledger
 
     def check(self, event: Event) -> None:
         time_ns = max(self.now_ns, event.received or event.time)
@@ -151,16 +124,16 @@ class Market:
             self.schedule.day(day.next_date)  # A date ends when the next begins, so the rulebooks must cover both.
         match event:
             case Tick() | Bar():
-                checks.check_prices(event, day, self.references)
+                checks.check_prices(event, day, self.facts.references)
             case Reference():
                 checks.check_reference(event, self._reference_date(event), day.date, self.schedule)
             case Halt():
-                self.holds.check(event)
+                self.facts.holds.check(event)
                 self.ledger.check_room(with_classes([event.subject], day.rules.cboe))
             case RestrictExercise():
                 self.ledger.check_room([CLASS_PREFIX + event.underlying])
             case Feed():
-                self.lists.check(event)
+                self.facts.lists.check(event)
 
     def _reference_date(self, event: Reference) -> date:
         return event.date or self.schedule.reference_day(event.time).date
@@ -173,18 +146,17 @@ class Market:
                 return self._take_prices(event)
             case Reference():
                 close = Close(event.price, event.levels, event.second_day)
-                self.references.put(self._reference_date(event), event.symbol, close)
-                for venue in self.venues.values():
-                    venue.read_references()
+                self.facts.references.put(self._reference_date(event), event.symbol, close)
+                self.venues.read_references()
                 return self._publish()
             case OperatorEvent():
                 return self._take_operator(event)
             case Feed():
-                self.lists.hear(event, self.now_ns)
+                self.facts.lists.hear(event, self.now_ns)
         return []
 
     def _take_prices(self, event: Tick | Quote | Bar) -> list[Status]:
-        tape, futures = self.tapes[event.symbol], self.futures.get(event.symbol)
+        tape, futures = self.tapes[event.symbol], self.venues.futures.get(event.symbol)
         if event.time < tape.time_ns:
             self.dropped += 1
             return []
@@ -205,7 +177,7 @@ class Market:
         return self._publish() if self._stirs(futures, at_limit, event.bid, event.ask) else []
 
     def _trade(self, symbol: str, time_ns: int, price: int, source: Source) -> list[Status]:
-        tape, futures = self.tapes[symbol], self.futures.get(symbol)
+        tape, futures = self.tapes[symbol], self.venues.futures.get(symbol)
         at_limit = futures.at_limit() if futures else None
         tape.time_ns, tape.last = time_ns, price
         if futures:
@@ -223,90 +195,66 @@ class Market:
         subjects, source = [], Source(by=event.by)
         match event:
             case Reopened():
-                for futures in self.futures.values():
+                for futures in self.venues.futures.values():
                     futures.report_reopening(event.weight, event.time)
                 if event.assumed and (nyse := self.ledger.latest.get("NYSE")):
                     source = Source(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
             case Halt():
-                self.holds.halt(event, self.now_ns)
+                self.facts.holds.halt(event, self.now_ns)
                 subjects = [event.subject]
             case Resume():
-                self.holds.resume(event.subject, event.key)
+                self.facts.holds.resume(event.subject, event.key)
                 subjects = [event.subject]
                 if event.override and event.subject in VENUES:
-                    self.venues[event.subject].override()
+                    self.venues.by_name[event.subject].override()
                     source = Source(by=event.by, override=event.reason or "")
             case RestrictExercise():
                 subjects = [CLASS_PREFIX + event.underlying]
-                self.restricted_classes.update(subjects)
+                self.facts.restricted_classes.update(subjects)
             case AllowExercise():
                 subjects = [CLASS_PREFIX + event.underlying]
-                self.restricted_classes.difference_update(subjects)
+                self.facts.restricted_classes.difference_update(subjects)
         return self._publish(subjects, source)
 
     # Trade dates
 
     def begin(self, day: TradingDay) -> None:
         self.day = day
-        self.references.forget_before(day.date)
-        for tape in self.tapes.values():
-            tape.clear(day.start_ns)
-        for venue in self.venues.values():
-            venue.begin(day)
+        self.facts.begin(day.date, day.start_ns)
+        self.venues.begin(day)
 
     def _roll(self) -> list[str]:
         """Begin the next trade date. Returns the halted stocks and classes whose status that may change."""
-        yesterday, cutoff_ns = self.cboe.rules, self.cboe.exercise_cutoff_ns
+        yesterday, cutoff_ns = self.venues.cboe.rules, self.venues.cboe.exercise_cutoff_ns
         following = self.schedule.day(self.day.next_date)
-        self.cboe.carry_restriction(following)
+        self.venues.cboe.carry_restriction(following)
         self.begin(following)
-        if self.cboe.rules.halts_with_stock != yesterday.halts_with_stock:
-            return [*self.holds.by_subject, *self.ledger.latest]
-        held = self.holds.by_subject.items()
+        if self.venues.cboe.rules.halts_with_stock != yesterday.halts_with_stock:
+            return [*self.facts.holds.by_subject, *self.ledger.latest]
+        held = self.facts.holds.by_subject.items()
         return [subject for subject, holds in held if any(hold.began_ns >= cutoff_ns for hold in holds.values())]
 
     # Step 2: settle
 
     def settle(self) -> None:
-        for venue in self.venues.values():
-            venue.settle(self.now_ns)
-        for symbol, tape in self.tapes.items():
-            low, high = checks.believable(symbol, self.day, self.references)
-            tape.quiet_above, tape.quiet_below = max(low - 1, SMALLEST_SCALED_PRICE), high + 1
-        for venue in self.venues.values():
-            venue.narrow()
+        self.venues.settle(self.now_ns)
         tomorrow_ns = self.schedule.day(self.day.next_date).start_ns
-        self._venue_deadline_ns = min([tomorrow_ns, *(due_ns for due_ns, _, _ in self.timers())])
+        self._venue_deadline_ns = min([tomorrow_ns, *(due_ns for due_ns, _, _ in self.venues.timers(self.now_ns))])
         self._set_deadline()
 
     def _set_deadline(self) -> None:
-        self.deadline_ns = min(self._venue_deadline_ns, self.holds.next_end()[0])
+        self.deadline_ns = min(self._venue_deadline_ns, self.facts.holds.next_end()[0])
 
     # Step 3: publish
 
     def _publish(self, subjects: Sequence[str] = (), source: Source = Source()) -> list[Status]:  # noqa: B008
         """Settle, then write what changed. `subjects` are those whose declared halts or restrictions may have."""
-        records = []
-        if not subjects or set(subjects) & set(VENUES) or self.now_ns >= self._venue_deadline_ns or not self.ledger.seq:
-            records = self._publish_venues(subjects, source)
+        publisher, now_ns, records = self.publisher, self.now_ns, list[Status]()
+        names_venue = not self.venues.by_name.keys().isdisjoint(subjects)
+        if not subjects or names_venue or now_ns >= self._venue_deadline_ns or not self.ledger.seq:
+            inexactness = publisher.inexactness(now_ns, source)
+            self.settle()
+            records += publisher.venues(now_ns, subjects, source, inexactness)
         else:  # A stock or class alone cannot move a venue, so it skips their machines.
             self._set_deadline()
-        named, rules = set(subjects), self.cboe.rules
-        for subject in with_classes((subject for subject in subjects if subject not in VENUES), rules):
-            status = stock_or_class(subject, self.holds, self.restricted_classes, self.cboe)
-            if before := self.ledger.differs(status):
-                cause = explain.declared(before, status, rules, by_stock=subject not in named)
-                records.append(self.ledger.write(status, self.now_ns, cause, Source(by=source.by)))
-        return records
-
-    def _publish_venues(self, subjects: Sequence[str], source: Source) -> list[Status]:
-        venues, records = self.venues.values(), []
-        lengths_ns = [source.inexact_ns or self.inexact_timers.at(venue, self.now_ns) for venue in venues]
-        self.settle()
-        for venue, inexact_ns in zip(venues, lengths_ns, strict=True):
-            self.inexact_timers.note(venue, inexact_ns)
-            status = under_holds(venue.status(), self.holds, self.cboe)
-            if before := self.ledger.differs(status):
-                cause = explain.change(before, status, venue, holds_changed=venue.name in subjects)
-                records.append(self.ledger.write(status, self.now_ns, cause, replace(source, inexact_ns=inexact_ns)))
-        return records
+        return [*records, *publisher.stocks_and_classes(now_ns, subjects, source)]

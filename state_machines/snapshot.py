@@ -12,7 +12,7 @@ from state_machines.market import Market
 from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.venues.cboe import CboeMemory
-from state_machines.venues.futures.machine import FuturesMemory
+from state_machines.venues.futures.limits import FuturesMemory
 from state_machines.venues.nyse import NyseMemory
 
 
@@ -43,38 +43,38 @@ def take(market: Market) -> MarketSnapshot | None:
         trade_date=market.day.date,
         dropped=market.dropped,
         tapes=market.tapes,
-        references=market.references.by_date,
-        holds=market.holds.by_subject,
-        restricted_classes=sorted(market.restricted_classes),
-        lists=market.lists,
+        references=market.facts.references.by_date,
+        holds=market.facts.holds.by_subject,
+        restricted_classes=sorted(market.facts.restricted_classes),
+        lists=market.facts.lists,
         ledger=market.ledger,
-        inexact_timers=market.inexact_timers,
-        states={name: venue.state for name, venue in market.venues.items()},
-        collar=market.nyse.collar.state,
-        nyse=market.nyse.memory,
-        futures={symbol: futures.memory for symbol, futures in market.futures.items()},
-        cboe=market.cboe.memory,
+        inexact_timers=market.publisher.inexact_timers,
+        states={name: venue.state for name, venue in market.venues.by_name.items()},
+        collar=market.venues.nyse.collar.state,
+        nyse=market.venues.nyse.memory,
+        futures={symbol: futures.memory for symbol, futures in market.venues.futures.items()},
+        cboe=market.venues.cboe.memory,
     )
 
 
 def restore(market: Market, snapshot: MarketSnapshot) -> None:
     """Into a market that has had no event."""
     market.now_ns, market.dropped = snapshot.now_ns, snapshot.dropped
-    market.references.by_date = snapshot.references
-    market.holds = Holds(snapshot.holds)
-    market.restricted_classes = set(snapshot.restricted_classes)
-    market.lists = snapshot.lists
-    market.ledger = snapshot.ledger
-    market.inexact_timers = snapshot.inexact_timers
+    market.facts.references.by_date = snapshot.references
+    market.facts.holds = Holds(snapshot.holds)
+    market.facts.restricted_classes = set(snapshot.restricted_classes)
+    market.facts.lists = snapshot.lists
+    market.publisher.ledger = snapshot.ledger
+    market.publisher.inexact_timers = snapshot.inexact_timers
     market.begin(market.schedule.day(snapshot.trade_date))
     for symbol, tape in snapshot.tapes.items():
         for field in Tape.__struct_fields__:  # In place, since the machines hold the tapes.
             setattr(market.tapes[symbol], field, getattr(tape, field))
-    market.nyse.memory, market.cboe.memory = snapshot.nyse, snapshot.cboe
-    market.nyse.collar.state = snapshot.collar
+    market.venues.nyse.memory, market.venues.cboe.memory = snapshot.nyse, snapshot.cboe
+    market.venues.nyse.collar.state = snapshot.collar
     for symbol, memory in snapshot.futures.items():
-        market.futures[symbol].memory = memory
-    for name, venue in market.venues.items():
+        market.venues.futures[symbol].memory = memory
+    for name, venue in market.venues.by_name.items():
         venue.state = snapshot.states[name]
         venue.read_references()
     market.settle()

@@ -7,7 +7,7 @@ from msgspec import Struct
 from halts.allocation.events import Interest
 from halts.allocation.rules import WHOLE, AllocationRules, Split, StepName
 from halts.allocation.shares import Shares
-from state_machines.rules.day import Rule
+from state_machines.rules.base import Rule
 
 
 class Terms(Struct, frozen=True, gc=False):

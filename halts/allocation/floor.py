@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from halts.allocation.events import SIGN, Cross, FloorOrder, Side
 from halts.allocation.rules import AllocationRules, Ticks
-from state_machines.rules.day import Rule
+from state_machines.rules.base import Rule
 
 BETTERS = {"buy": "above the best bid", "sell": "below the best offer"}
 

@@ -9,7 +9,7 @@ from halts.allocation.book import Book, Entry, Level
 from halts.allocation.events import SIGN, Away, Side
 from halts.allocation.explain import counted
 from halts.allocation.rules import AllocationRules, StepUp, Ticks
-from state_machines.rules.day import Rule
+from state_machines.rules.base import Rule
 from state_machines.units import price_text
 
 QUOTE_HIT = {"buy": "offer", "sell": "bid"}

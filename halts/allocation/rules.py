@@ -8,7 +8,7 @@ from typing import Annotated, Literal, get_args
 from msgspec import Meta, field
 
 from state_machines.events import Rejected
-from state_machines.rules.day import Rule, Table, require
+from state_machines.rules.base import Rule, Table, require
 from state_machines.units import Price, price_text, quoted
 
 WHOLE = 10**6  # A rate of 100%.

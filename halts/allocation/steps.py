@@ -8,7 +8,7 @@ from halts.allocation.entitlements import ENTITLEMENTS, Entitlement, Terms
 from halts.allocation.events import Interest
 from halts.allocation.rules import AllocationRules, StepName
 from halts.allocation.shares import Shares, by_time, by_weight
-from state_machines.rules.day import Rule
+from state_machines.rules.base import Rule
 
 
 class Step(Struct, gc=False):

@@ -11,7 +11,7 @@ Point = TypeVar("Point", bound=tuple[float, ...])
 def market_view(market: Market) -> dict[str, Any]:
     if not market.now_ns:
         return {"date": None, "prices": {}, "ladders": {}, "timers": []}
-    nyse = market.nyse
+    nyse = market.venues.nyse
     ladders: dict[str, Any] = {
         "NYSE": {
             "symbol": nyse.rules.index,
@@ -23,7 +23,7 @@ def market_view(market: Market) -> dict[str, Any]:
             ],
         }
     }
-    for symbol, futures in market.futures.items():
+    for symbol, futures in market.venues.futures.items():
         ladders[futures.name] = {
             "symbol": symbol,
             "reference": price_decimal(futures.levels.reference),
@@ -39,7 +39,8 @@ def market_view(market: Market) -> dict[str, Any]:
         if (price := tape.best_offer or tape.last)
     }
     timers = [
-        {"time": Instant(due_ns), "subject": name, "what": what} for due_ns, name, what in sorted(market.timers())
+        {"time": Instant(due_ns), "subject": name, "what": what}
+        for due_ns, name, what in sorted(market.venues.timers(market.now_ns))
     ]
     return {"date": market.day.date, "prices": prices, "ladders": ladders, "timers": timers}
 

@@ -8,7 +8,11 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from halts.output.timeline import zone_name
-from state_machines.rules.day import Band, CboeRules, FuturesRules, Level, Limit, NyseRules, Rule, Rules
+from state_machines.rules.base import Rule
+from state_machines.rules.cboe import CboeRules
+from state_machines.rules.day import Rules
+from state_machines.rules.futures import FuturesRules, Limit
+from state_machines.rules.nyse import Band, Level, NyseRules
 
 COLUMNS = ("CME (S&P 500 futures)", "NYSE", "CBOT (DJIA futures)", "CBOE")
 

@@ -186,7 +186,7 @@ class PriceCursor(Cursor):
         return [min(bell_ns, evening_ns), min(bell_ns + NEAR_THE_CLOSE_NS, evening_ns), evening_ns, next_day_ns]
 
     def _hours(self, day: TradingDay) -> Session:
-        futures = self._market.futures.get(self.symbol)
+        futures = self._market.venues.futures.get(self.symbol)
         return next(part for part in day.sessions[futures.name] if part.name == "day") if futures else day.nyse
 
     def first_full_date(self) -> date:
@@ -209,9 +209,9 @@ class PriceCursor(Cursor):
     def _missing_references(self, day: TradingDay) -> list[str]:
         needed = [self.symbol]
         if self.symbol in FUTURES and (offsets := day.rules.futures(self.symbol).offsets):
-            close = self._market.references.get(day.date, self.symbol)
+            close = self._market.facts.references.get(day.date, self.symbol)
             needed += [] if close and close.levels else [offsets.index]
-        return [symbol for symbol in needed if not self._market.references.get(day.date, symbol)]
+        return [symbol for symbol in needed if not self._market.facts.references.get(day.date, symbol)]
 
     def _end_part(self, place: str, event: Event) -> None:
         day, symbol = self._day, self.symbol

@@ -14,7 +14,7 @@ from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import INDEXES
 from state_machines.facts.levels import Close, share, triggers
-from state_machines.rules.day import NyseRules
+from state_machines.rules.nyse import NyseRules
 from state_machines.rules.schedule import add_trading_days
 from state_machines.units import chicago_date, price_text
 

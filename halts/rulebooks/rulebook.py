@@ -28,7 +28,10 @@ from halts.rulebooks.entries import (
     with_ordered_ladders,
 )
 from state_machines.events import Rejected
-from state_machines.rules.day import CboeRules, FuturesRules, NyseRules, Rules
+from state_machines.rules.cboe import CboeRules
+from state_machines.rules.day import Rules
+from state_machines.rules.futures import FuturesRules
+from state_machines.rules.nyse import NyseRules
 from state_machines.units import chicago_date, quoted
 
 SECTIONS: dict[str, type] = {

@@ -201,9 +201,9 @@ class Leader:
             time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
             feeds={
                 name: None if time_ns is None else round(max(0, now_ns - time_ns) / SECOND_NS, 3)
-                for name, time_ns in market.feed_times().items()
+                for name, time_ns in market.facts.feed_times().items()
             },
-            stale=market.lists.stale(now_ns),
+            stale=market.facts.lists.stale(now_ns),
             beat=self._counts["beats"],
             clock=mark.clock,
             lag_s=round(self._inbox.lag_s(), 3),

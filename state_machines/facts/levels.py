@@ -8,7 +8,8 @@ from typing import Self
 
 from msgspec import Struct
 
-from state_machines.rules.day import FuturesRules, NyseRules
+from state_machines.rules.futures import FuturesRules
+from state_machines.rules.nyse import NyseRules
 from state_machines.rules.schedule import TradingDay
 
 

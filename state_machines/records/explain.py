@@ -6,7 +6,8 @@ Sentences give durations, never times of day: readers sit in different zones, an
 from decimal import Decimal
 
 from state_machines.events import CLASS_PREFIX
-from state_machines.rules.day import CboeRules, Rule
+from state_machines.rules.base import Rule
+from state_machines.rules.cboe import CboeRules
 from state_machines.status import Cause, Status
 from state_machines.units import Duration, price_text
 from state_machines.venues.cboe import Cboe

@@ -6,7 +6,10 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from state_machines.rules.day import CboeRules, FuturesRules, NyseRules, Rules
+from state_machines.rules.cboe import CboeRules
+from state_machines.rules.day import Rules
+from state_machines.rules.futures import FuturesRules
+from state_machines.rules.nyse import NyseRules
 from state_machines.status import SessionName
 from state_machines.units import CHICAGO, NEW_YORK, chicago_date, local_ns
 

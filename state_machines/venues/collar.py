@@ -3,7 +3,7 @@
 from typing import Literal
 
 from state_machines.facts.tape import Tape
-from state_machines.rules.day import Collar
+from state_machines.rules.nyse import Collar
 from state_machines.venues.machine import Row, TableMachine
 
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from state_machines.facts import levels
 from state_machines.facts.tape import Tape
-from state_machines.rules.day import Band
+from state_machines.rules.nyse import Band
 from state_machines.rules.schedule import TradingDay
 from state_machines.status import Status
 from state_machines.units import Instant, price_text

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.facts.holds import Holds, overlay
-from state_machines.rules.day import CboeRules
+from state_machines.rules.cboe import CboeRules
 from state_machines.status import Status
 from state_machines.venues.cboe import Cboe
 

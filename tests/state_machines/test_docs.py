@@ -3,8 +3,9 @@
 import re
 from datetime import date
 
-from tests.state_machines import diagrams, test_rg03_94
+from tests.state_machines import diagrams
 from tests.state_machines.table import rulebook
+from tests.state_machines.venues import test_rg03_94
 
 
 def test_the_diagrams_are_current():

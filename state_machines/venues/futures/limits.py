@@ -1,0 +1,98 @@
+"""What a future's day and night share: its memory, its limit prices, and the one limit in force."""
+
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from state_machines.facts import levels
+from state_machines.facts.tape import Tape
+from state_machines.rules.futures import Limit
+from state_machines.rules.schedule import TradingDay
+from state_machines.units import NEVER_NS
+from state_machines.venues.futures.dynamic_breaker import Lookback
+from state_machines.venues.machine import Venue
+from state_machines.venues.nyse import Breaker, Nyse
+
+Limits = tuple[Decimal | None, int | None, int | None]  # Percent, down, up.
+
+
+class Carry(Struct, frozen=True):
+    """What one day's close leaves to the next."""
+
+    second_day: bool = False
+    settlement_floor: int = 0
+
+
+class FuturesMemory(Struct):
+    from_yesterday: Carry = Carry()
+    for_tomorrow: Carry = Carry()
+    step: int = 0
+    watch_until_ns: int | None = None
+    halt_until_ns: int | None = None
+    offered_at_last_limit: bool = False
+    followed: Breaker | None = None
+    released_level: int = 0  # NYSE may still be in a halt that futures have come out of.
+    awaiting_since_ns: int = NEVER_NS
+    stocks_reopened: bool = False
+    at_limit_on_first_check: bool = False
+    lookback: Lookback | None = None
+    moved_too_fast: bool = False
+
+
+class Contract(Venue):
+    def __init__(self, name: str, symbol: str, tape: Tape, references: levels.References, nyse: Nyse) -> None:
+        super().__init__(name)
+        self.symbol = symbol
+        self.tape = tape
+        self._references = references
+        self._nyse = nyse
+        self.memory = FuturesMemory()
+
+    def begin(self, day: TradingDay) -> None:
+        super().begin(day)
+        self.rules = day.rules.futures(self.symbol)
+        self.memory = FuturesMemory(from_yesterday=self.memory.for_tomorrow)
+        self.read_references()
+
+    def read_references(self) -> None:
+        self.levels = levels.FuturesLevels.of(
+            self.day, self.symbol, self._references, self.memory.from_yesterday.settlement_floor
+        )
+        close = self._references.get(self.day.date, self.symbol)
+        said = close.second_day if close else None
+        self.second_day = bool(self.rules.second_day) and (
+            self.memory.from_yesterday.second_day if said is None else said
+        )
+        self.ladder = self.rules.second_day if self.second_day else self.rules.limits
+        # A restart may bring a rulebook with a shorter ladder.
+        self.memory.step = min(self.memory.step, len(self.ladder) - 1)
+
+    @property
+    def limit(self) -> Limit:
+        return self.ladder[self.memory.step]
+
+    def limits(self) -> Limits:
+        if self.session is None:
+            return None, None, None
+        if self.session.name == "day" or self.state == "halted_for_day":
+            return self.limit.percent, self.levels.ladder[self.memory.step] if self.levels.ladder else None, None
+        band = self.rules.overnight if self.session.name == "overnight" else self.rules.after_close
+        down, up = (self.levels.overnight if band is self.rules.overnight else self.levels.after_close) or (None, None)
+        return band.percent if band else None, down, up
+
+    def at_limit(self) -> Literal["offered", "bid"] | None:
+        _, down, up = self.limits()
+        offer, bid = self.tape.best_offer, self.tape.best_bid
+        if down is not None and offer is not None and offer <= down:
+            return "offered"
+        return "bid" if up is not None and bid is not None and bid >= up else None
+
+    def in_day_session(self) -> bool:
+        return self.session_name == "day"
+
+    def halt_is_over(self) -> bool:
+        return self.now_ns >= (self.memory.halt_until_ns or 0)
+
+    def end_halt(self) -> None:
+        self.memory.halt_until_ns, self.memory.lookback, self.memory.moved_too_fast = None, None, False
