@@ -55,6 +55,7 @@ def place_and_cause(error: ValidationError) -> tuple[str, str]:
     assert match
     cause = match[1].replace("Object missing required field", "missing").replace("Object contains ", "")
     cause = cause.replace("Invalid enum value", "unknown value").replace("`", "'")
+    cause = re.sub(r"'str' matching regex .*A-Z.*", "a symbol of 1 to 12 capitals and digits", cause)
     return match[2] or "", printable(cause[:1].lower() + cause[1:MAX_CAUSE_LENGTH])
 
 

@@ -7,11 +7,8 @@ from msgspec import Meta, Struct
 
 from state_machines.units import PRICE_CEILING, Instant, Price, quoted
 
-VENUES = ("NYSE", "CME", "CBOT", "CBOE")
-INDEXES = ("DJIA", "SPX")
-FUTURES = ("ES", "YM")
-SYMBOLS = INDEXES + FUTURES
-PIT_SYMBOLS = {"SP": "ES", "DJ": "YM"}
+EXCHANGES = ("CME", "CBOT")  # Of futures.
+VENUES = ("NYSE", *EXCHANGES, "CBOE")
 STOCK_PREFIX = "STOCK:"
 CLASS_PREFIX = "CBOE:"
 MAX_NAME_LENGTH = 32
@@ -25,12 +22,9 @@ class Rejected(ValueError):
     """The event cannot be applied, and has changed nothing."""
 
 
-def known_symbol(symbol: str) -> str:
-    if symbol in SYMBOLS:
-        return symbol
-    if symbol in PIT_SYMBOLS:
-        return PIT_SYMBOLS[symbol]
-    raise Rejected(f"expected a symbol out of {', '.join([*SYMBOLS, *PIT_SYMBOLS])}, got {quoted(symbol)}")
+def is_security(subject: str) -> bool:
+    """A stock or an option class, as opposed to a venue or a futures contract."""
+    return subject.startswith((STOCK_PREFIX, CLASS_PREFIX))
 
 
 def check_name(name: str, what: str) -> None:
@@ -51,11 +45,16 @@ def check_unicode(*texts: str | None) -> None:
 
 
 def check_subject(subject: str) -> None:
-    if subject.startswith((STOCK_PREFIX, CLASS_PREFIX)):
-        check_name(subject.partition(":")[2], "a stock or class")
+    """Its form only. Which contracts there are is the rulebook's to say."""
+    prefix, colon, name = subject.partition(":")
+    if is_security(subject):
+        check_name(name, "a stock or class")
+    elif colon and prefix in EXCHANGES:
+        check_name(name, "a contract")
     elif subject not in VENUES:
         raise Rejected(
-            f"expected a subject out of {', '.join(VENUES)}, or one like STOCK:IBM or CBOE:OEX, got {quoted(subject)}"
+            f"expected a subject out of {', '.join(VENUES)}, or one like CME:NQ, STOCK:IBM or CBOE:OEX, "
+            f"got {quoted(subject)}"
         )
 
 
@@ -73,10 +72,6 @@ class Clock(Event, kw_only=True, tag="clock"):
 class SymbolEvent(Event, kw_only=True):
     symbol: str
 
-    def __post_init__(self) -> None:
-        if self.symbol not in SYMBOLS:
-            self.symbol = known_symbol(self.symbol)
-
 
 class Reference(SymbolEvent, kw_only=True, tag="reference"):
     price: Price
@@ -87,7 +82,6 @@ class Reference(SymbolEvent, kw_only=True, tag="reference"):
     reason: Text | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         check_unicode(self.by, self.reason)
 
 
@@ -109,11 +103,6 @@ class Quote(SymbolEvent, kw_only=True, tag="quote"):
     bid: Price | None = None
     ask: Price | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.symbol not in FUTURES:
-            raise Rejected(f"{self.symbol} is an index and has no quotes: send its values as price events")
-
 
 class Bar(SymbolEvent, kw_only=True, tag="bar"):
     """Prices known only to lie between `time` and `end`."""
@@ -125,7 +114,6 @@ class Bar(SymbolEvent, kw_only=True, tag="bar"):
     close: Price
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.end <= self.time:
             raise Rejected(f"the bar's end {self.end} is not after its time {self.time}")
         if self.low > self.high:
@@ -217,8 +205,6 @@ class Feed(Event, kw_only=True, tag="feed"):
 
     def __post_init__(self) -> None:
         check_name(self.name, "a feed's name")
-        if self.name in SYMBOLS:
-            raise Rejected(f"{self.name} is the name of a price feed")
 
 
 MarketEvent = (

@@ -4,7 +4,7 @@ The market never looks at a clock. It is told the time by each event, and `deadl
 told. Whatever happens, whether an event or a timer, takes the same three steps:
 
 1. Note the fact: a price on its tape, a reference, a declared halt.
-2. Settle: run NYSE's machine, then the two futures', then CBOE's. Each reads only those before it, so one pass is
+2. Settle: run NYSE's machine, then each future's, then CBOE's. Each reads only those before it, so one pass is
    enough.
 3. Publish each subject whose status now differs from its last record.
 
@@ -16,7 +16,6 @@ from datetime import date
 
 from state_machines.events import (
     CLASS_PREFIX,
-    VENUES,
     AllowExercise,
     Bar,
     Event,
@@ -26,14 +25,18 @@ from state_machines.events import (
     OperatorEvent,
     Quote,
     Reference,
+    Rejected,
     Reopened,
     RestrictExercise,
     Resume,
+    SymbolEvent,
     Tick,
+    is_security,
 )
 from state_machines.facts import checks
 from state_machines.facts.facts import Facts
 from state_machines.facts.levels import Close
+from state_machines.facts.tape import Tape
 from state_machines.records.ledger import Ledger, Source
 from state_machines.records.publisher import Publisher
 from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
@@ -41,8 +44,10 @@ from state_machines.status import Status
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
 from state_machines.venues.futures.machine import Futures
-from state_machines.venues.subjects import with_classes
+from state_machines.venues.subjects import class_record, with_followers, with_roots
 from state_machines.venues.venues import Venues
+
+NEVER_QUIET = Tape(quiet_below=0)
 
 
 class Market:
@@ -50,9 +55,10 @@ class Market:
 
     def __init__(self, rulebook: Rulebook) -> None:
         self.schedule = Schedule(rulebook)
-        self.facts = Facts()
+        self.symbols = rulebook.symbols
+        self.facts = Facts(self.symbols.usual)
         self.tapes = self.facts.tapes  # One look-up fewer for a quiet tick.
-        self.venues = Venues(self.facts)
+        self.venues = Venues(self.facts, self.symbols)
         self.publisher = Publisher(self.facts, self.venues)
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
@@ -63,24 +69,27 @@ class Market:
         """Raises Rejected before changing anything. An event of a type that it does not know only tells the time."""
         time_ns = max(self.now_ns, event.received or event.time)
         if type(event) is Tick and time_ns < self.deadline_ns:
-            tape = self.tapes[event.symbol]
+            tape = self.tapes.get(event.symbol, NEVER_QUIET)
             if tape.quiet_above < event.price < tape.quiet_below and tape.time_ns <= event.time < self.deadline_ns:
                 tape.last, tape.time_ns, self.now_ns = event.price, event.time, time_ns
                 return ()
+        event = checks.named(event, self.symbols)
         self.check(event)
         first = not self.now_ns
         if first:
             self.now_ns = time_ns
             self.begin(self.schedule.day_at(time_ns))
             self.settle()
-        records = self.advance(time_ns) + self._take(event)
-        return records + self._publish() if first else records
+        records = self.advance(time_ns)
+        joins = self._bring_into_use(event)
+        records += self._take(event)
+        return records + self._publish() if first or joins else records
 
     def advance(self, time_ns: int) -> list[Status]:
         """Fire every timer that is due by then, each at its own time."""
         records = []
         while self.deadline_ns <= time_ns:
-            self.now_ns = self.deadline_ns
+            self.now_ns = max(self.now_ns, self.deadline_ns)  # A new rulebook may have put it in the past.
             subjects = list(self.facts.holds.expire(self.now_ns))
             if self.now_ns >= self.schedule.day(self.day.next_date).start_ns:
                 subjects += self._roll()
@@ -104,11 +113,15 @@ class Market:
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
-        return self._publish([*self.ledger.latest]) if self.now_ns else []
+        return self.advance(self.now_ns) + self._publish([*self.ledger.latest]) if self.now_ns else []
+
+    def wake(self) -> None:
+        """Have the next event begin by publishing what a change of rulebook has changed at the venues."""
+        self.deadline_ns = self._venue_deadline_ns = self.now_ns
 
     def rule_on(self, series: Exercise) -> Ruling:
         latest, today = self.ledger.latest, chicago_date(self.now_ns)
-        option_class = latest.get(CLASS_PREFIX + series.underlying)
+        option_class = class_record(latest, series.underlying)
         return rule_on(series, today, latest["CBOE"], option_class, self.venues.cboe.rules, self.schedule.calendar)
 
     @property
@@ -129,16 +142,28 @@ class Market:
                 checks.check_reference(event, self._reference_date(event), day.date, self.schedule)
             case Halt():
                 self.facts.holds.check(event)
-                self.ledger.check_room(with_classes([event.subject], day.rules.cboe))
+                self.ledger.check_room(with_followers([event.subject], day.rules.cboe, ()))
             case RestrictExercise():
-                self.ledger.check_room([CLASS_PREFIX + event.underlying])
+                self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
             case Feed():
+                if event.name in self.tapes:
+                    raise Rejected(f"{event.name} is the name of a price feed")
                 self.facts.lists.check(event)
 
     def _reference_date(self, event: Reference) -> date:
         return event.date or self.schedule.reference_day(event.time).date
 
     # Step 1: note the fact
+
+    def _bring_into_use(self, event: Event) -> bool:
+        """Whether this is the first event for its symbol."""
+        contract = self.symbols.contract_of(event.subject) if isinstance(event, Halt) else None
+        symbol = event.symbol if isinstance(event, SymbolEvent) else contract.symbol if contract else None
+        if symbol is None or symbol in self.tapes:
+            return False
+        self.venues.bring_into_use(symbol)
+        self.settle()
+        return True
 
     def _take(self, event: Event) -> list[Status]:
         match event:
@@ -203,16 +228,17 @@ class Market:
                 self.facts.holds.halt(event, self.now_ns)
                 subjects = [event.subject]
             case Resume():
-                self.facts.holds.resume(event.subject, event.key)
-                subjects = [event.subject]
-                if event.override and event.subject in VENUES:
-                    self.venues.by_name[event.subject].override()
+                subjects = self.venues.one_subject(event.subject)
+                for subject in subjects:
+                    self.facts.holds.resume(subject, event.key)
+                for venue in [venue for venue in self.venues if event.override and event.subject in venue.held_by]:
+                    venue.override()
                     source = Source(by=event.by, override=event.reason or "")
             case RestrictExercise():
                 subjects = [CLASS_PREFIX + event.underlying]
                 self.facts.restricted_classes.update(subjects)
             case AllowExercise():
-                subjects = [CLASS_PREFIX + event.underlying]
+                subjects = self.venues.one_subject(CLASS_PREFIX + event.underlying)
                 self.facts.restricted_classes.difference_update(subjects)
         return self._publish(subjects, source)
 
@@ -227,9 +253,10 @@ class Market:
         """Begin the next trade date. Returns the halted stocks and classes whose status that may change."""
         yesterday, cutoff_ns = self.venues.cboe.rules, self.venues.cboe.exercise_cutoff_ns
         following = self.schedule.day(self.day.next_date)
-        self.venues.cboe.carry_restriction(following)
+        self.venues.end_day(following)
         self.begin(following)
-        if self.venues.cboe.rules.halts_with_stock != yesterday.halts_with_stock:
+        today = self.venues.cboe.rules
+        if (today.halts_with_stock, today.roots) != (yesterday.halts_with_stock, yesterday.roots):
             return [*self.facts.holds.by_subject, *self.ledger.latest]
         held = self.facts.holds.by_subject.items()
         return [subject for subject, holds in held if any(hold.began_ns >= cutoff_ns for hold in holds.values())]
@@ -250,7 +277,7 @@ class Market:
     def _publish(self, subjects: Sequence[str] = (), source: Source = Source()) -> list[Status]:  # noqa: B008
         """Settle, then write what changed. `subjects` are those whose declared halts or restrictions may have."""
         publisher, now_ns, records = self.publisher, self.now_ns, list[Status]()
-        names_venue = not self.venues.by_name.keys().isdisjoint(subjects)
+        names_venue = not all(map(is_security, subjects))
         if not subjects or names_venue or now_ns >= self._venue_deadline_ns or not self.ledger.seq:
             inexactness = publisher.inexactness(now_ns, source)
             self.settle()

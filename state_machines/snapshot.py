@@ -4,6 +4,7 @@ from datetime import date
 
 from msgspec import Struct
 
+from state_machines.events import Rejected
 from state_machines.facts.holds import Hold, Holds
 from state_machines.facts.levels import Close
 from state_machines.facts.lists import Lists
@@ -68,6 +69,10 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     market.publisher.inexact_timers = snapshot.inexact_timers
     market.begin(market.schedule.day(snapshot.trade_date))
     for symbol, tape in snapshot.tapes.items():
+        if symbol not in market.symbols.all:
+            raise Rejected(f"{symbol} is in use, and the rulebook lacks it; keep its entry, and end that with 'to'")
+        if symbol not in market.tapes:
+            market.venues.bring_into_use(symbol)
         for field in Tape.__struct_fields__:  # In place, since the machines hold the tapes.
             setattr(market.tapes[symbol], field, getattr(tape, field))
     market.venues.nyse.memory, market.venues.cboe.memory = snapshot.nyse, snapshot.cboe

@@ -45,7 +45,7 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     levels_reached: int | None = None
     collar: Literal["sell_plus", "buy_minus"] | None = None
 
-    # CME and CBOT
+    # Futures
     limit_percent: int | float | None = None
     limit_down: Decimal | None = None
     limit_up: Decimal | None = None
@@ -67,6 +67,10 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     uncertainty_s: float | None = None
     by: str | None = None
     override: bool | None = None
+
+    # Later fields go last, since these are also the columns of a CSV.
+    extended: State | None = None  # Of stocks, in their hours outside NYSE's day.
+    extended_reason: Reason | None = None
 
 
 class Cause(Struct, frozen=True):

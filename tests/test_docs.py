@@ -57,8 +57,9 @@ def test_the_redis_cli_examples(debian_redis, server, store, rehearsal):
     eventually(lambda: store.status("CBOE:OEX").get("state") == "halted")
 
 
-def test_the_rulebook_examples_load(tmp_path):
-    for text in blocks("docs/rulebooks.md", "toml"):
+@pytest.mark.parametrize("page", ["rulebooks", "contracts", "sessions"])
+def test_the_rulebook_examples_load(tmp_path, page):
+    for text in blocks(f"docs/{page}.md", "toml"):
         (tmp_path / "rules.toml").write_text(text)
         assert Rulebook(tmp_path / "rules.toml").fingerprint != Rulebook().fingerprint
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from halts.allocation.explain import Reply
-from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
+from state_machines.venues.subjects import class_record, in_session
 
 REASONS = {
     "circuit_breaker": "by a circuit breaker",
@@ -17,12 +17,13 @@ REASONS = {
 
 def refusal(latest: Mapping[str, Status], option_class: str) -> Reply | None:
     """None if CBOE and the class are both open."""
-    venue, own = latest["CBOE"], latest.get(CLASS_PREFIX + option_class)
-    in_session = venue.classes is None or option_class in venue.classes
-    if venue.state == "open" and in_session and (own is None or own.state == "open"):
+    venue, own = latest["CBOE"], class_record(latest, option_class)
+    trades = in_session(venue, option_class)
+    if venue.state == "open" and trades and (own is None or own.state == "open"):
         return None
-    if not in_session:
-        return _reply(venue, f"class {option_class} does not trade in the overnight session", closed=True)
+    if not trades:
+        when = "in the overnight session" if venue.session == "overnight" else "at this hour"
+        return _reply(venue, f"class {option_class} does not trade {when}", closed=True)
     # Of two halts, the one that ends later says when trading can resume.
     shut = [status for status in (venue, own) if status and status.state != "open"]
     status = max(shut, key=lambda each: each.until or NEVER_NS)

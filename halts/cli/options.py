@@ -32,7 +32,7 @@ ReopenDelay = Annotated[
 ]
 
 _FILE_OPTIONS = {
-    "symbol": ("SYMBOL", "DJIA, SPX, ES or YM, if a price file does not say."),
+    "symbol": ("SYMBOL", "Such as SPX or NQ, if a price file does not say."),
     "tz": ("ZONE", "The zone of times that have none. Default: America/New_York."),
     "stamped": ("open|close", "Which end of a bar its time is. Default: open."),
     "bar_length": ("LENGTH", "Such as 5m, if the rows do not show it."),

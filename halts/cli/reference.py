@@ -17,7 +17,7 @@ from halts.output.day_levels import DayLevel, day_levels
 from halts.parsing import option
 from halts.readers import days as bundled
 from halts.rulebooks.rulebook import Rulebook, parse_date
-from state_machines.events import Reference, known_symbol
+from state_machines.events import Reference
 from state_machines.facts.levels import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import Price, quoted
@@ -46,7 +46,9 @@ def rules(
         typer.echo(wire.encode(in_force))
         return
     typer.secho(f"The rules of {rulebook.as_of or day}. Each venue's times are in its own zone.", bold=True)
-    print_table(("", *rule_table.COLUMNS), rule_table.rows(in_force), ruled=True)
+    print_table(*rule_table.venues(in_force, rulebook.symbols), ruled=True)
+    typer.echo()
+    print_table(*rule_table.contracts(in_force, rulebook.symbols), ruled=True)
     if doubts := {rule.rule: rule.note or "All of it." for rule in rule_table.unverified(in_force)}:
         typer.echo()
         print_table(("Unverified rule", "What no source has confirmed"), doubts.items())
@@ -62,24 +64,29 @@ def levels(
     \b
     halts levels 2020-03-09
     halts levels SPX=5074.08 ES=5110.25
+    halts levels NDX=17397.70 MNQ=17539
     """
     when = "today" if "=" in words[0] else words[0]
     schedule, references = Schedule(Rulebook(rules)), References()
-    day = schedule.day(_date(when))
+    day, symbols = schedule.day(_date(when)), schedule.symbols
     if not schedule.calendar.is_trading_day(day.date):
         note(f"{day.date} is not a trading day, so these are for {day.next_date}.")
         day = schedule.day(day.next_date)
     given = {event.symbol: event.price for event in _bundled_references(when)}
     for word in words[when == words[0] :]:
         symbol, _, price = word.partition("=")
-        given[option(word, known_symbol, symbol.upper())] = option(word, Price.parse, price)
+        contract = option(word, symbols.contract_of, symbol.upper())
+        given[contract.symbol if contract else option(word, symbols.known, symbol.upper())] = option(
+            word, Price.parse, price
+        )
     for symbol, reference in given.items():
         references.put(day.date, symbol, Close(reference))
-    found = list(day_levels(day, references))
-    for symbol in given.keys() - {level.symbol for level in found}:
-        offsets = day.rules.futures(symbol).offsets if symbol in ("ES", "YM") else None
-        if offsets:
+    found = list(day_levels(day, references, symbols))
+    for symbol in sorted(given.keys() & symbols.contracts.keys() - {level.symbol for level in found}):
+        if offsets := day.rules.contracts[symbol].offsets:
             note(f"The limits of {symbol} also need {offsets.index}=PRICE, the index's prior close.")
+        else:
+            note(f"No limit of {symbol} is on record for {day.date}.")
     if not found:
         raise InputError(
             f"no level on {day.date} follows from these; NYSE's need {day.rules.nyse.index}=PRICE and a rule"

@@ -66,6 +66,7 @@ def send(
         else:
             raise InputError(f"expected a file, or a type out of {', '.join(POSITIONAL)}, got {quoted(words[0])}")
         subject = events[0].subject if len(events) == 1 and isinstance(events[0], Halt | Resume) else None
+        subject = heartbeat.contracts.get(subject or "", subject)
         before = subject and connection.hget(keys.status, subject)
         sender.send([wire.encode(event) for event in events])
         causes, answers = sender.confirm(), sender.answers(events)

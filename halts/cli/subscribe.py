@@ -11,6 +11,9 @@ from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, StreamFormat, note, print_outputs, timeline_in
 from halts.errors import HaltsError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
+from state_machines.events import CLASS_PREFIX
+from state_machines.status import Status
+from state_machines.venues.subjects import unadjusted
 
 if TYPE_CHECKING:
     from halts.client import Client
@@ -40,11 +43,16 @@ def status(
     namespace: options.Namespace = DEFAULT_NAMESPACE,
     form: options.TableFormat = "table",
     show_tz: options.ShowZone = DEFAULT_ZONE,
+    extended: Annotated[
+        bool, Option("--extended", help="For a named stock, count its extended hours as open.")
+    ] = False,
 ) -> None:
     """Print the status of each venue and of each halted stock and class. Exits 1 if the service is silent."""
     with _client(redis, namespace) as client:
         client.start()
-        statuses = [client.status(subject) for subject in subjects] if subjects else list(client.statuses().values())
+        statuses = (
+            [client.status(s, extended=extended) for s in subjects] if subjects else list(client.statuses().values())
+        )
         heartbeat = client.heartbeat
     if heartbeat and heartbeat.time is None:
         note("The service is running, and has had no event yet.")
@@ -76,5 +84,10 @@ def watch(
         client.start()
         if client.heartbeat is None:
             note("No heartbeat yet: every status is unknown until there is one.")
-        wanted = (change for change in changes if not subjects or change.subject in subjects)
+        wanted = (change for change in changes if not subjects or _concerns(change, subjects, client))
         print_outputs(wanted, form, show_tz, live=True)
+
+
+def _concerns(change: Status, subjects: list[str], client: "Client") -> bool:
+    roots = (CLASS_PREFIX + unadjusted(name.removeprefix(CLASS_PREFIX)) for name in subjects if CLASS_PREFIX in name)
+    return change.subject in (*subjects, *roots, *(client.status(name).subject for name in subjects))

@@ -94,6 +94,7 @@ def scan(
     from halts.replay.scan import Reached, scan
 
     with as_files([file]) as paths:
-        source = resolve(paths[0])
+        rulebook = Rulebook(rules)
+        source = resolve(paths[0], rulebook.symbols)
         read_options = parse_read_options(**file_options | ({"symbol": source.symbol} if source.symbol else {}))
-        print_structs(scan(source.path, read_options, Rulebook(rules), note), Reached, form)
+        print_structs(scan(source.path, read_options, rulebook, note), Reached, form)

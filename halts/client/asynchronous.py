@@ -67,13 +67,13 @@ class AsyncClient(Subscriber):
         self.on_change(hear)
         return read()
 
-    async def wait_until_open(self, subject: str, timeout_s: float | None = None) -> bool:
+    async def wait_until_open(self, subject: str, timeout_s: float | None = None, *, extended: bool = False) -> bool:
         """False if the time ran out, or the client was closed."""
         stirred = asyncio.Event()
         callback = self.on_change(lambda _: stirred.set())
         try:
             async with asyncio.timeout(timeout_s):
-                while not self.may_trade(subject):
+                while not self.may_trade(subject, extended=extended):
                     if not self._tasks:
                         return False
                     with suppress(TimeoutError):

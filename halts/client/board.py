@@ -7,16 +7,16 @@ from functools import cached_property
 from time import monotonic
 from typing import Literal, NamedTuple
 
-from msgspec.structs import replace
-
 from halts.engine import wire
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from halts.store.heartbeat import Heartbeat
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, Exercise, Rejected, check_subject
+from state_machines.events import VENUES, Exercise, Rejected, check_subject, is_security
+from state_machines.records.standing import standing
 from state_machines.status import Reason, Status
 from state_machines.units import SECOND_NS, Instant, chicago_date, quoted
 from state_machines.venues.exercise import rule_on
+from state_machines.venues.subjects import class_record
 
 Side = Literal["buy", "sell"]
 Number = float | Decimal
@@ -56,6 +56,7 @@ class Board:
             raise InputError("timeout_s and stale_feed_s must be above zero")
         self._timeout_s, self._stale_feed_s, self._rules = timeout_s, stale_feed_s, rules
         self._records: dict[str, Status] = {}
+        self._markets = list(VENUES)  # And the contracts in use.
         self._gates: dict[str, _Gate] = {}
         self._heartbeat: Heartbeat | None = None
         # In `monotonic` time. Each question compares them with the clock, so a stuck reader cannot leave "open" behind.
@@ -64,22 +65,27 @@ class Board:
 
     # Questions
 
-    def may_trade(self, subject: str, side: Side | None = None, price: Number | None = None) -> Verdict:
-        """A stock or class needs its venue open too. Without a price, limits are not looked at."""
+    def may_trade(
+        self, subject: str, side: Side | None = None, price: Number | None = None, extended: bool = False
+    ) -> Verdict:
+        """A stock or class needs its venue open too. Without a price, limits are not looked at.
+
+        With `extended`, a stock's early and late sessions count as open.
+        """
         gate = self._gates.get(subject)
         if gate is not None and monotonic() < self._sure_until_s and (price is None or gate[0] < price < gate[1]):
             return _YES
-        return self._may_trade(subject, side, price)
+        return self._may_trade(subject, side, price, extended)
 
-    def _may_trade(self, subject: str, side: Side | None, price: Number | None) -> Verdict:
+    def _may_trade(self, subject: str, side: Side | None, price: Number | None, extended: bool) -> Verdict:
         gates = self._gates  # If a record comes meanwhile, this is thrown away with whatever is added to it.
-        status = self.status(subject)
+        status = self.status(subject, extended=extended)
         if side not in ("buy", "sell", None):
             raise InputError(f"expected 'buy' or 'sell' as the side, got {quoted(side)}")
         if status.state != "open":
             return _NOT_OPEN[status.state]
         down, up = status.limit_down, status.limit_up
-        if len(gates) < 100_000:
+        if len(gates) < 100_000 and not (extended and status.extended):
             # A hair inside the limits: a float's rounding must not decide, so prices near them are tested exactly.
             gates[subject] = _Gate(float(down or 0) * (1 + 1e-12), float(up or INFINITY) * (1 - 1e-12))
         if price is None:
@@ -90,36 +96,21 @@ class Board:
         queued = {"offered": ("sell", down), "bid": ("buy", up)}.get(status.at_limit or "")
         return Verdict.LOCKED if queued and exact == queued[1] and side in (queued[0], None) else _YES
 
-    def status(self, subject: str) -> Status:
+    def status(self, subject: str, *, extended: bool = False) -> Status:
         """The status to act on: a stock's or class's own halt, or else its venue's state; unknown when in doubt."""
-        records, now_s = self._records, monotonic()
-        status = records.get(subject) if subject in VENUES else self._with_venue(subject, records)
-        if status is None or now_s >= self._alive_until_s:
+        records, now_s, beat = self._records, monotonic(), self._heartbeat
+        if subject not in VENUES:
+            subject = _checked(subject, beat.contracts if beat else {})
+        status = standing(records, subject, extended=extended)
+        if now_s >= self._alive_until_s or not records:
             return _unknown(subject, status, "no_heartbeat", "The service is silent or behind")
-        stale = self._heartbeat.stale if subject not in VENUES and self._heartbeat else ()
+        if status is None:
+            return _unknown(subject, None, "no_reference", f"Nothing has been sent for {subject}")
+        stale = beat.stale if is_security(subject) and beat else ()
         if status.state == "open" and (now_s >= self._sure_until_s or stale):
             feed = stale[0] if stale else nyse.index if (nyse := records.get("NYSE")) else "index"
             return _unknown(subject, status, "stale_feed", f"The {feed} feed has stopped")
         return status
-
-    def _with_venue(self, subject: str, records: dict[str, Status]) -> Status | None:
-        try:
-            check_subject(subject)
-        except Rejected as error:
-            raise InputError(str(error)) from None
-        own, venue = records.get(subject), records.get("NYSE" if subject.startswith(STOCK_PREFIX) else "CBOE")
-        if venue is None:
-            return None
-        if own and own.state == "halted":
-            if venue.state != "halted":
-                return own
-            return replace(own, until=own.until and venue.until and max(own.until, venue.until))
-        if venue.classes is not None and subject.removeprefix(CLASS_PREFIX) not in venue.classes:
-            venue = replace(venue, state="closed", reason=None, until=None, text="It does not trade in this session.")
-        common = {
-            name: getattr(venue, name) for name in ("seq", "time", "state", "reason", "level", "until", "rest_of_day")
-        }
-        return replace(own or Status(subject=subject, state="open"), rule=venue.rule, text=venue.text, **common)
 
     def may_exercise(
         self,
@@ -146,7 +137,7 @@ class Board:
         if beat is None or cboe.reason == "no_heartbeat":
             return Verdict.UNKNOWN
         assert isinstance(series, Exercise)
-        today, option_class = chicago_date(max(beat.time or 0, cboe.time)), self._records.get(CLASS_PREFIX + underlying)
+        today, option_class = chicago_date(max(beat.time or 0, cboe.time)), class_record(self._records, underlying)
         ruling = rule_on(
             series, today, cboe, option_class, self._rulebook.section("cboe", today), self._rulebook.calendar
         )
@@ -162,13 +153,13 @@ class Board:
         return self._heartbeat if monotonic() < self._alive_until_s else None
 
     def statuses(self) -> dict[str, Status]:
-        """The four venues, and every stock and class that is halted or restricted."""
+        """The four venues, each contract in use, and every stock and class that is halted or restricted."""
         notable = [
             subject
             for subject, record in list(self._records.items())
-            if subject not in VENUES and (record.state != "open" or record.equity_exercise == "restricted")
+            if is_security(subject) and (record.state != "open" or record.equity_exercise == "restricted")
         ]
-        return {subject: self.status(subject) for subject in (*VENUES, *sorted(notable))}
+        return {subject: self.status(subject) for subject in (*self._markets, *sorted(notable))}
 
     # What the mirror tells it
 
@@ -183,6 +174,8 @@ class Board:
         else:
             known.update(news)
         self._gates = {}
+        contracts = {subject for subject in (*news, *self._markets * (not whole)) if not is_security(subject)}
+        self._markets = [*VENUES, *sorted(contracts.difference(VENUES))]
         nyse = self._records.get("NYSE")
         self._index_open_since = (self._index_open_since or nyse.time) if nyse and nyse.state == "open" else None
         self._work_out_trust()
@@ -214,6 +207,17 @@ class Board:
     def _blindness(self) -> Reason | None:
         now_s = monotonic()
         return "no_heartbeat" if now_s >= self._alive_until_s else "stale_feed" if now_s >= self._sure_until_s else None
+
+
+def _checked(subject: str, contracts: dict[str, str]) -> str:
+    """The subject under the name of its record. `contracts` is empty until the service has listed them."""
+    try:
+        check_subject(subject)
+    except Rejected as error:
+        raise InputError(str(error)) from None
+    if contracts and not is_security(subject) and subject not in contracts:
+        raise InputError(f"expected a contract out of {', '.join(contracts)}, got {quoted(subject)}")
+    return contracts.get(subject, subject)
 
 
 def _unknown(subject: str, last: Status | None, reason: Reason, cause: str) -> Status:

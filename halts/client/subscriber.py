@@ -13,7 +13,7 @@ from halts.store.connection import STORE_ERRORS, describe, redacted
 from halts.store.discovery import find_redis
 from halts.store.heartbeat import Heartbeat
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
-from state_machines.events import VENUES
+from state_machines.events import is_security
 from state_machines.status import Reason, Status
 from state_machines.units import Instant
 
@@ -49,7 +49,7 @@ class Subscriber(Board):
         self._callbacks: list[Callback] = []
         self._told_blindness: Reason | None = "no_heartbeat"
         self._untold: dict[str, None] = {}  # Subjects that changed while nothing could be trusted.
-        self._told: dict[str, Status] = {}  # Each venue's latest.
+        self._told: dict[str, Status] = {}  # Each venue's and contract's latest.
         self._lost = False
 
     def on_change(self, callback: Callback) -> Callback:
@@ -65,7 +65,7 @@ class Subscriber(Board):
         changed = self._take_records(records, whole)
         self._untold |= dict.fromkeys(gone)
         for record in changed:
-            if record.state == "open" and self._blindness():
+            if "open" in (record.state, record.extended) and self._blindness():
                 self._untold[record.subject] = None
             else:
                 self._tell(record)
@@ -81,7 +81,7 @@ class Subscriber(Board):
         blindness, told = self._blindness(), self._told_blindness
         if blindness != told:
             self._told_blindness = blindness
-            for subject in VENUES:
+            for subject in self._markets:
                 status = self.status(subject)
                 self._untold.pop(subject, None)
                 if blindness and status.reason == blindness:
@@ -96,7 +96,7 @@ class Subscriber(Board):
                 self._tell(self._records.get(subject) or self.status(subject))
 
     def _tell(self, status: Status) -> None:
-        if status.subject in VENUES:
+        if not is_security(status.subject):
             if self._told.get(status.subject) == status:
                 return
             self._told[status.subject] = status

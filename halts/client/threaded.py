@@ -64,12 +64,12 @@ class Client(Subscriber):
         self.on_change(hear)
         return read()
 
-    def wait_until_open(self, subject: str, timeout_s: float | None = None) -> bool:
+    def wait_until_open(self, subject: str, timeout_s: float | None = None, *, extended: bool = False) -> bool:
         """False if the time ran out, or the client was closed."""
         stirred, deadline = threading.Event(), monotonic() + (float("inf") if timeout_s is None else timeout_s)
         callback = self.on_change(lambda _: stirred.set())
         try:
-            while not self.may_trade(subject):
+            while not self.may_trade(subject, extended=extended):
                 if monotonic() >= deadline or self._closed is None or self._closed.is_set():
                     return False
                 stirred.wait(max(0, min(WATCH_S, deadline - monotonic())))

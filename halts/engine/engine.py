@@ -18,10 +18,12 @@ from halts.engine.wire import Answer, Output
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
-from state_machines.events import Event, Exercise, Rejected
+from state_machines.events import CLASS_PREFIX, Event, Exercise, Rejected
+from state_machines.facts import checks
 from state_machines.market import Market
 from state_machines.status import Status
 from state_machines.units import Instant, quoted
+from state_machines.venues.subjects import class_record
 
 SNAPSHOT_FORMAT = 1
 
@@ -51,7 +53,7 @@ class Engine:
             event = wire.decode_event(event) if isinstance(event, str | bytes) else wire.convert_event(event)
         if event.id is None:
             return self._market.apply(event)
-        digest = digest_of(event)
+        digest = digest_of(checks.named(event, self._market.symbols))
         if seen := self._repeats.by_id.get(event.id):
             first = seen.answer
             if seen.digest == digest:
@@ -83,8 +85,11 @@ class Engine:
         return []
 
     def status(self, subject: str) -> Status | None:
-        """The subject's latest record."""
-        return self._market.ledger.latest.get(subject)
+        """The subject's latest record, by any of its names."""
+        latest, contract = self._market.ledger.latest, self._market.symbols.by_subject.get(subject)
+        if subject.startswith(CLASS_PREFIX):
+            return class_record(latest, subject.removeprefix(CLASS_PREFIX))
+        return latest.get(contract.subject if contract else subject)
 
     @property
     def deadline_ns(self) -> int | None:
@@ -107,8 +112,12 @@ class Engine:
             state = msgspec.json.decode(line, type=Snapshot, dec_hook=lambda kind, value: kind(value))
             if state.market:
                 snapshot.restore(engine._market, state.market)
+                if state.rules != engine._rulebook.fingerprint:  # What they change is published with the next event.
+                    engine._market.wake()
             if state.books:
                 books.restore(engine._exchange, state.books)
+        except Rejected as error:
+            raise InputError(f"the stored state does not fit the rules: {error}") from None
         except (ValueError, LookupError, RecursionError, AssertionError) as error:
             raise InputError(f"the snapshot is damaged: {quoted(str(error), 200)}") from None
         engine._repeats = Repeats(state.seen)

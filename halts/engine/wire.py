@@ -38,7 +38,7 @@ _FIELDS = {
     "CBOE:": (*_COMMON, "index_exercise", "equity_exercise"),
     "STOCK:": _COMMON,
 }
-_WHEN_SET = ("detail", "price", "window", "uncertainty_s", "by", "override")
+_WHEN_SET = ("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason")
 
 
 class _Heading(msgspec.Struct):
@@ -118,7 +118,8 @@ def fields_of(output: Output) -> dict[str, Any]:
     """A record has every field of its subject's kind, even when null."""
     if isinstance(output, dict):
         return output
-    names = _FIELDS.get(output.subject) or _FIELDS[output.subject.partition(":")[0] + ":"]
+    prefix, colon, _ = output.subject.partition(":")
+    names = _FIELDS.get(prefix + colon) or _FIELDS[prefix]  # A contract has its exchange's.
     fields = {"type": "status", "v": RECORD_VERSION} | {name: getattr(output, name) for name in names}
     return fields | {name: value for name in _WHEN_SET if (value := getattr(output, name)) is not None}
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from state_machines.facts.levels import FuturesLevels, References, triggers
 from state_machines.rules.schedule import TradingDay
+from state_machines.rules.symbols import Symbols
 from state_machines.units import price_decimal
 
 
@@ -19,7 +20,7 @@ class DayLevel(Struct, frozen=True):
     rule: str
 
 
-def day_levels(day: TradingDay, references: References) -> Iterator[DayLevel]:
+def day_levels(day: TradingDay, references: References, symbols: Symbols) -> Iterator[DayLevel]:
     nyse = day.rules.nyse
     if close := references.get(day.date, nyse.index):
         if collar := nyse.collar:
@@ -28,8 +29,8 @@ def day_levels(day: TradingDay, references: References) -> Iterator[DayLevel]:
                 yield DayLevel("NYSE", nyse.index, name, down, up, collar.citation)
         for level, price in zip(nyse.levels, triggers(nyse, close), strict=True):
             yield DayLevel("NYSE", nyse.index, f"level {level.name}", price_decimal(price), None, level.citation)
-    for venue, symbol in (("CME", "ES"), ("CBOT", "YM")):
-        rules, found = day.rules.futures(symbol), FuturesLevels.of(day, symbol, references)
+    for symbol, rules in day.rules.contracts.items():
+        venue, found = symbols.contracts[symbol].subject, FuturesLevels.of(day, symbol, references)
         if rules.overnight and found.overnight:
             down, up = map(price_decimal, found.overnight)
             yield DayLevel(venue, symbol, f"overnight {rules.overnight.percent}%", down, up, rules.overnight.citation)

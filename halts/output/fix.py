@@ -1,4 +1,4 @@
-"""Records as FIX 4.4: TradingSessionStatus for a venue, and SecurityStatus for a stock or class."""
+"""Records as FIX 4.4: TradingSessionStatus for a venue, and SecurityStatus for a contract, stock or class."""
 
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
@@ -6,7 +6,7 @@ from enum import IntEnum
 from simplefix import FixMessage
 
 from halts.output.codes import ascii_text, kind_of
-from state_machines.events import CLASS_PREFIX, VENUES
+from state_machines.events import CLASS_PREFIX, VENUES, is_security
 from state_machines.status import Status
 from state_machines.units import Instant
 
@@ -22,6 +22,7 @@ class Tag(IntEnum):
     TEXT = 58
     TRANSACT_TIME = 60
     SECURITY_TYPE = 167
+    SECURITY_EXCHANGE = 207
     UNSOLICITED_INDICATOR = 325
     SECURITY_TRADING_STATUS = 326
     HALT_REASON = 327
@@ -66,9 +67,13 @@ def _session(record: Status) -> dict[Tag, object]:
 
 
 def _security(record: Status, was_halted: bool) -> dict[Tag, object]:
+    exchange, _, symbol = record.subject.partition(":")
+    is_future = not is_security(record.subject)
     return {
-        Tag.SYMBOL: record.subject.partition(":")[2],
-        Tag.SECURITY_TYPE: "OPT" if record.subject.startswith(CLASS_PREFIX) else None,
+        Tag.SYMBOL: symbol,
+        Tag.SECURITY_TYPE: "FUT" if is_future else "OPT" if record.subject.startswith(CLASS_PREFIX) else None,
+        Tag.SECURITY_EXCHANGE: exchange if is_future else None,
+        Tag.TRADING_SESSION_ID: record.subject if is_future else None,
         Tag.UNSOLICITED_INDICATOR: "Y",
         Tag.SECURITY_TRADING_STATUS: SECURITY_STATUS[
             "resumed" if was_halted and record.state == "open" else record.state

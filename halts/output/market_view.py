@@ -10,7 +10,7 @@ Point = TypeVar("Point", bound=tuple[float, ...])
 
 def market_view(market: Market) -> dict[str, Any]:
     if not market.now_ns:
-        return {"date": None, "prices": {}, "ladders": {}, "timers": []}
+        return {"date": None, "prices": {}, "ladders": {}, "timers": [], "symbols": market.symbols.all}
     nyse = market.venues.nyse
     ladders: dict[str, Any] = {
         "NYSE": {
@@ -26,6 +26,7 @@ def market_view(market: Market) -> dict[str, Any]:
     for symbol, futures in market.venues.futures.items():
         ladders[futures.name] = {
             "symbol": symbol,
+            "title": futures.contract.title,
             "reference": price_decimal(futures.levels.reference),
             "step": futures.memory.step,
             "steps": [
@@ -42,7 +43,13 @@ def market_view(market: Market) -> dict[str, Any]:
         {"time": Instant(due_ns), "subject": name, "what": what}
         for due_ns, name, what in sorted(market.venues.timers(market.now_ns))
     ]
-    return {"date": market.day.date, "prices": prices, "ladders": ladders, "timers": timers}
+    return {
+        "date": market.day.date,
+        "prices": prices,
+        "ladders": ladders,
+        "timers": timers,
+        "symbols": market.symbols.all,
+    }
 
 
 def thinned(points: list[Point], count: int) -> list[Point]:

@@ -8,15 +8,14 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from halts.output.timeline import zone_name
-from state_machines.rules.base import Rule
+from state_machines.rules.base import HolidaySession, Rule
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.day import Rules
 from state_machines.rules.futures import FuturesRules, Limit
 from state_machines.rules.nyse import Band, Level, NyseRules
+from state_machines.rules.symbols import Symbols
 
-COLUMNS = ("CME (S&P 500 futures)", "NYSE", "CBOT (DJIA futures)", "CBOE")
-
-Row = tuple[str, str, str, str, str]
+Row = tuple[str, ...]
 
 _WITH_NYSE = {
     "never": "",
@@ -26,11 +25,34 @@ _WITH_NYSE = {
 }
 
 
-def rows(rules: Rules) -> Iterator[Row]:
-    cme, nyse, cbot, cboe = rules.cme, rules.nyse, rules.cbot, rules.cboe
-    yield "Hours", _futures_hours(cme), _hours(nyse), _futures_hours(cbot), _hours(cboe)
+def venues(rules: Rules, symbols: Symbols) -> tuple[Row, Iterator[Row]]:
+    """The headings and the rows."""
+    left, right = (contract for contract in symbols.contracts.values() if contract.lead)
+    headings = "", f"{left.exchange} ({left.title})", "NYSE", f"{right.exchange} ({right.title})", "CBOE"
+    return headings, _rows(rules.contracts[left.symbol], rules.nyse, rules.contracts[right.symbol], rules.cboe)
+
+
+def contracts(rules: Rules, symbols: Symbols) -> tuple[Row, Iterator[Row]]:
+    """A column for each of the contracts that the venues' table leaves out."""
+    others = [contract for contract in symbols.contracts.values() if not contract.lead]
+    columns = [rules.contracts[contract.symbol] for contract in others]
+
+    def rows() -> Iterator[Row]:
+        yield "Also named", *(", ".join(contract.names[1:]) for contract in others)
+        yield "Hours", *map(_futures_hours, columns)
+        yield "Overnight", *(_overnight(each) if each.limits[0].percent else "" for each in columns)
+        for percent in sorted({limit.percent or Decimal(0) for each in columns for limit in each.limits}):
+            yield f"Down {percent}%" if percent else "Any time", *(_ladder(each, percent or None) for each in columns)
+
+    return ("", *(f"{each.subject} ({each.title})" if each.title else each.subject for each in others)), rows()
+
+
+def _rows(cme: FuturesRules, nyse: NyseRules, cbot: FuturesRules, cboe: CboeRules) -> Iterator[Row]:
+    yield "Hours", _futures_hours(cme), _stocks_hours(nyse), _futures_hours(cbot), _options_hours(cboe)
     if cme.overnight or cbot.overnight or cboe.overnight:
         yield "Overnight", _overnight(cme), "", _overnight(cbot), _options_overnight(cboe)
+    if cme.holiday_sessions or cbot.holiday_sessions or cboe.holiday_sessions:
+        yield "Holidays", _holidays(cme), "", _holidays(cbot), _holidays(cboe)
     yield "Any time", _ladder(cme, None), _collar(nyse), _ladder(cbot, None), _discretion(cboe)
     follows = _cell(cboe.halts_with_nyse, "Halts whenever NYSE does.")
     for level in nyse.levels:
@@ -47,6 +69,7 @@ def rows(rules: Rules) -> Iterator[Row]:
 def unverified(part: object) -> Iterator[Rule]:
     if isinstance(part, Rule) and part.basis == "unverified":
         yield part
+    part = tuple(part.values()) if isinstance(part, dict) else part
     for inner in astuple(part) if isinstance(part, Struct) else part if isinstance(part, tuple) else ():
         yield from unverified(inner)
 
@@ -73,6 +96,33 @@ def _hours(rules: NyseRules | FuturesRules | CboeRules) -> str:
     return _cell(rules.hours, f"{_at(rules.hours.open)}-{_at(rules.hours.close)}, {zone_name(rules.zone)} time.")
 
 
+def _stocks_hours(rules: NyseRules) -> str:
+    extended, nights = rules.extended, rules.nights
+    return _paragraphs(
+        _hours(rules),
+        extended and _cell(extended, f"Extended: {_at(extended.open)}-{_at(extended.close, extended.on_early_close)}."),
+        nights and _cell(nights, f"Nights: {_at(nights.open)}-{_at(nights.close)}."),
+    )
+
+
+def _options_hours(rules: CboeRules) -> str:
+    late, roots = rules.after_stocks, rules.roots
+    return _paragraphs(
+        _hours(rules),
+        late and _cell(late, f"From NYSE's close: {', '.join(late.classes)} only."),
+        *(_cell(s, f"Also {_at(s.open)}-{_at(s.close)}: {', '.join(s.classes)}.") for s in rules.sessions.values()),
+        roots and _cell(roots, *(f"{name} includes {', '.join(others)}." for name, others in roots.of.items())),
+    )
+
+
+def _holidays(rules: FuturesRules | CboeRules) -> str:
+    def days(session: HolidaySession) -> str:
+        return ", ".join([*(name.replace("_", " ").title() for name in session.on), *map(str, session.dates)])
+
+    sessions = rules.holiday_sessions.values()
+    return _paragraphs(*(_cell(each, f"Overnight to {_at(each.close)}: {days(each)}.") for each in sessions))
+
+
 def _futures_hours(rules: FuturesRules) -> str:
     pause, offsets = rules.pause, rules.offsets
     return _paragraphs(
@@ -96,6 +146,7 @@ def _overnight(rules: FuturesRules) -> str:
             check, f"At a limit at {_at(check.first_check)} and {_at(check.second_check)}: halts until the open."
         ),
         fast and _cell(fast, f"A {fast.percent}% move within {fast.within}: pauses for {fast.halt}."),
+        fast and (near := fast.near_close) and _cell(near, f"In the last {near.within}: for {near.halt}."),
     )
 
 
@@ -106,6 +157,7 @@ def _options_overnight(rules: CboeRules) -> str:
         night,
         f"{_at(night.open)}-{_at(night.close)}: {', '.join(night.classes)} only.",
         f"Halts for {night.on_dynamic_breaker} on CME's dynamic breaker, and for {night.on_limit_state} at its limit.",
+        night.off_limit and f"That ends only once it has been off its limit for {night.off_limit}.",
     )
 
 

@@ -4,7 +4,7 @@ import re
 from datetime import date
 from itertools import pairwise
 
-from state_machines.rules.schedule import Calendar
+from state_machines.rules.sessions import Calendar
 from state_machines.units import YEARS
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"

@@ -11,17 +11,19 @@ import databento_dbn as dbn
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import damaged_as_error
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, Clock, Event, Halt, Resume
+from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, Resume, is_security
+from state_machines.rules.symbols import Symbols
 from state_machines.units import Instant
 
 MAX_BYTES = 256 * 2**20
 STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
-NOT_STOCKS = ("OPRA", "IFEU", "IFUS", "IFLL", "NDEX", "XEUR", "XEEE")  # Datasets of options and other futures.
+# Datasets of options and other futures, and our own, whose stocks are named as subjects.
+NOT_STOCKS = ("OPRA", "IFEU", "IFUS", "IFLL", "NDEX", "XEUR", "XEEE", "HALTS")
 
-_FUTURE = re.compile(r"(ES|SP|YM|DJ)(?:[FGHJKMNQUVXZ]\d{1,2}|\.[cnv]\.0)")
+_FUTURE = re.compile(r"(\w+?)(?:[FGHJKMNQUVXZ]\d{1,2}|\.[cnv]\.0)")
 
 
-def status_events(path: Path, note: Callable[[str], None]) -> list[tuple[str, Event]]:
+def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> list[tuple[str, Event]]:
     metadata, *records = _decode(path)
     mapped: dict[str, list[tuple[Any, Any, str]]] = {}
     for symbol, intervals in metadata.mappings.items():
@@ -40,7 +42,7 @@ def status_events(path: Path, note: Callable[[str], None]) -> list[tuple[str, Ev
                     Instant(record.ts_recv).to_datetime(UTC).date(),
                 )
                 listed = (name for start, end, name in mapped.get(str(record.instrument_id), ()) if start <= day < end)
-                subject = _subject(announced.get(record.instrument_id) or next(listed, ""), metadata.dataset)
+                subject = _subject(announced.get(record.instrument_id) or next(listed, ""), metadata.dataset, symbols)
                 unplaced += subject is None
                 events.append((place, _event(record, time, subject) if subject else Clock(time=time)))
             except (ValueError, OverflowError) as error:
@@ -65,12 +67,13 @@ def _decode(path: Path) -> list[Any]:
     return records
 
 
-def _subject(symbol: str, dataset: str) -> str | None:
-    if symbol.startswith((STOCK_PREFIX, CLASS_PREFIX)) or (dataset == "HALTS" and symbol in VENUES):
+def _subject(symbol: str, dataset: str, symbols: Symbols) -> str | None:
+    if is_security(symbol) or (dataset == "HALTS" and (symbol in VENUES or symbol in symbols.by_subject)):
         return symbol
     if dataset.startswith("GLBX"):
         future = _FUTURE.fullmatch(symbol)
-        return None if future is None else "CME" if future[1] in ("ES", "SP") else "CBOT"
+        contract = symbols.contracts.get(symbols.by_name.get(future[1], "")) if future else None
+        return contract.own_subject if contract else None
     return STOCK_PREFIX + symbol if symbol and not dataset.startswith(NOT_STOCKS) else None
 
 

@@ -6,9 +6,12 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+from state_machines.rules.symbols import Symbols
+
 
 class ReadOptions(Struct, frozen=True, kw_only=True):
     symbol: str | None = None
+    symbols: Symbols | None = None  # The rulebook's, by which a file's own words are understood.
     zone: ZoneInfo | None = None
     stamped: Literal["open", "close"] = "open"
     bar_length_ns: int | None = None

@@ -45,7 +45,7 @@ class Closes:
         if at_bell and at_bell.ended_ns >= bell_ns - NEAR_THE_CLOSE_NS:
             # An index's official close prints late, and then it stands still. Futures, funds and CFDs trade on.
             moves_on = later and later.price != (soon_after or at_bell).price
-            evening.chosen = at_bell if moves_on or symbol in self._market.venues.futures else evening.chosen
+            evening.chosen = at_bell if moves_on or symbol in self._market.symbols.contracts else evening.chosen
         evening.early = evening.chosen.ended_ns < day.nyse.end_ns - NEAR_THE_CLOSE_NS
         return None if before and before.price == evening.chosen.price else evening.chosen.price
 

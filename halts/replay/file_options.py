@@ -7,7 +7,6 @@ from typing import Any
 from halts.errors import InputError
 from halts.parsing import option, parse_zone
 from halts.readers.read_options import ReadOptions
-from state_machines.events import known_symbol
 from state_machines.units import Duration, Price, quoted
 
 
@@ -36,7 +35,7 @@ def _encoding(value: str) -> str:
 
 # Each option's field in ReadOptions, and its parser.
 _OPTIONS: dict[str, tuple[str, Any]] = {
-    "symbol": ("symbol", lambda value: known_symbol(str(value).upper())),
+    "symbol": ("symbol", str),
     "tz": ("zone", parse_zone),
     "stamped": ("stamped", _one_of("open", "close")),
     "bar_length": ("bar_length_ns", _bar_length),

@@ -9,6 +9,7 @@ from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Bar, Reference, Reopened
 from state_machines.market import Market
 from state_machines.rules.day import Rules
+from state_machines.rules.symbols import Symbols
 from state_machines.status import Status
 from state_machines.units import NEW_YORK, Instant
 
@@ -51,8 +52,9 @@ class Commentary:
     def _begin_day(self, own_rules: Rulebook) -> None:
         day = self._market.day
         self._date = day.date
-        own = _halting_rules(own_rules.rules(day.date)) if day.date >= own_rules.first_date else {}
-        self._borrowed = {venue for venue, rules in _halting_rules(day.rules).items() if rules != own.get(venue)}
+        own = _halting_rules(own_rules.rules(day.date), own_rules.symbols) if day.date >= own_rules.first_date else {}
+        applied = _halting_rules(day.rules, self._market.symbols)
+        self._borrowed = {venue for venue, rules in applied.items() if rules != own.get(venue)}
         if "NYSE" in self._borrowed and str(day.date) in days.names() and days.load(str(day.date)).halted:
             self._note(f"{day.date} had a real halt, so its later prices are not what these rules would have seen.")
 
@@ -87,6 +89,7 @@ class Commentary:
                 return
 
 
-def _halting_rules(rules: Rules) -> dict[str, object]:
-    nyse = rules.nyse.index, rules.nyse.levels
-    return {"NYSE": nyse, "CME": rules.cme, "CBOT": rules.cbot, "CBOE": (rules.cme, rules.cboe)}
+def _halting_rules(rules: Rules, symbols: Symbols) -> dict[str, object]:
+    followed = [rules.contracts[symbol] for symbol, each in symbols.contracts.items() if each.leads_options]
+    futures = {each.subject: rules.contracts[symbol] for symbol, each in symbols.contracts.items()}
+    return {"NYSE": (rules.nyse.index, rules.nyse.levels), "CBOE": (followed, rules.cboe), **futures}

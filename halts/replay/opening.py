@@ -14,8 +14,8 @@ from halts.replay.cursor import Cursor
 from halts.replay.leaps import without_leaps
 from halts.replay.prior_closes import FLAG, UNNAMED
 from halts.replay.sources import Source
-from state_machines.events import INDEXES
 from state_machines.market import Market
+from state_machines.rules.symbols import Symbols
 from state_machines.units import NEVER_NS
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Note = Callable[[str], None]
 
 
-def open_events(source: Source, note: Note) -> Cursor:
+def open_events(source: Source, symbols: Symbols, note: Note) -> Cursor:
     if source.kind == "day":
         day = days.load(source.name)
         note(f"{source.name}: {day.history} {day.label}")
@@ -36,7 +36,7 @@ def open_events(source: Source, note: Note) -> Cursor:
     if source.kind == "dbn_status":
         from halts.readers.dbn_status import status_events
 
-        return Cursor.over(status_events(source.path, note))
+        return Cursor.over(status_events(source.path, symbols, note))
     file = EventFile(source.path, note)
     return Cursor(without_leaps(file), lambda: file.progress())
 
@@ -55,7 +55,7 @@ def open_price_files(
     cursors, closes = [], Closes(market)
     for source in sources:
         own_options = replace(options, symbol=source.symbol or options.symbol)
-        file = open_prices(source.path, own_options, market.schedule.calendar)
+        file = open_prices(source.path, own_options, market.schedule.rulebook)
         cursors.append(cursor := PriceCursor(file, market, closes, note))
         if cursor.next_ns() == NEVER_NS:
             raise InputError(f"{file.name}: it holds no prices")
@@ -64,7 +64,7 @@ def open_price_files(
         for warning in file.warnings:
             note(warning)
         day = market.schedule.day(cursor.first_full_date())
-        if file.symbol in INDEXES and file.symbol != day.rules.nyse.index:
+        if not file.is_future and file.symbol in market.symbols.usual and file.symbol != day.rules.nyse.index:
             note(
                 f"{file.name}: on {day.date} NYSE's triggers follow the {day.rules.nyse.index}, not the {file.symbol}; "
                 "--rules applies another era"

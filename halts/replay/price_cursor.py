@@ -9,9 +9,10 @@ from halts.readers.prices import PriceFile
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import check_leap
-from state_machines.events import FUTURES, Bar, Event, Quote, Reference, Tick
-from state_machines.market import Market
-from state_machines.rules.schedule import ONE_DAY, Session, TradingDay
+from state_machines.events import Bar, Event, Quote, Reference, Tick
+from state_machines.market import NEVER_QUIET, Market
+from state_machines.rules.schedule import TradingDay
+from state_machines.rules.sessions import ONE_DAY, Session
 from state_machines.units import CHICAGO, MINUTE_NS, NEVER_NS, Instant, Price, chicago_date, local_ns
 
 ROWS_BY_HAND = 256  # Below this, a Python loop beats a call into polars.
@@ -73,7 +74,7 @@ class PriceCursor(Cursor):
 
     def _quiet_end(self, limit_ns: int) -> int:
         """The first row in this batch that is outside the tape's band, or not before the limit."""
-        tape = self._market.tapes[self.symbol]
+        tape = self._market.tapes.get(self.symbol, NEVER_QUIET)
         above, below = tape.quiet_above, tape.quiet_below
         _, time_ns, *prices = self._row(self._at)
         if time_ns >= limit_ns or not all(price and above < price < below for price in prices):
@@ -186,8 +187,9 @@ class PriceCursor(Cursor):
         return [min(bell_ns, evening_ns), min(bell_ns + NEAR_THE_CLOSE_NS, evening_ns), evening_ns, next_day_ns]
 
     def _hours(self, day: TradingDay) -> Session:
-        futures = self._market.venues.futures.get(self.symbol)
-        return next(part for part in day.sessions[futures.name] if part.name == "day") if futures else day.nyse
+        contract = self._market.symbols.contracts.get(self.symbol)
+        sessions = day.sessions[contract.subject] if contract else []
+        return next((part for part in sessions if part.name == "day"), day.nyse)
 
     def first_full_date(self) -> date:
         """Files often begin with the last minutes of the day before, to show its close."""
@@ -201,14 +203,14 @@ class PriceCursor(Cursor):
     def _judge(self, time_ns: int) -> None:
         assert self._day
         # A fund's file runs into the evening that begins the next trade date, but holds nothing of that day.
-        if not self.judged and (self._is_first_day or time_ns >= self._day.midnight_ns or self.symbol in FUTURES):
+        if not self.judged and (self._is_first_day or time_ns >= self._day.midnight_ns or self.file.is_future):
             index = self._day.rules.nyse.index
-            self.other_index = index if self.symbol not in (index, *FUTURES) else None
+            self.other_index = None if self.symbol == index or self.file.is_future else index
             self.judged = not self.other_index and not self._missing_references(self._day)
 
     def _missing_references(self, day: TradingDay) -> list[str]:
         needed = [self.symbol]
-        if self.symbol in FUTURES and (offsets := day.rules.futures(self.symbol).offsets):
+        if self.file.is_future and (offsets := day.rules.contracts[self.symbol].offsets):
             close = self._market.facts.references.get(day.date, self.symbol)
             needed += [] if close and close.levels else [offsets.index]
         return [symbol for symbol in needed if not self._market.facts.references.get(day.date, symbol)]

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from halts.errors import InputError
 from halts.parsing import option
-from state_machines.events import Reference, known_symbol
+from state_machines.events import Reference
 from state_machines.rules.schedule import Schedule
+from state_machines.rules.symbols import Symbols
 from state_machines.units import NEVER_NS, Instant, Price
 
 if TYPE_CHECKING:
@@ -25,10 +26,10 @@ class OtherIndexError(InputError):
     """No rule in force follows these prices. An empty result would read as a day with no halt."""
 
 
-def parse(given: PriorCloses) -> dict[str, Price]:
+def parse(given: PriorCloses, symbols: Symbols) -> dict[str, Price]:
     closes = given if isinstance(given, Mapping) else {} if given is None else {UNNAMED: given}
     return {
-        symbol and option(FLAG, known_symbol, symbol.upper()): option(FLAG, Price.parse, price)
+        symbol and option(FLAG, symbols.known, symbol.upper()): option(FLAG, Price.parse, price)
         for symbol, price in closes.items()
     }
 
@@ -52,14 +53,15 @@ def references(
     ]
 
 
-def require_a_judged_day(prices: "Sequence[PriceCursor]") -> None:
+def require_a_judged_day(prices: "Sequence[PriceCursor]", usual: Sequence[str]) -> None:
     if any(cursor.judged for cursor in prices):
         return
     if all(cursor.other_index for cursor in prices):
         first = prices[0]
+        advice = "apply another era with --rules" if first.symbol in usual else "replay it beside its future's prices"
         raise OtherIndexError(
             f"{first.file.name}: on its days NYSE's triggers follow the {first.other_index}, not the {first.symbol}, "
-            "so none can be judged; apply another era with --rules"
+            f"so none can be judged; {advice}"
         )
     if not (lacking := [cursor for cursor in prices if cursor.lacks and not cursor.other_index]):
         return

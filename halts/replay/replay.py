@@ -44,12 +44,14 @@ class Replay:
     ) -> None:
         if not sources:
             raise InputError("give a bundled day or a file to replay")
-        self._sources = [resolve(source) for source in sources]
+        self._rulebook = Rulebook(rules)
+        self._sources = [resolve(source, self._rulebook.symbols) for source in sources]
         if len({source.kind == "archive" for source in self._sources}) > 1:
             raise InputError("an archive holds a service's whole input, and cannot be merged with other sources")
-        self._rulebook = Rulebook(rules)
         self._options = parse_read_options(**file_options)
-        self._closes = prior_closes.parse(prior_close)
+        if self._options.symbol:
+            option("--symbol", self._rulebook.symbols.known, self._options.symbol.upper())
+        self._closes = prior_closes.parse(prior_close, self._rulebook.symbols)
         self._reopen_delay_ns = None if reopen_delay is None else option("--reopen-delay", Duration.parse, reopen_delay)
         self._on_note = on_note
         self._heard: set[str] = set()
@@ -91,7 +93,7 @@ class Replay:
         market = market_of(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
         prices = open_price_files(price_files, self._options, set(self._closes), market, note)
-        others = [open_events(source, note) for source in self._sources if source.kind != "prices"]
+        others = [open_events(source, market.symbols, note) for source in self._sources if source.kind != "prices"]
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
         given = prior_closes.references(self._closes, prices, first_ns, market.schedule)
         # Among events at one instant, references and declared halts come before the prices that they bear on.
@@ -110,7 +112,7 @@ class Replay:
             for warning in cursor.file.warnings:
                 note(warning)
         if not others:
-            prior_closes.require_a_judged_day(prices)
+            prior_closes.require_a_judged_day(prices, market.symbols.usual)
         yield from held
         if market.dropped:
             note(f"{market.dropped:,} prices were older than the one before them, and were dropped")

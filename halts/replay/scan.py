@@ -12,10 +12,9 @@ from halts.readers.prices import open_prices
 from halts.readers.read_options import ReadOptions
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.events import INDEXES
 from state_machines.facts.levels import Close, share, triggers
 from state_machines.rules.nyse import NyseRules
-from state_machines.rules.schedule import add_trading_days
+from state_machines.rules.sessions import add_trading_days
 from state_machines.units import chicago_date, price_text
 
 
@@ -31,11 +30,12 @@ class Reached(Struct, frozen=True):
 
 
 def scan(path: Path, options: ReadOptions, rulebook: Rulebook, note: Callable[[str], None]) -> Iterator[Reached]:
-    file = open_prices(path, options, rulebook.calendar)
+    file = open_prices(path, options, rulebook)
     if file.kind != "daily":
         raise InputError(f"{file.name}: it holds {file.kind} within the day, not daily bars; use `halts replay`")
-    if file.symbol not in INDEXES:
-        raise InputError(f"{file.name}: NYSE's triggers follow {' or '.join(INDEXES)}, not {file.symbol}")
+    indexes = [symbol for symbol in rulebook.symbols.usual if symbol in rulebook.symbols.indexes]
+    if file.symbol not in indexes:
+        raise InputError(f"{file.name}: NYSE's triggers follow {' or '.join(indexes)}, not {file.symbol}")
     note(f"{file.name}: {file.symbol}; {file.assumed}. A daily bar cannot show the time of day, or a halt.")
     judged = other_rules = no_close = 0
     previous: tuple[datetime.date, int] | None = None

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from halts.errors import InputError
 from halts.readers import days
 from halts.readers.recognise import Kind, recognise
-from state_machines.events import PIT_SYMBOLS, SYMBOLS, known_symbol
+from state_machines.rules.symbols import Symbols
 from state_machines.units import quoted
 
 
@@ -22,18 +22,18 @@ class Source(NamedTuple):
         return Path(self.name)
 
 
-def resolve(source: str | PathLike[str]) -> Source:
+def resolve(source: str | PathLike[str], symbols: Symbols) -> Source:
     """A file wins over a bundled day of the same name."""
     name = fspath(source)
     symbol, _, rest = name.partition("=")
     if _exists(name):
         return Source(recognise(Path(name)), name)
-    if rest and symbol.upper() in (*SYMBOLS, *PIT_SYMBOLS):
-        return Source(recognise(Path(rest)), rest, known_symbol(symbol.upper()))
+    if rest and symbol.upper() in symbols.by_name:
+        return Source(recognise(Path(rest)), rest, symbols.known(symbol.upper()))
     if name in days.names():
         return Source("day", name)
     if rest and _exists(rest):
-        raise InputError(f"{rest}: expected a symbol out of {', '.join(SYMBOLS)} before '=', got {quoted(symbol)}")
+        raise InputError(f"{rest}: expected a symbol out of {', '.join(symbols.all)} before '=', got {quoted(symbol)}")
     if re.fullmatch(r"\d{4}-\d\d-\d\d|drill-.*", name):
         raise InputError(f"{name}: no such file or bundled day; `halts days` lists them")
     raise InputError(f"{name}: no such file")

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 from halts.errors import InputError
 from halts.files import read_toml
 from halts.parsing import convert
+from state_machines.rules.base import Clock, require
 
 MAX_DEPTH = 12
 LAST_DATE = datetime.date(2099, 12, 1)
@@ -23,7 +24,13 @@ Tables = Annotated[list[Table], Meta(max_length=1000)]
 
 class CalendarChanges(Struct, forbid_unknown_fields=True):
     closures: list[datetime.date] = []
-    early_closes: dict[datetime.date, Annotated[datetime.time, Meta(tz=False)]] = {}
+    openings: list[datetime.date] = []
+    late_opens: dict[datetime.date, Clock] = {}
+    early_closes: dict[datetime.date, Clock] = {}
+
+    def __post_init__(self) -> None:
+        for day, clock in self.late_opens.items():
+            require(clock < self.early_closes.get(day, datetime.time.max), f"{day} opens at {clock}, after its close")
 
 
 class RulebookFile(Struct, forbid_unknown_fields=True):
@@ -35,6 +42,8 @@ class RulebookFile(Struct, forbid_unknown_fields=True):
     cbot: Tables = []
     cboe: Tables = []
     allocation: Tables = []
+    indexes: Table = {}
+    contracts: Table = {}
 
 
 class Entry(Struct):
@@ -57,8 +66,9 @@ def _depth(value: object, level: int = 0) -> int:
     return level if level > MAX_DEPTH else max((_depth(item, level + 1) for item in inner), default=level)
 
 
-def entries(tables: list[Table], section: str, path: Path) -> list[Entry]:
+def entries(tables: object, section: str, path: Path) -> list[Entry]:
     found = []
+    tables = convert([tables] if isinstance(tables, dict) else tables, list[Table], str(path), section)
     for number, table in enumerate(tables, 1):
         dates = {key: value for key, value in table.items() if key in ("from", "to")}
         entry = convert(dates, Entry, str(path), f"{section} (entry {number})")

@@ -15,6 +15,7 @@ from halts.allocation.rules import AllocationRules
 from halts.errors import InputError
 from halts.files import CONFIG
 from halts.parsing import convert
+from halts.rulebooks import contracts
 from halts.rulebooks.calendar import NyseCalendar
 from halts.rulebooks.entries import (
     LAST_DATE,
@@ -27,7 +28,7 @@ from halts.rulebooks.entries import (
     read_file,
     with_ordered_ladders,
 )
-from state_machines.events import Rejected
+from state_machines.events import EXCHANGES, VENUES, Rejected
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.day import Rules
 from state_machines.rules.futures import FuturesRules
@@ -46,27 +47,27 @@ RulesChoice = str | date | PathLike[str] | None
 
 
 @cache
+def _bundled_files() -> dict[Path, RulebookFile]:
+    return {path: read_file(path) for path in sorted((CONFIG / "rulebooks").glob("*.toml"))}
+
+
+@cache
 def _bundled() -> dict[str, list[Entry]]:
-    files = {path: read_file(path) for path in sorted((CONFIG / "rulebooks").glob("*.toml"))}
-    return {
-        section: _by_date([e for path, file in files.items() for e in entries(getattr(file, section), section, path)])
-        for section in SECTIONS
-    }
+    return _entries_in(_bundled_files())
+
+
+def _entries_in(files: dict[Path, RulebookFile]) -> dict[str, list[Entry]]:
+    """By section. Each contract is a section of its own."""
+    found: dict[str, list[Entry]] = {name: [] for name in SECTIONS}
+    for path, file in files.items():
+        sections = {name: getattr(file, name) for name in SECTIONS}
+        for name, tables in (sections | {contracts.SECTION + s: each for s, each in file.contracts.items()}).items():
+            found.setdefault(name, []).extend(entries(tables, name, path))
+    return {name: _by_date(each) for name, each in found.items()}
 
 
 def _by_date(found: list[Entry]) -> list[Entry]:
     return sorted(found, key=lambda entry: entry.first)
-
-
-def _section(name: str, layers: list[Table], where: str) -> Any:
-    def typed(table: Table, key: str) -> Any:
-        return convert(with_ordered_ladders(table), SECTIONS[name], where, key)
-
-    if name != "allocation":
-        return typed(reduce(merged, layers, {}), name)
-    general, classes = by_class(layers, where)
-    rules = typed(general, name)
-    return replace(rules, classes={each: typed(table, f"{name}.classes.{each}") for each, table in classes.items()})
 
 
 def parse_date(text: str) -> date | None:
@@ -88,11 +89,27 @@ class Rulebook:
             raise InputError(f"--rules: expected a date, 'today' or a rulebook file, got {quoted(str(choice), 200)}")
         self._file = own = read_file(self.path) if self.path else RulebookFile(1)
         self.as_of = self.as_of or own.as_of
-        self.calendar = NyseCalendar(own.calendar.closures, own.calendar.early_closes)
-        self._own = {name: _by_date(entries(getattr(own, name), name, self.path or Path())) for name in SECTIONS}
-        self._entries = {name: _bundled()[name] + self._own[name] for name in SECTIONS}
+        self._where, files = str(self.path or CONFIG), [*_bundled_files().values(), own]
+        self.calendar = NyseCalendar(*(file.calendar for file in files))
+        self._own = _entries_in({self.path or Path(): own})
+        self._entries = {name: _bundled().get(name, []) + self._own.get(name, []) for name in _bundled() | self._own}
         self.first_date = _bundled()["nyse"][0].first
-        self._changes = {name: self._change_dates(found) for name, found in self._entries.items()}
+        self.symbols = contracts.symbols_of(
+            reduce(merged, (file.indexes for file in files), Table()),
+            {
+                name.removeprefix(contracts.SECTION): each
+                for name, each in self._entries.items()
+                if name not in SECTIONS
+            },
+            {str(entry.changes.get("index")) for entry in self._entries["nyse"]},
+            self._where,
+        )
+        # A contract's rules change with the exchanges', from which they start.
+        exchanges = [entry for exchange in EXCHANGES for entry in self._entries[exchange.lower()]]
+        self._changes = {
+            name: self._change_dates(found if name in SECTIONS else found + exchanges)
+            for name, found in self._entries.items()
+        }
         self._sections: dict[tuple[str, int], Any] = {}
         if self.as_of and not self.first_date <= self.as_of <= LAST_DATE:
             raise InputError(f"--rules: expected a date from {self.first_date} to {LAST_DATE}, got {self.as_of}")
@@ -110,21 +127,45 @@ class Rulebook:
                     self.section(name, day)
 
     def rules(self, day: date) -> Rules:
-        return Rules(**{name: self.section(name, day) for name in Rules.__struct_fields__})
+        futures = {symbol: self.section(contracts.SECTION + symbol, day) for symbol in self.symbols.contracts}
+        return Rules(**{venue.lower(): self.section(venue.lower(), day) for venue in VENUES}, contracts=futures)
 
     def section(self, name: str, day: date) -> Any:
         if day > LAST_DATE or (day := self.as_of or day) < self.first_date:
             raise Rejected(f"the rulebooks cover {self.first_date} to {LAST_DATE}, and not {day}")
         key = name, bisect_right(self._changes[name], day)
         if key not in self._sections:
-            layers = [entry.changes for entry in self._entries[name] if entry.first <= day <= entry.last]
             try:
-                self._sections[key] = _section(name, layers, str(self.path or CONFIG))
+                self._sections[key] = self._build(name, day)
             except InputError as error:
-                began_earlier = any(entry.first < day <= entry.last for entry in self._own[name])
+                began_earlier = any(entry.first < day <= entry.last for entry in self._own.get(name, ()))
                 hint = "; if the entry is for an earlier era, end it with 'to'" if began_earlier else ""
                 raise InputError(f"{error} (in the rules for {day}{hint})") from None
         return self._sections[key]
+
+    def _layers(self, name: str, day: date) -> list[Table]:
+        return [entry.changes for entry in self._entries[name] if entry.first <= day <= entry.last]
+
+    def _build(self, name: str, day: date) -> Any:
+        def typed(table: Table, key: str) -> Any:
+            return convert(with_ordered_ladders(table), SECTIONS.get(name, FuturesRules), where, key)
+
+        layers, where = self._layers(name, day), self._where
+        if name == "allocation":
+            general, classes = by_class(layers, where)
+            rules = typed(general, name)
+            return replace(rules, classes={c: typed(table, f"{name}.classes.{c}") for c, table in classes.items()})
+        if name in SECTIONS:
+            rules = typed(reduce(merged, layers, {}), name)
+        else:
+            exchanges = {each: reduce(merged, self._layers(each.lower(), day), Table()) for each in EXCHANGES}
+            contract = self.symbols.contracts[name.removeprefix(contracts.SECTION)]
+            rules = typed(contracts.rules_table(contract, layers, exchanges, self.symbols, where), name)
+        if isinstance(rules, NyseRules):
+            contracts.check_index(rules.index, self.symbols, where, f"{name}.index")
+        elif isinstance(rules, FuturesRules) and rules.offsets:
+            contracts.check_index(rules.offsets.index, self.symbols, where, f"{name}.offsets.index")
+        return rules
 
     def change_dates(self, name: str) -> list[date]:
         return self._changes[name]
@@ -133,7 +174,9 @@ class Rulebook:
     def fingerprint(self) -> str:
         """Equal for two rulebooks that give the same rules on every date."""
         if self.as_of:
-            content: object = [self.section(name, self.as_of) for name in SECTIONS]
+            content: object = [self.section(name, self.as_of) for name in self._entries]
         else:
             content = self._entries
-        return sha256(repr((content, self._file.calendar)).encode()).hexdigest()[:12]
+        return sha256(
+            repr((content, self._file.calendar, self.symbols.subjects(), self.symbols.all)).encode()
+        ).hexdigest()[:12]

@@ -19,7 +19,7 @@ from halts.service.journal import Batch, Command, Journal
 from halts.service.replica import Replica
 from halts.service.snapshots import Snapshots
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
-from state_machines.events import VENUES
+from state_machines.events import is_security
 from state_machines.status import Status
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
@@ -209,6 +209,7 @@ class Leader:
             lag_s=round(self._inbox.lag_s(), 3),
             leader=self._name,
             rules=mark.rules,
+            contracts=market.symbols.subjects(),
         )
         counts = {"counts": {**self._counts, "dropped": market.dropped}, "timer_late_s": self._timer_late_s}
         return self._journal.heartbeat_commands(beat, wire.encode(market_view(market) | counts))
@@ -221,7 +222,7 @@ class Leader:
 
 def _report(batch: Batch) -> None:
     for record in batch.outputs:
-        if isinstance(record, Status) and record.subject in VENUES:
+        if isinstance(record, Status) and not is_security(record.subject):
             facts = {"seq": record.seq, "subject": record.subject, "state": record.state, "reason": record.reason}
             logger.info(record.text, extra=facts)
     if batch.rejections:

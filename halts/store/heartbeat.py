@@ -3,7 +3,7 @@
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from halts.parsing import from_text
 from state_machines.units import Instant
@@ -24,6 +24,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     lag_s: float  # How long input may have waited unread.
     leader: str
     rules: str
+    contracts: dict[str, str] = field(default_factory=dict)  # From each name of a contract to its record's subject.
 
 
 decode_heartbeat = msgspec.json.Decoder(Heartbeat, dec_hook=from_text).decode

@@ -16,7 +16,7 @@ from sse_starlette import EventSourceResponse
 from halts.engine import wire
 from halts.errors import HaltsError
 from halts.readers import days
-from halts.rulebooks.rulebook import parse_date
+from halts.rulebooks.rulebook import Rulebook, parse_date
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe, reaching
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
@@ -28,6 +28,8 @@ from halts.web.metrics import HubCollector
 from halts.web.replays import MAX_UPLOAD_BYTES, Replays
 from halts.web.report import STATIC, plotly_script
 from state_machines.events import Event, Rejected
+from state_machines.facts import checks
+from state_machines.rules.symbols import Symbols
 from state_machines.units import quoted
 
 MAX_STREAMS = 1000
@@ -50,6 +52,7 @@ def _refusals(**texts: str) -> dict[int | str, dict[str, Any]]:
 
 def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI:
     hub, replays, registry, streams = Hub(redis_url, settings.namespace), Replays(), CollectorRegistry(), set[object]()
+    symbols = Rulebook(settings.rules).symbols
     registry.register(HubCollector(hub))
     files = {path.name: path for path in STATIC.iterdir()} | {"plotly.min.js": plotly_script()}
     # FastAPI's own documentation pages load scripts from elsewhere.
@@ -96,7 +99,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     async def send_events(request: Request, credentials: Credentials) -> dict[str, Any]:
         """Send events, and answer once the service has applied them."""
         check_token(credentials.credentials if credentials else None, token)
-        lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES))
+        lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), symbols)
 
         def send() -> tuple[list[str], list[wire.Answer]]:
             with reaching(redis_url) as redis:
@@ -196,14 +199,14 @@ class _Stream(EventSourceResponse):
             self._streams.discard(self)
 
 
-def _checked_lines(body: bytes) -> tuple[list[bytes], list[Event]]:
+def _checked_lines(body: bytes, symbols: Symbols) -> tuple[list[bytes], list[Event]]:
     lines, events = body.removeprefix(b"\xef\xbb\xbf").splitlines(), []
     if len(lines) > MAX_ENTRY_LINES:
         raise HTTPException(413, f"the body has more than the limit of {MAX_ENTRY_LINES:,} lines")
     for number, line in enumerate(lines, 1):
         try:
             if line.strip():
-                events.append(wire.decode_event(line))
+                events.append(checks.named(wire.decode_event(line), symbols))
         except Rejected as error:
             raise HTTPException(400, f"line {number}: {error}") from None
     if not (lines := [line for line in lines if line.strip()]):

@@ -8,7 +8,6 @@ from fastapi import HTTPException
 from halts.engine import wire
 from halts.errors import HaltsError
 from halts.web.hub import Hub
-from state_machines.events import VENUES
 from state_machines.status import Status
 
 
@@ -29,7 +28,7 @@ async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncIte
         if missed is None:
             first = sorted(state.values(), key=lambda status: status.seq)
         else:  # The missed records must not leave a doubtful "open" as the last word.
-            first = missed + [state[name] for name in VENUES if name in state and _is_doubt(state[name])]
+            first = missed + [state[name] for name in hub.markets() if name in state and _is_doubt(state[name])]
         for status in first:
             yield _event(status, None if _is_doubt(status) else epoch)
         async for status in live:

@@ -14,7 +14,7 @@ from halts.engine import wire
 from halts.output.market_view import thinned
 from halts.store.heartbeat import INTERVAL_S
 from halts.store.keys import Keys
-from state_machines.events import VENUES
+from state_machines.events import VENUES, is_security
 from state_machines.status import Status
 from state_machines.units import Instant
 
@@ -40,7 +40,7 @@ class Hub(AsyncClient):
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self._framed, self._stirred, self._recent_lock = asyncio.Event(), asyncio.Event(), asyncio.Lock()
-        self.on_change(lambda status: self._stirred.set() if status.subject in VENUES else None)
+        self.on_change(lambda status: None if is_security(status.subject) else self._stirred.set())
         async with self:
             self._make_frame()
             tasks = asyncio.create_task(self._poll()), asyncio.create_task(self._keep_framing())
@@ -59,8 +59,12 @@ class Hub(AsyncClient):
         if self.heartbeat is None:
             return {subject: self.status(subject) for subject in dict.fromkeys([*VENUES, *self._records])}
         return {
-            subject: self.status(subject) if subject in VENUES else record for subject, record in self._records.items()
+            subject: record if is_security(subject) else self.status(subject)
+            for subject, record in self._records.items()
         }
+
+    def markets(self) -> list[str]:
+        return self._markets
 
     @property
     def position(self) -> tuple[str, int]:
@@ -90,8 +94,8 @@ class Hub(AsyncClient):
             if self._recent[0] != version:
                 records = await self._latest(RECENT_RECORDS)
                 # On a busy day stocks would crowd out the venues, and they have a list of their own.
-                timeline = [record for record in records if record.subject in VENUES][-TIMELINE_ROWS:]
-                halted = [status for subject, status in self.statuses().items() if subject not in VENUES]
+                timeline = [record for record in records if not is_security(record.subject)][-TIMELINE_ROWS:]
+                halted = [status for subject, status in self.statuses().items() if is_security(subject)]
                 lists: dict[str, Any] = {
                     "timeline": list(map(wire.fields_of, timeline)),
                     "halted": list(map(wire.fields_of, halted)),
@@ -135,7 +139,7 @@ class Hub(AsyncClient):
             await asyncio.sleep(0.02)
 
     def _make_frame(self) -> None:
-        venues = {subject: wire.fields_of(self.status(subject)) for subject in VENUES}
+        venues = {subject: wire.fields_of(self.status(subject)) for subject in self.markets()}
         self.frame = wire.encode(
             {"heartbeat": self.heartbeat, "venues": venues, "view": self.view, "version": self._version()}
         )

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from halts.service.service import is_instance
 from halts.web.hub import Hub
-from state_machines.events import VENUES
+from state_machines.events import is_security
 from state_machines.status import State
 
 
@@ -20,7 +20,7 @@ class HubCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         beat, view, statuses = self._hub.heartbeat, self._hub.view, self._hub.statuses()
         states = GaugeMetricFamily("halts_state", "1 for the state that a venue is in.", labels=["subject", "state"])
-        for subject in VENUES:
+        for subject in self._hub.markets():
             for state in get_args(State):
                 states.add_metric([subject, state], statuses[subject].state == state)
         yield states
@@ -29,7 +29,7 @@ class HubCollector(Collector):
         yield GaugeMetricFamily("halts_leader", "1 if this instance leads.", leads)
         if beat is None:
             return
-        halted = sum(status.state == "halted" for subject, status in statuses.items() if subject not in VENUES)
+        halted = sum(status.state == "halted" for subject, status in statuses.items() if is_security(subject))
         yield GaugeMetricFamily("halts_halted_subjects", "Stocks and classes with a halt of their own.", halted)
         yield GaugeMetricFamily("halts_seq", "The latest record's number.", beat.seq)
         ages = GaugeMetricFamily("halts_feed_age_seconds", "Time since a feed last spoke.", labels=["feed"])

@@ -7,7 +7,7 @@ from halts.engine import wire
 from halts.errors import InputError
 from halts.output.market_view import market_view, thinned
 from halts.replay.replay import Replay, steps
-from state_machines.events import VENUES, Bar, Quote, Reference, Tick
+from state_machines.events import Bar, Quote, Reference, Tick, is_security
 from state_machines.status import Status
 from state_machines.units import MINUTE_NS, PRICE_SCALE
 
@@ -28,14 +28,15 @@ def story(replay: Replay, title: str) -> bytes:
         outputs += map(wire.fields_of, caused)
         if len(outputs) > MAX_OUTPUTS:
             raise InputError(f"a page can show {MAX_OUTPUTS:,} records, and this replay has more; use fewer days")
-        if isinstance(event, Reference) or any(isinstance(o, Status) and o.subject in VENUES for o in caused):
+        if isinstance(event, Reference) or any(isinstance(o, Status) and not is_security(o.subject) for o in caused):
             views.append(market_view(market) | {"prices": {}, "time": market.now_ns // MS_NS})
+        symbol = market.symbols.by_name.get(getattr(event, "symbol", ""), "")
         match event:
             case Tick(price=price) | Quote(ask=price) if price:
-                prices[event.symbol].append((time_ms, price / PRICE_SCALE))
+                prices[symbol].append((time_ms, price / PRICE_SCALE))
             case Bar():
-                prices[event.symbol].append((time_ms, *(p / PRICE_SCALE for p in (event.close, event.low, event.high))))
-                bar_ms[event.symbol][time_ms] = (event.end - event.time) // MS_NS
+                prices[symbol].append((time_ms, *(p / PRICE_SCALE for p in (event.close, event.low, event.high))))
+                bar_ms[symbol][time_ms] = (event.end - event.time) // MS_NS
     charts = {
         symbol: [
             (*point, bar_ms[symbol][int(point[0])]) if len(point) > 2 else point

@@ -4,17 +4,32 @@ from datetime import date, timedelta
 from itertools import pairwise
 from math import floor
 
-from state_machines.events import INDEXES, Bar, Reference, Rejected, Tick
+from msgspec.structs import replace
+
+from state_machines.events import Bar, Event, Quote, Reference, Rejected, SubjectEvent, SymbolEvent, Tick
 from state_machines.facts.levels import References, share
 from state_machines.rules.schedule import Schedule, TradingDay
+from state_machines.rules.symbols import Symbols
 from state_machines.units import PRICE_CEILING, price_text
 
 MAX_REFERENCE_AHEAD = timedelta(days=370)
 
 
+def named(event: Event, symbols: Symbols) -> Event:
+    """The event with its symbol or contract under its own name, if the rulebook has it."""
+    if isinstance(event, SymbolEvent):
+        symbol = symbols.known(event.symbol)
+        if isinstance(event, Quote) and symbol in symbols.indexes:
+            raise Rejected(f"{symbol} is an index and has no quotes: send its values as price events")
+        return event if symbol == event.symbol else replace(event, symbol=symbol)
+    if isinstance(event, SubjectEvent) and (contract := symbols.contract_of(event.subject)):
+        return replace(event, subject=contract.own_subject)
+    return event
+
+
 def believable(symbol: str, day: TradingDay, references: References) -> tuple[int, int]:
     """The lowest and highest prices that are accepted."""
-    reference = references.price(day.date, symbol) if symbol in INDEXES else None
+    reference = None if symbol in day.rules.contracts else references.price(day.date, symbol)
     if reference is None:
         return 1, PRICE_CEILING - 1
     move = floor(share(reference, day.rules.nyse.max_move_percent))
@@ -43,7 +58,7 @@ def check_reference(event: Reference, for_date: date, today: date, schedule: Sch
         raise Rejected(f"the reference is for {for_date}, which is not a trading day")
     if event.levels:
         rules = schedule.day(for_date).rules
-        steps = len(rules.nyse.levels if event.symbol in INDEXES else rules.futures(event.symbol).limits)
+        steps = len(futures.limits if (futures := rules.contracts.get(event.symbol)) else rules.nyse.levels)
         if len(event.levels) != steps:
             raise Rejected(f"expected {steps} levels for {event.symbol} on {for_date}, got {len(event.levels)}")
         if not all(above > below for above, below in pairwise((event.price, *event.levels))):

@@ -1,8 +1,8 @@
 """All that the market has been told, and still remembers."""
 
+from collections.abc import Iterable
 from datetime import date
 
-from state_machines.events import SYMBOLS
 from state_machines.facts.holds import Holds
 from state_machines.facts.levels import References
 from state_machines.facts.lists import Lists
@@ -10,8 +10,8 @@ from state_machines.facts.tape import Tape
 
 
 class Facts:
-    def __init__(self) -> None:
-        self.tapes = {symbol: Tape() for symbol in SYMBOLS}
+    def __init__(self, symbols: Iterable[str]) -> None:
+        self.tapes = {symbol: Tape() for symbol in symbols}  # Of the symbols in use.
         self.references = References()
         self.holds = Holds()
         self.restricted_classes: set[str] = set()

@@ -36,8 +36,8 @@ class Holds:
         heapify(self._ends)
         self._compact_at = 2 * len(self._ends) + 1024
 
-    def on(self, subject: str) -> Iterable[Hold]:
-        return self.by_subject.get(subject, {}).values()
+    def on(self, subjects: Iterable[str]) -> list[Hold]:
+        return [hold for subject in subjects for hold in self.by_subject.get(subject, {}).values()]
 
     def check(self, event: Halt) -> None:
         holds = self.by_subject.get(event.subject, {})
@@ -88,10 +88,13 @@ class Holds:
 
 def overlay(status: Status, holds: list[Hold]) -> Status:
     """The status under these halts. It ends with the last of them, and a halt by rule keeps its reason."""
-    if not holds or status.state == "closed":
+    if not holds:
         return status
+    latest = max(holds, key=lambda hold: (hold.began_ns, hold.reason, hold.detail or ""))
+    if status.state == "closed":
+        trades_on = status.extended in ("open", "unknown")
+        return replace(status, extended="halted", extended_reason=latest.reason) if trades_on else status
     ends = [hold.until_ns for hold in holds] + ([status.until] if status.state == "halted" else [])
     until = Instant(max(filter(None, ends))) if all(ends) else None
-    latest = max(holds, key=lambda hold: (hold.began_ns, hold.reason, hold.detail or ""))
     reason = status.reason if status.state == "halted" else latest.reason
     return replace(status, state="halted", reason=reason, until=until, detail=latest.detail)

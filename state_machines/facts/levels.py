@@ -67,13 +67,14 @@ class FuturesLevels(Struct, frozen=True):
     @classmethod
     def of(cls, day: TradingDay, symbol: str, references: References, floor_price: int = 0) -> Self:
         """`floor_price` is the lowest that the prior day was allowed to settle."""
-        rules, close = day.rules.futures(symbol), references.get(day.date, symbol)
-        reference = max(close.price, floor_price) if close else None
+        rules, close = day.rules.contracts[symbol], references.get(day.date, symbol)
+        reference = _on_step(rules, max(close.price, floor_price)) if close else None
 
         def band(percent: Decimal | None, for_date: date, around: int | None) -> tuple[int, int] | None:
             index_close = references.price(for_date, rules.offsets.index) if rules.offsets else None
             distance = _offset(rules, percent, index_close)
-            return None if around is None or distance is None else (around - distance, around + distance)
+            middle = _on_step(rules, around)
+            return None if middle is None or distance is None else (middle - distance, middle + distance)
 
         steps = [band(limit.percent, day.date, reference) for limit in rules.limits]
         ladder = tuple(step[0] for step in steps if step)
@@ -84,6 +85,10 @@ class FuturesLevels(Struct, frozen=True):
         after_close = band(rules.after_close.percent, day.next_date, next_reference) if rules.after_close else None
         after_close = (max(after_close[0], ladder[-1]), after_close[1]) if after_close and ladder else None
         return cls(reference, ladder, overnight, after_close)
+
+
+def _on_step(rules: FuturesRules, price: int | None) -> int | None:
+    return price - price % rules.offsets.round_down_to if price and rules.offsets else price
 
 
 def _offset(rules: FuturesRules, percent: Decimal | None, index_close: int | None) -> int | None:

@@ -6,7 +6,7 @@ Sentences give durations, never times of day: readers sit in different zones, an
 from decimal import Decimal
 
 from state_machines.events import CLASS_PREFIX
-from state_machines.rules.base import Rule
+from state_machines.rules.base import HolidaySession, Rule
 from state_machines.rules.cboe import CboeRules
 from state_machines.status import Cause, Status
 from state_machines.units import Duration, price_text
@@ -16,6 +16,7 @@ from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
 
 DECLARED = ("discretionary", "regulatory")
+NAMED_CLASSES = 8
 DECLARED_RULE = "Halt declared by the market or its regulator"
 
 
@@ -47,9 +48,9 @@ def _opening(before: Status, after: Status) -> str:
         return "Trading resumes."
     if before.session == after.session:
         return "Trading is open." if before.state != "open" else ""
-    return {"overnight": "The overnight session opens.", "after_close": "The stocks have closed."}.get(
-        after.session or "", "Trading opens."
-    )
+    if after.session == "after_close":
+        return "The curb session opens." if after.classes else "The stocks have closed."
+    return "The overnight session opens." if after.session == "overnight" else "Trading opens."
 
 
 def _closed(before: Status) -> str:
@@ -83,10 +84,31 @@ def _nyse(before: Status, after: Status, venue: Nyse) -> Cause:
     if before.state == after.state and triggers and before.triggers != after.triggers:
         return Cause((rules.points or rules.levels[0]).citation, _join(after.state == "closed" and "Closed.", triggers))
     if after.state == "closed":
-        return Cause(rules.hours.citation, _closed(before))
+        extended = (before.extended, before.extended_reason) != (after.extended, after.extended_reason)
+        session = venue.extended_session()
+        rule = (extended and before.state == "closed" and (session.rule if session else rules.extended)) or rules.hours
+        return Cause(rule.citation, _join(_closed(before), extended and _extended_sentence(after)))
     if after.level:
         return Cause(rules.levels[after.level - 1].citation, f"The level {after.level} halt goes on.")
     return Cause(rules.hours.citation, _join(_opening(before, after), triggers or "No circuit breaker is in force."))
+
+
+def _extended_sentence(after: Status) -> str:
+    match after.extended:
+        case None:
+            return "The stocks' extended hours are over."
+        case "open":
+            return "Stocks trade in their extended hours."
+        case "unknown":
+            return "A halt for the day could have gone unseen, so the stocks' extended hours are in doubt."
+    cause = "A declared halt" if after.extended_reason in DECLARED else "The halt for the day"
+    return f"{cause} holds through the stocks' extended hours."
+
+
+def _hours_rule(venue: Venue, usual: Rule) -> Rule:
+    """A holiday's session opens and closes under a rule of its own."""
+    edges = (part.rule for part in venue.sessions if venue.now_ns in (part.start_ns, part.end_ns))
+    return next((rule for rule in edges if isinstance(rule, HolidaySession)), usual)
 
 
 def _futures(before: Status, after: Status, venue: Futures) -> Cause:
@@ -102,7 +124,7 @@ def _futures(before: Status, after: Status, venue: Futures) -> Cause:
         if rules.settlement_floor and after.settlement_floor and after.settlement_floor != before.settlement_floor:
             floor = f"{symbol} cannot settle below {after.settlement_floor}."
             return Cause(rules.settlement_floor.citation, _join("Closed.", floor, second_day))
-        return Cause(rules.hours.citation, _join(_closed(before), second_day))
+        return Cause(_hours_rule(venue, rules.hours).citation, _join(_closed(before), second_day))
     if after.state == "unknown":
         lack = "No limit is on record for this date" if after.reason == "no_rule" else "A reference price is missing"
         return Cause(limit.citation, f"{lack}, so the state of {symbol} is unknown.")
@@ -120,7 +142,7 @@ def _futures(before: Status, after: Status, venue: Futures) -> Cause:
         (new_limits or new_watch or after.at_limit != before.at_limit) and _at_limit_sentence(before, after, symbol),
         new_watch and f"A watch of {Duration((after.watch_until or 0) - venue.now_ns)} starts.",
     )
-    rule = rules.reopening if resumed else limit
+    rule = rules.reopening if resumed else _hours_rule(venue, limit)
     return Cause(rule.citation, text or _limit_sentence(after, symbol), price)
 
 
@@ -154,7 +176,7 @@ def _futures_halt(after: Status, venue: Futures, price: int | None) -> Cause:
         return Cause(rules.pre_open.citation, f"{symbol} is still at its limit: trading halts until the open.", price)
     if venue.state == "dynamic_halt" and (dynamic := rules.dynamic_breaker):
         text = f"{symbol} has moved {dynamic.percent}% within {dynamic.within}: trading pauses for {lasts}."
-        return Cause(dynamic.citation, text, venue.tape.best_offer)
+        return Cause(venue.pause_rule().citation, text, venue.tape.best_offer)
     stocks = f"{(rules.reopening.stock_weight or 0):.0%} of the stocks"
     if venue.state == "awaiting_reopen":
         return Cause(rules.reopening.citation, f"NYSE's halt is over: futures wait for {stocks} to trade again.")
@@ -177,11 +199,17 @@ def _cboe(before: Status, after: Status, venue: Cboe) -> Cause:
     if after.state == "halted":
         return Cause(following.citation, _join(_cboe_halt(before, after, venue), exercise))
     if after.state == "closed":
-        rule: Rule = rules.index_exercise if exercise and before.state == "closed" else rules.hours
+        rule: Rule = rules.index_exercise if exercise and before.state == "closed" else _hours_rule(venue, rules.hours)
         return Cause(rule.citation, _join(_closed(before), exercise))
-    only = after.classes and f"Only {', '.join(after.classes)} trade."
-    rule = following if before.state == "halted" or venue.is_overnight else rules.hours
-    return Cause(rule.citation, _join(_opening(before, after), only or None, exercise))
+    rule = following if before.state == "halted" else venue.running()[-1].rule
+    return Cause(rule.citation, _join(_opening(before, after), _classes_sentence(before, after), exercise))
+
+
+def _classes_sentence(before: Status, after: Status) -> str:
+    if after.classes is None:
+        return "All classes trade." if before.classes is not None and before.session == after.session else ""
+    named, others = after.classes[:NAMED_CLASSES], len(after.classes) - NAMED_CLASSES
+    return f"Only {', '.join(named)}{f' and {others} more' * (others > 0)} trade." if named else "No class trades."
 
 
 def _cboe_halt(before: Status, after: Status, venue: Cboe) -> str:
@@ -189,8 +217,16 @@ def _cboe_halt(before: Status, after: Status, venue: Cboe) -> str:
         return "The halt goes on."
     if after.level:
         return f"All options halt with NYSE's level {after.level} halt{' for the rest of the day' * after.rest_of_day}."
-    cause = "ES is at its limit" if venue.cme_is_at_limit() else "CME's dynamic breaker has paused ES"
-    lasts = Duration((venue.memory.halt_until_ns or venue.now_ns) - venue.now_ns)
+    symbol = venue.futures.symbol
+    if (ends_ns := venue.halt_ends_ns()) is None:
+        return f"{symbol} is still at its limit: options stay halted until it leaves it."
+    if venue.futures_are_at_limit():
+        cause = f"{symbol} is at its limit"
+    elif venue.memory.followed_limit:
+        cause = f"{symbol} has left its limit"
+    else:
+        cause = f"{venue.futures.name}'s dynamic breaker has paused {symbol}"
+    lasts = Duration(ends_ns - venue.now_ns)
     return f"{cause}: options {'stay halted' if before.state == 'halted' else 'halt'} for {lasts}."
 
 

@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from state_machines.events import VENUES, Rejected
+from state_machines.events import Rejected, is_security
 from state_machines.status import Cause, Status, Window
 from state_machines.units import SECOND_NS, Instant, price_decimal
 
@@ -41,7 +41,7 @@ class Ledger(Struct):
         """The subject's status until now, if this one calls for a record."""
         if before := self.latest.get(status.subject):
             return before if _facts(before) != status else None
-        if status.subject in VENUES:
+        if not is_security(status.subject):
             return Status(subject=status.subject, state="closed")
         # A stock or class that was never heard of is open.
         is_news = status.state != "open" or status.equity_exercise == "restricted"

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
+from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.facts.facts import Facts
 from state_machines.records import explain
 from state_machines.records.ledger import Ledger, Source
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
-from state_machines.venues.subjects import stock_or_class, under_holds, with_classes
+from state_machines.venues.subjects import stock_or_class, under_holds, with_followers
 from state_machines.venues.venues import Venues
 
 
@@ -28,15 +29,17 @@ class Publisher:
     def venues(self, now_ns: int, subjects: Sequence[str], source: Source, inexactness: list[int]) -> Iterator[Status]:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
             self.inexact_timers.note(venue, inexact_ns)
-            status = under_holds(venue.status(), self._facts.holds, self._venues.cboe)
+            status = under_holds(venue.status(), self._facts.holds.on(venue.held_by), self._venues.cboe)
             if before := self.ledger.differs(status):
-                cause = explain.change(before, status, venue, holds_changed=venue.name in subjects)
+                cause = explain.change(before, status, venue, holds_changed=not {*venue.held_by}.isdisjoint(subjects))
                 yield self.ledger.write(status, now_ns, cause, replace(source, inexact_ns=inexact_ns))
 
     def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], source: Source) -> Iterator[Status]:
-        facts, cboe, named = self._facts, self._venues.cboe, set(subjects)
-        for subject in with_classes((each for each in subjects if each not in self._venues.by_name), cboe.rules):
-            status = stock_or_class(subject, facts.holds, facts.restricted_classes, cboe)
+        cboe, named = self._venues.cboe, set(subjects)
+        of_stocks = not any(subject.startswith(CLASS_PREFIX) for subject in named)
+        for subject in with_followers(filter(is_security, subjects), cboe.rules, self.ledger.latest):
+            status = stock_or_class(subject, self._facts, cboe)
             if before := self.ledger.differs(status):
-                cause = explain.declared(before, status, cboe.rules, by_stock=subject not in named)
+                by_stock = subject not in named and (of_stocks or STOCK_PREFIX + subject.partition(":")[2] in named)
+                cause = explain.declared(before, status, cboe.rules, by_stock=by_stock)
                 yield self.ledger.write(status, now_ns, cause, Source(by=source.by))

@@ -10,7 +10,20 @@ from msgspec import Meta, Struct
 from state_machines.units import Duration, Price
 
 Clock = Annotated[datetime.time, Meta(tz=False)]
-Index = Literal["DJIA", "SPX"]
+SYMBOL = r"\A[A-Z][A-Z0-9]{0,11}\Z"
+Symbol = Annotated[str, Meta(pattern=SYMBOL)]
+Holiday = Literal[
+    "new_year",
+    "king",
+    "presidents",
+    "good_friday",
+    "memorial",
+    "juneteenth",
+    "july_4",
+    "labor",
+    "thanksgiving",
+    "christmas",
+]
 Basis = Literal["confirmed", "derived", "unverified"]
 
 
@@ -44,6 +57,14 @@ class Hours(Rule, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         require(self.open < self.close, f"open {self.open} is not before close {self.close}")
+
+
+class HolidaySession(Rule, frozen=True, kw_only=True):
+    """The overnight session opens on the evening before these closed days too, and runs to `close` on the day."""
+
+    on: tuple[Holiday, ...] = ()
+    dates: Annotated[tuple[datetime.date, ...], Meta(max_length=1000)] = ()
+    close: Clock
 
 
 class Points(Rule, frozen=True, kw_only=True):

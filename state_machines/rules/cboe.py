@@ -3,10 +3,11 @@
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from state_machines.rules.base import (
     Clock,
+    HolidaySession,
     Hours,
     Rule,
     Table,
@@ -33,9 +34,28 @@ class OptionsOvernight(Rule, frozen=True, kw_only=True):
     classes: tuple[str, ...]
     on_dynamic_breaker: Duration
     on_limit_state: Duration
+    off_limit: Duration | None = None  # That halt goes on until the future has been off its limit so long.
 
     def __post_init__(self) -> None:
         require(self.on_dynamic_breaker and self.on_limit_state, "both halts must last longer than zero")
+
+
+class AfterStocks(Rule, frozen=True, kw_only=True):
+    """From NYSE's close to the end of CBOE's day session, only these classes trade."""
+
+    classes: tuple[str, ...]
+
+
+class ClassHours(Hours, frozen=True, kw_only=True):
+    """Further hours for some classes. Those that begin after an early close are not kept that day."""
+
+    classes: tuple[str, ...]
+
+
+class Roots(Rule, frozen=True, kw_only=True):
+    """The further symbols under which a class is listed. They share its hours and its halts."""
+
+    of: dict[str, tuple[str, ...]]
 
 
 class CboeRules(Table, frozen=True, kw_only=True):
@@ -47,7 +67,18 @@ class CboeRules(Table, frozen=True, kw_only=True):
     equity_exercise: EquityExercise
     halts_with_stock: Rule | None = None
     overnight: OptionsOvernight | None = None
+    holiday_sessions: dict[str, HolidaySession] = field(default_factory=dict)
+    after_stocks: AfterStocks | None = None
+    sessions: dict[str, ClassHours] = field(default_factory=dict)
+    roots: Roots | None = None
 
     def __post_init__(self) -> None:
         if self.overnight:
             check_overnight(self.overnight.open, self.overnight.close, self.hours)
+
+    def roots_of(self, name: str) -> tuple[str, ...]:
+        """All the roots of the class that has this one."""
+        for first, others in self.roots.of.items() if self.roots else ():
+            if name == first or name in others:
+                return first, *others
+        return (name,)

@@ -11,6 +11,4 @@ class Rules(Table, frozen=True, kw_only=True):
     cme: FuturesRules
     cbot: FuturesRules
     cboe: CboeRules
-
-    def futures(self, symbol: str) -> FuturesRules:
-        return self.cme if symbol == "ES" else self.cbot
+    contracts: dict[str, FuturesRules]  # By symbol. Each starts from its exchange's rules.

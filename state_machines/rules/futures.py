@@ -4,14 +4,15 @@ from decimal import Decimal
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from state_machines.rules.base import (
     Clock,
+    HolidaySession,
     Hours,
-    Index,
     Points,
     Rule,
+    Symbol,
     Table,
     check_deepening,
     check_overnight,
@@ -60,9 +61,12 @@ class Limit(Rule, frozen=True, kw_only=True):
 
 
 class Offsets(Rule, frozen=True, kw_only=True):
-    """Distances worked out each day: a percentage of the cash index's prior close, rounded down."""
+    """Distances worked out each day: a percentage of the cash index's prior close.
 
-    index: Index
+    They and the contract's reference are rounded down to one step, so that an order can stand at each limit.
+    """
+
+    index: Symbol
     round_down_to: Price
 
 
@@ -100,12 +104,23 @@ class PreOpen(Rule, frozen=True, kw_only=True):
         require(self.first_check < self.second_check, "first_check must come before second_check")
 
 
+class NearClose(Rule, frozen=True, kw_only=True):
+    """The dynamic breaker's shorter pause, within so long of the day's end."""
+
+    within: Duration
+    halt: Duration
+
+    def __post_init__(self) -> None:
+        require(self.halt, "halt must be above zero")
+
+
 class DynamicBreaker(Rule, frozen=True, kw_only=True):
     """Outside the day session, a move of this share of the reference within this long pauses trading."""
 
     percent: Decimal
     within: Duration
     halt: Duration
+    near_close: NearClose | None = None
 
     def __post_init__(self) -> None:
         check_percent(self.percent)
@@ -126,6 +141,7 @@ class FuturesRules(Table, frozen=True, kw_only=True):
     pause: Hours | None = None
     pre_open: PreOpen | None = None
     dynamic_breaker: DynamicBreaker | None = None
+    holiday_sessions: dict[str, HolidaySession] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = [limit.name for limit in self.limits]

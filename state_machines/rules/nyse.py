@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 from state_machines.rules.base import (
     Clock,
     Hours,
-    Index,
     Points,
     Rule,
+    Symbol,
     Table,
     check_deepening,
     check_percent,
@@ -55,15 +55,32 @@ class Collar(Rule, frozen=True, kw_only=True):
         require(self.off < self.on, f"off {self.off} must be less than on {self.on}")
 
 
+class Extended(Rule, frozen=True, kw_only=True):
+    """Stocks also trade from `open` to the day session, and from its end to `close`."""
+
+    open: Clock
+    close: Clock
+    on_early_close: Clock | None = None
+
+
+class Nights(Rule, frozen=True, kw_only=True):
+    """Stocks also trade from `open` on the evening before a trade date."""
+
+    open: Clock
+    close: Clock
+
+
 class NyseRules(Table, frozen=True, kw_only=True):
     zone: ZoneInfo
     hours: Hours
-    index: Index
+    index: Symbol
     max_move_percent: Decimal
     levels: tuple[Level, ...] = ()
     points: Points | None = None
     round_to: Price | None = None
     collar: Collar | None = None
+    extended: Extended | None = None
+    nights: Nights | None = None
 
     def __post_init__(self) -> None:
         check_percent(self.max_move_percent)

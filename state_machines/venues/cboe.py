@@ -1,12 +1,13 @@
-"""CBOE's options floor. By day it halts exactly while NYSE does; overnight it follows CME."""
+"""CBOE's options floor. By day it halts exactly while NYSE does; overnight it follows the index futures."""
 
 from collections.abc import Iterator
 
 from msgspec import Struct
 
 from state_machines.rules.schedule import TradingDay
+from state_machines.rules.sessions import Session
 from state_machines.status import Reason, State, Status
-from state_machines.units import Instant
+from state_machines.units import NEVER_NS, Instant
 from state_machines.venues.futures.machine import Futures
 from state_machines.venues.machine import Row, Timer, Venue
 from state_machines.venues.nyse import Breaker, Nyse
@@ -15,6 +16,8 @@ from state_machines.venues.nyse import Breaker, Nyse
 class CboeMemory(Struct):
     released_level: int = 0
     halt_until_ns: int | None = None
+    followed_limit: bool = False  # The overnight halt is for a limit state, and not for the dynamic breaker.
+    off_limit_since_ns: int | None = None
     restricted_until_ns: int = 0  # A halt for the day restricts exercise until the next trading day.
 
 
@@ -25,13 +28,13 @@ class Cboe(Venue):
         Row("open", "nyse_halt", "nyse_is_halted"),
         Row("nyse_halt", "open", "nyse_has_reopened"),
         Row("futures_halt", "open", "halt_is_over", "reopen"),
-        Row("open", "futures_halt", "cme_is_stopped", "follow_cme"),
+        Row("open", "futures_halt", "futures_are_stopped", "follow_futures"),
     )
 
-    def __init__(self, nyse: Nyse, cme: Futures) -> None:
+    def __init__(self, nyse: Nyse, futures: Futures) -> None:
         super().__init__("CBOE")
         self._nyse = nyse
-        self._cme = cme
+        self.futures = futures
         self.memory = CboeMemory()
 
     def begin(self, day: TradingDay) -> None:
@@ -40,7 +43,7 @@ class Cboe(Venue):
         self.exercise_cutoff_ns = day.at(self.rules.index_exercise.halts_before, self.rules)
         self.memory = CboeMemory(restricted_until_ns=self.memory.restricted_until_ns)
 
-    def carry_restriction(self, following: TradingDay) -> None:
+    def end_day(self, following: TradingDay) -> None:
         """Call before NYSE forgets the day. Futures may start the next trade date hours before options do."""
         if self._halt_restricts_exercise():
             self.memory.restricted_until_ns = min(following.midnight_ns, following.sessions[self.name][0].start_ns)
@@ -61,6 +64,32 @@ class Cboe(Venue):
     def _halt_restricts_exercise(self) -> bool:
         return self.breaker is not None and self.breaker.halted_since_ns < self.exercise_cutoff_ns
 
+    def settle(self, now_ns: int) -> None:
+        memory = self.memory
+        off_limit = memory.followed_limit and not self.futures_are_at_limit()
+        memory.off_limit_since_ns = (memory.off_limit_since_ns or now_ns) if off_limit else None
+        super().settle(now_ns)
+
+    def halt_ends_ns(self) -> int | None:
+        """Of the overnight halt. None once its least length has run with the futures still at their limit."""
+        rule, memory, least_ns = self.rules.overnight, self.memory, self.memory.halt_until_ns
+        if not (least_ns and memory.followed_limit and rule and rule.off_limit is not None and self.session):
+            return least_ns
+        if memory.off_limit_since_ns is None:
+            return least_ns if self.now_ns < least_ns else None
+        return min(max(least_ns, memory.off_limit_since_ns + rule.off_limit), self.session.end_ns)
+
+    def running(self) -> list[Session]:
+        """The parts of the session that different classes are in, by their start."""
+        return [part for part in self.day.options if part.covers(self.now_ns)]
+
+    def _classes(self) -> tuple[str, ...] | None:
+        running = self.running()
+        if not running or any(part.classes is None for part in running):
+            return None
+        names = (name for part in running for name in part.classes or ())
+        return tuple(dict.fromkeys(root for name in names for root in self.rules.roots_of(name)))
+
     # Conditions
 
     def nyse_is_halted(self) -> bool:
@@ -70,34 +99,42 @@ class Cboe(Venue):
         return self.breaker is None
 
     def halt_is_over(self) -> bool:
-        return self.now_ns >= (self.memory.halt_until_ns or 0)
+        return not self.is_overnight or self.now_ns >= (self.halt_ends_ns() or NEVER_NS)
 
-    def cme_is_at_limit(self) -> bool:
-        return self._cme.at_limit() is not None
+    def futures_are_at_limit(self) -> bool:
+        return self.futures.at_limit() is not None
 
-    def cme_is_stopped(self) -> bool:
-        return self.is_overnight and (self._cme.state == "dynamic_halt" or self.cme_is_at_limit())
+    def futures_are_stopped(self) -> bool:
+        return (
+            bool(self.rules.overnight)
+            and self.is_overnight
+            and (self.futures.state == "dynamic_halt" or self.futures_are_at_limit())
+        )
 
     # Actions
 
-    def follow_cme(self) -> None:
+    def follow_futures(self) -> None:
         rule = self.rules.overnight
         assert rule and self.session
-        lasts = rule.on_limit_state if self.cme_is_at_limit() else rule.on_dynamic_breaker
+        self.memory.followed_limit, self.memory.off_limit_since_ns = self.futures_are_at_limit(), None
+        lasts = rule.on_limit_state if self.memory.followed_limit else rule.on_dynamic_breaker
         self.memory.halt_until_ns = min(self.now_ns + lasts, self.session.end_ns)
 
     def reopen(self) -> None:
-        self.memory.halt_until_ns = None
+        self.memory.halt_until_ns, self.memory.followed_limit = None, False
 
     # What the market reads
 
     def timers(self) -> Iterator[Timer]:
         yield from super().timers()
-        yield self.memory.halt_until_ns or 0, "halt ends"
+        edges = {edge_ns for session in self.sessions for edge_ns in (session.start_ns, session.end_ns)}
+        for part in self.day.options:
+            yield from ((edge_ns, "classes change") for edge_ns in {part.start_ns, part.end_ns} - edges)
+        yield self.halt_ends_ns() or 0, "halt ends"
         yield self.memory.restricted_until_ns, "exercise restriction ends"
 
     def floating_timers(self) -> tuple[int | None, ...]:
-        until_ns = self.memory.halt_until_ns
+        until_ns = self.halt_ends_ns()
         return () if self.session and until_ns == self.session.end_ns else (until_ns,)
 
     def status(self) -> Status:
@@ -106,9 +143,9 @@ class Cboe(Venue):
         reason: Reason | None = None
         if self.session and self.state != "open":
             state, reason = "halted", "circuit_breaker" if breaker else "limit"
-        elif self.session and (self._nyse.lacks_reference or (self.is_overnight and self._cme.limits()[1] is None)):
+        elif self.session and (self._nyse.lacks_reference or (self.is_overnight and self.futures.limits()[1] is None)):
             state, reason = "unknown", "no_reference"
-        until_ns = breaker.until_ns if breaker else self.memory.halt_until_ns
+        until_ns = breaker.until_ns if breaker else self.halt_ends_ns()
         restricted = (
             self._halt_restricts_exercise() or reason == "limit" or self.now_ns < self.memory.restricted_until_ns
         )
@@ -121,5 +158,5 @@ class Cboe(Venue):
             rest_of_day=breaker is not None and breaker.until_ns is None,
             session=self.session_name,
             index_exercise="restricted" if restricted else "allowed",
-            classes=self.rules.overnight.classes if self.rules.overnight and self.is_overnight else None,
+            classes=self._classes(),
         )

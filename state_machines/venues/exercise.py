@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from state_machines.events import Exercise
 from state_machines.rules.cboe import CboeRules
-from state_machines.rules.schedule import Calendar, add_trading_days
+from state_machines.rules.sessions import Calendar, add_trading_days
 from state_machines.status import Status
 
 

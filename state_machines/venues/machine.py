@@ -10,7 +10,8 @@ from typing import ClassVar, NamedTuple
 
 from transitions import Machine
 
-from state_machines.rules.schedule import Session, TradingDay
+from state_machines.rules.schedule import TradingDay
+from state_machines.rules.sessions import Session
 from state_machines.status import SessionName, Status
 
 MAX_STEPS = 100  # Far more than any ladder needs; a table that loops must fail loudly.
@@ -54,6 +55,7 @@ class Venue(TableMachine):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
+        self.held_by: tuple[str, ...] = (name,)  # The subjects whose declared halts stop it.
         self.now_ns = 0
         self.session: Session | None = None
 
@@ -64,7 +66,7 @@ class Venue(TableMachine):
 
     def settle(self, now_ns: int) -> None:
         self.now_ns = now_ns
-        self.session = next((part for part in self.sessions if part.start_ns <= now_ns < part.end_ns), None)
+        self.session = next((part for part in self.sessions if part.covers(now_ns)), None)
         self.run()
 
     @property

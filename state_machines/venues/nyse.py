@@ -9,7 +9,8 @@ from state_machines.facts import levels
 from state_machines.facts.tape import Tape
 from state_machines.rules.nyse import Band
 from state_machines.rules.schedule import TradingDay
-from state_machines.status import Status
+from state_machines.rules.sessions import Session
+from state_machines.status import Reason, State, Status
 from state_machines.units import Instant, price_text
 from state_machines.venues.collar import CollarMachine
 from state_machines.venues.machine import Row, Timer, Venue
@@ -24,9 +25,13 @@ class Breaker(Struct, frozen=True):
     halted_since_ns: int  # Earlier than `began_ns` if it took over from a shallower level's halt.
 
 
+Evening = tuple[State, Reason | None]  # How a day's end leaves the stocks, until the next morning.
+
+
 class NyseMemory(Struct):
     levels_reached: int = 0
     breaker: Breaker | None = None
+    last_evening: Evening = ("open", None)
 
 
 class Nyse(Venue):
@@ -46,13 +51,18 @@ class Nyse(Venue):
         self._tapes = tapes
         self._references = references
         self.collar = CollarMachine()
+        self.memory = NyseMemory()
 
     def begin(self, day: TradingDay) -> None:
         super().begin(day)
         self.rules = day.rules.nyse
         self.tape = self._tapes[self.rules.index]
-        self.memory = NyseMemory()
+        self.memory = NyseMemory(last_evening=self.memory.last_evening)
         self.read_references()
+
+    def end_day(self) -> None:
+        """The futures begin the next trade date while stocks still trade."""
+        self.memory.last_evening = self._evening()
 
     def read_references(self) -> None:
         close = self._references.get(self.day.date, self.rules.index)
@@ -89,6 +99,21 @@ class Nyse(Venue):
         return (
             value if abs(value - self.reference) <= levels.share(self.reference, self.rules.max_move_percent) else None
         )
+
+    def extended_session(self) -> Session | None:
+        return None if self.session else next((part for part in self.day.extended if part.covers(self.now_ns)), None)
+
+    def _evening(self) -> Evening:
+        if self.breaker:
+            return "halted", "circuit_breaker"
+        return ("unknown", "no_reference") if self.lacks_reference else ("open", None)
+
+    def _extended(self) -> Evening | tuple[None, None]:
+        if (session := self.extended_session()) is None:
+            return None, None
+        if self.day_is_over():
+            return self._evening()
+        return self.memory.last_evening if session.start_ns < self.day.midnight_ns else ("open", None)
 
     def _new_level(self) -> int:
         """The deepest level that the index is at, or 0 if it has acted already."""
@@ -145,7 +170,7 @@ class Nyse(Venue):
     def _trip(self, until_ns: int | None) -> None:
         level = self._new_level()
         since_ns = self.breaker.halted_since_ns if self.breaker else self.now_ns
-        self.memory = NyseMemory(level, Breaker(level, self.now_ns, until_ns, since_ns))
+        self.memory.levels_reached, self.memory.breaker = level, Breaker(level, self.now_ns, until_ns, since_ns)
 
     def reopen(self) -> None:
         self.memory.breaker = None
@@ -154,6 +179,9 @@ class Nyse(Venue):
 
     def timers(self) -> Iterator[Timer]:
         yield from super().timers()
+        for session in self.day.extended:
+            yield session.start_ns, "extended hours begin"
+            yield session.end_ns, "extended hours end"
         if self.breaker and self.breaker.until_ns:
             yield self.breaker.until_ns, f"level {self.breaker.level} halt ends"
 
@@ -172,6 +200,7 @@ class Nyse(Venue):
         breaker = self.breaker if self.session else None
         unknown = self.state == "open" and self.lacks_reference
         show_triggers = not (self.lacks_reference or self.day_is_over())
+        extended, extended_reason = self._extended()
         return Status(
             subject=self.name,
             state="halted" if breaker else "unknown" if unknown else "open" if self.session else "closed",
@@ -184,4 +213,6 @@ class Nyse(Venue):
             triggers=tuple(Decimal(price_text(trigger)) for trigger in self.triggers) if show_triggers else None,
             levels_reached=self.memory.levels_reached,
             collar=self.collar.side,
+            extended=extended,
+            extended_reason=extended_reason,
         )

@@ -6,10 +6,9 @@ from halts import Engine
 from halts.client import Client
 from state_machines.units import Instant
 from tests.benchmarks.rig import rig
-from tests.made_up import REFERENCES, price
 
 COUNT, ROUNDS = 200_000, 9
-START_NS = Instant.parse("2003-10-15T14:00:00Z")
+START_NS = Instant.parse("2025-06-11T14:00:00Z")
 TICKS = [(START_NS + n * 1000, (9700 + n % 100) * 10**9) for n in range(COUNT)]
 
 
@@ -26,21 +25,22 @@ class Bare:
 def ticking(target):
     tick, began = target.tick, thread_time()
     for time_ns, value in TICKS:
-        tick("DJIA", time_ns, value)
+        tick("SPX", time_ns, value)
     return (thread_time() - began) / COUNT * 1e9
 
 
 def opened():
+    """With all four contracts in use."""
     engine = Engine()
-    for event in (*REFERENCES, price("09:00:00", "DJIA", 9800)):
-        engine.apply(event)
+    for symbol in ("SPX", "ES", "DJIA", "YM", "NDX", "NQ", "RUT", "RTY"):
+        engine.apply({"time": str(Instant(START_NS)), "type": "reference", "symbol": symbol, "price": 9800})
     return engine
 
 
 def applying():
     apply, lines = (
         opened().apply,
-        [f'{{"time":"{Instant(t)}","type":"price","symbol":"DJIA","price":"{p // 10**9}.25"}}' for t, p in TICKS],
+        [f'{{"time":"{Instant(t)}","type":"price","symbol":"SPX","price":"{p // 10**9}.25"}}' for t, p in TICKS],
     )
     began = thread_time()
     for line in lines:

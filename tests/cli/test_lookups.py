@@ -6,7 +6,6 @@ import pytest
 from halts.output import rule_table
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.rules.day import Rules
 from tests.servers import json_lines, run
 
 
@@ -44,8 +43,10 @@ def test_two_eras_side_by_side():
 
 def test_every_era_has_a_table():
     book = Rulebook()
-    for day in {day for name in Rules.__struct_fields__ for day in book.change_dates(name)}:
-        text = str(list(rule_table.rows(book.rules(day))))
+    for day in {day for name in ("nyse", "cboe", "contracts.NQ", "contracts.RTY") for day in book.change_dates(name)}:
+        text = str(
+            [list(table(book.rules(day), book.symbols)[1]) for table in (rule_table.venues, rule_table.contracts)]
+        )
         assert all(rule.citation in text for rule in rule_table.unverified(book.rules(day)) if day >= date(1998, 4, 15))
         assert "None" not in text
 

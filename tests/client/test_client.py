@@ -189,3 +189,24 @@ def test_a_halt_from_before_the_start_is_told_once(server, store, rehearsal):
     with client:
         assert client.wait_until_open("NYSE", 20)
     assert [status.state for status in heard if status.subject == "CME"] == ["halted"]
+
+
+def test_extended_hours_count_only_when_asked_for(server, store, rehearsal):
+    def send(clock, kind, **fields):
+        store.apply({"time": f"2025-06-11T{clock}-04:00", "type": kind, **fields})
+
+    def verdicts(subject):
+        return [client.may_trade(subject, extended=extended).value for extended in (True, False, True)]
+
+    send("05:00:00", "reference", symbol="SPX", price=5000)
+    send("05:00:00", "halt", subject="STOCK:ABC")
+    with Client(server.url) as client:
+        assert client.wait_until_open("STOCK:IBM", 20, extended=True)
+        assert verdicts("STOCK:IBM") == ["yes", "closed", "yes"]
+        assert verdicts("STOCK:ABC") == ["halted"] * 3
+        assert verdicts("CBOE:IBM") == ["closed"] * 3
+        send("10:00:00", "halt", subject="CBOE:XYZ")
+        eventually(lambda: client.may_trade("CBOE:XYZ1") is Verdict.HALTED)
+        send("10:00:00", "price", symbol="SPX", price=4000)
+        send("19:00:00", "clock")
+        eventually(lambda: verdicts("STOCK:IBM") == ["halted", "closed", "halted"])

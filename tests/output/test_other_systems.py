@@ -104,3 +104,16 @@ def test_the_nautilus_example():
     example = Path(__file__).parents[2] / "examples" / "nautilus_backtest.py"
     printed = subprocess.check_output([sys.executable, example], text=True)
     assert "2020-03-09 13:34:13 may trade: False\n2020-03-09 13:49:13 may trade: True\n" in printed
+
+
+def test_a_contract_in_fix_and_dbn(tmp_path):
+    events = [
+        {"time": "2025-06-11T14:00:00Z", "type": "halt", "subject": "CME:MNQ", "until": "2025-06-11T14:05:00Z"},
+        {"time": "2025-06-11T14:05:00Z", "type": "clock"},
+    ]
+    day, parser = write_events(tmp_path / "day.jsonl", events), simplefix.FixParser()
+    parser.append_buffer(output("replay", day, "--format", "fix"))
+    found = [[m.get(tag) for tag in (35, 167, 207, 326)] for m in iter(parser.get_message, None) if m.get(55) == b"NQ"]
+    assert found == [[b"f", b"FUT", b"CME", b"2"], [b"f", b"FUT", b"CME", b"20"]]
+    (tmp_path / "day.dbn").write_bytes(output("replay", day, "--format", "dbn"))
+    assert [span.subject for span in Replay(tmp_path / "day.dbn").intervals()] == ["CME:NQ"]

@@ -16,7 +16,7 @@ from halts.readers.compressed import open_binary
 from halts.readers.prices import delimited, open_prices, parquet
 from halts.readers.prices.numbers import to_billionths, to_floats
 from halts.readers.read_options import ReadOptions
-from halts.rulebooks.calendar import NyseCalendar
+from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import MINUTE_NS, NEW_YORK, Instant, Price
 
 TICKS = "time,price\n2020-03-09 09:34:13,2764.30\n2020-03-10 09:34:14,2764.21\n"
@@ -26,7 +26,7 @@ BARS = "time,open,high,low,close\n2020-03-09 09:35,2800,2810,2790,2795\n2020-03-
 
 
 def load(path, **options):
-    file = open_prices(path, ReadOptions(**options), NyseCalendar())
+    file = open_prices(path, ReadOptions(**options), Rulebook())
     batches = list(file.batches())
     assert all(batch.height and set(batch.dtypes) == {pl.Int64} for batch in batches)
     frame = pl.concat(batches)
@@ -169,7 +169,7 @@ def test_a_bad_file_is_refused_with_its_line(read, content, message):
         ("".join(ticks(78, datetime(2020, 3, 9, 13, 30), timedelta(minutes=5))), "UTC.*--tz", {"zone": NEW_YORK}),
         ("time,ticker,price\n2020-03-09 10:00,SPX,1\n2020-03-09 10:00,DJI,2\n", "--ticker", {"ticker": "dji"}),
         ("Date,SPX,DJIA\n2020-03-09,2746.56,23851.02\n", "--ticker", {"ticker": "DJIA"}),
-        ("time,ticker,price\n2020-03-09 10:00,NQ,8000\n", "--symbol", {"symbol": "ES"}),
+        ("time,ticker,price\n2020-03-09 10:00,CL,8000\n", "--symbol", {"symbol": "ES"}),
         ("time,ticker,price\n2020-03-09 10:00,SPY,276\n", "--scale 10", {"scale": Decimal(10)}),
         (BARS.rsplit("\n", 2)[0], "--bar-length", {"bar_length_ns": MINUTE_NS}),
         ("x,y,z\n2020-03-09 10:00,2700,2800\n", "--columns", {"columns": ("time", "-", "price")}),
@@ -345,3 +345,19 @@ def test_real_files(shared):
             file, frame = load(path, **next((options for word, options in needs.items() if word in path.name), {}))
             assert frame.height >= 4
             assert (file.kind == "daily") == ("daily" in path.name)
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol"),
+    [
+        ("NQH25", "NQ"),
+        ("^NDX", "NDX"),
+        ("MNQ=F", "NQ"),
+        ("M2KZ4", "RTY"),
+        ("russell-2000", "RUT"),
+        ("e-mini NDX NQ", "NQ"),
+    ],
+)
+def test_a_files_name_gives_any_symbol_of_the_rulebook(tmp_path, name, symbol):
+    (tmp_path / f"{name}.csv").write_text(TICKS)
+    assert load(tmp_path / f"{name}.csv")[0].symbol == symbol

@@ -76,6 +76,6 @@ def test_both_missing_references_are_asked_for_at_once(tmp_path):
 
 
 def test_prices_on_a_holiday_need_no_reference(tmp_path):
-    replay = Replay(csv(tmp_path, "spx.csv", "time,price", ["2023-09-04T10:00:00Z,4516"]), prior_close=4515)
+    replay = Replay(csv(tmp_path, "spx.csv", "time,price", ["2023-12-25T10:00:00Z,4516"]), prior_close=4515)
     assert {record.state for record in replay} == {"closed"}
-    assert any("spx.csv:2: the rules have no session on 2023-09-04" in note for note in replay.notes)
+    assert any("spx.csv:2: the rules have no session on 2023-12-25" in note for note in replay.notes)

@@ -99,7 +99,7 @@ def test_a_repeat_gets_the_first_answer_and_is_not_applied():
         ("ES 0", "above 0"),
         ("ES -1", "above 0"),
         ("ES NaN", "expected a price"),
-        ("NQ 100", "expected a symbol"),
+        ("ZZ 100", "expected a symbol"),
         ("offer DJIA 9000", "has no quotes"),
         ("reopened 1.01", "weight"),
         ("halt NASDAQ", "expected a subject"),

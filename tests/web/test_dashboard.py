@@ -150,3 +150,18 @@ def test_it_fits_a_phone(page, http, store):
     store.apply(price("09:10:00", "DJIA", 8850))
     eventually(lambda: "reaches level 1" in page.inner_text("#timeline"))
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_contract_gets_a_tile_once_something_is_sent_for_it(page, http, store):
+    def reference(symbol, value):
+        return {"time": "2025-06-11T14:00:00Z", "type": "reference", "symbol": symbol, "price": value}
+
+    store.apply(reference("SPX", 5000), reference("NDX", 20000))
+    page.goto(str(http.base_url))
+    expect(page.locator("#tile-NYSE .state")).to_contain_text("OPEN")
+    expect(page.locator(".tile")).to_have_count(4)
+    store.apply(reference("MNQ", 20000))
+    expect(page.locator("[id='tile-CME:NQ']")).to_contain_text("Nasdaq-100 futures●OPENDay session7% limit18,600.00")
+    expect(page.locator("#reference-symbol")).to_contain_text("RTY")
+    http.service.stop()
+    expect(page.locator(".tile.unknown")).to_have_count(5)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from halts.readers.prices.times import DAY_NS, from_local, local
-from state_machines.rules.schedule import Calendar
+from state_machines.rules.sessions import Calendar
 from state_machines.units import MINUTE_NS, NEW_YORK
 
 _RIVALS = ("UTC", "America/Chicago", "America/Los_Angeles", "Europe/London", "Europe/Berlin")

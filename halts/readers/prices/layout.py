@@ -163,7 +163,9 @@ def _read_header(table: Table, layout: Layout, data: list[Row], options: ReadOpt
     if not _roles_in(names.values()) & set(PRICES):
         owners = {i: name for i, name in names.items() if name and not _role(name)}
         if len(owners) > 1:
-            owners = {i: name for i, name in owners.items() if instruments(name) or name == options.ticker}
+            owners = {
+                i: name for i, name in owners.items() if instruments(name, options.symbols) or name == options.ticker
+            }
         names |= {i: "price" for i, name in owners.items() if not re.search("vol|size|qty", name, re.IGNORECASE)}
     if owners:
         layout.titles = choose_ticker(table, sorted(set(owners.values())), options)
@@ -181,7 +183,9 @@ def choose_ticker(table: Table, tickers: list[str], options: ReadOptions) -> str
         if not fitting:
             raise table.error(f"--ticker {quoted(options.ticker)} is not one of {quoted(tickers, 120)}")
     else:
-        fitting = [ticker for ticker in tickers if len(tickers) == 1 or options.symbol in instruments(ticker)]
+        fitting = [
+            ticker for ticker in tickers if len(tickers) == 1 or options.symbol in instruments(ticker, options.symbols)
+        ]
     if len(fitting) != 1:
         raise table.error(f"it holds several instruments, {quoted(tickers, 120)}: choose one with --ticker")
     return fitting[0]

@@ -11,6 +11,7 @@ import polars as pl
 from msgspec.structs import replace
 
 from halts.errors import HaltsError, InputError
+from halts.parsing import option
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import is_dbn
 from halts.readers.prices.delimited import Delimited
@@ -18,12 +19,11 @@ from halts.readers.prices.hours import doubt_zone, seem_stamped_at_close
 from halts.readers.prices.layout import OHLC, find_layout
 from halts.readers.prices.ordering import backwards, in_order, is_newest_first
 from halts.readers.prices.rows import Rows
-from halts.readers.prices.symbols import FUNDS, instruments
+from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
 from halts.readers.prices.times import DAY_NS, from_local, local
 from halts.readers.read_options import ReadOptions
-from state_machines.events import FUTURES, Rejected, known_symbol
-from state_machines.rules.schedule import Calendar
+from state_machines.rules.schedule import Rulebook
 from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Duration, quoted
 
 MINUTES_TO_JUDGE_ZONE = 3000
@@ -31,18 +31,15 @@ MINUTES_TO_JUDGE_ZONE = 3000
 _DATABENTO_BARS_NS = {"32": SECOND_NS, "33": MINUTE_NS, "34": HOUR_NS, "35": DAY_NS}
 
 
-def open_prices(path: Path, options: ReadOptions, calendar: Calendar) -> "PriceFile":
-    if options.symbol is not None:
-        try:
-            options = replace(options, symbol=known_symbol(options.symbol.upper()))
-        except Rejected as error:
-            raise InputError(f"--symbol: {error}") from None
+def open_prices(path: Path, options: ReadOptions, rulebook: Rulebook) -> "PriceFile":
+    symbol = options.symbol and option("--symbol", rulebook.symbols.known, options.symbol.upper())
+    options = replace(options, symbol=symbol, symbols=rulebook.symbols)
     if options.scale is not None and not (options.scale.is_finite() and 1e-12 <= options.scale <= 1e6):
         raise InputError(f"--scale: expected a positive number up to a million, got {quoted(options.scale)}")
     if options.bar_length_ns is not None and not 0 < options.bar_length_ns <= DAY_NS:
         raise InputError("--bar-length: expected a length above 0 and up to 24h")
     with _worded_failures(path):
-        return PriceFile(_open_table(path, options), options, calendar)
+        return PriceFile(_open_table(path, options), options, rulebook)
 
 
 @contextmanager
@@ -79,19 +76,21 @@ def _open_table(path: Path, options: ReadOptions) -> Table:
 class PriceFile:
     kind: Literal["ticks", "quotes", "bars", "daily"]
 
-    def __init__(self, table: Table, options: ReadOptions, calendar: Calendar) -> None:
-        self._table, self._options, self._calendar = table, options, calendar
+    def __init__(self, table: Table, options: ReadOptions, rulebook: Rulebook) -> None:
+        self._table, self._options, self._calendar = table, options, rulebook.calendar
+        self._symbols = rulebook.symbols
         self.name = str(table.path)
         self.warnings: list[str] = []
         self.bar_ns: int | None = None
         self.overlaps: Literal["next", "previous"] | None = None  # The neighbour that cuts a short bar.
         self._warned: set[str] = set()
         self._layout = find_layout(table, options)
-        self._rows = Rows(table, self._layout, options, calendar, self._warn)
+        self._rows = Rows(table, self._layout, options, self._calendar, self._warn)
         sample = self._rows.sample()
         self._newest_first = is_newest_first(sample["time_ns"])
         sample = sample.sort("time_ns")
         self.symbol = self._find_symbol()
+        self.is_future = self.symbol in self._symbols.contracts
         self.kind = self._find_kind(sample["time_ns"])
         if self.kind == "ticks" and "bid" in sample.columns and sample.drop_nulls().is_empty():
             raise table.error("no row has both a bid and an ask, and an index needs their midpoint")
@@ -122,10 +121,10 @@ class PriceFile:
         symbol, ticker = self._options.symbol, self._rows.ticker
         # A ticker is the last word on the matter, even an unknown one. Databento's numeric ids say nothing.
         clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, self._table.path.name]
-        found = next(filter(None, map(instruments, clues)), set())
+        found = next(filter(None, (instruments(clue, self._symbols) for clue in clues)), set())
         seen = found.pop() if len(found) == 1 else None
-        if seen in FUNDS:
-            index, times = FUNDS[seen]
+        if fund := funds(self._symbols).get(seen or ""):
+            index, times = fund
             if self._options.scale is None:
                 cause = f"this looks like {seen}, whose prices are about 1/{times} of {index}: say --scale {times}"
                 if symbol is None:
@@ -136,12 +135,14 @@ class PriceFile:
             self._warn(f"this looks like {seen}, but is read as {symbol}")
         if chosen := symbol or seen:
             return chosen
-        raise self._table.error("cannot tell whose prices these are: say --symbol DJIA, SPX, ES or YM")
+        raise self._table.error(
+            f"cannot tell whose prices these are: say --symbol, one of {', '.join(self._symbols.all)}"
+        )
 
     def _find_kind(self, times: pl.Series) -> Literal["ticks", "quotes", "bars", "daily"]:
         prices, length_ns = self._rows.prices, self._options.bar_length_ns
         if prices[0] in ("bid", "ask"):
-            if self.symbol in FUTURES:
+            if self.is_future:
                 return "quotes"
             if len(prices) == 1:
                 raise self._table.error(
@@ -242,7 +243,7 @@ class PriceFile:
     def _judge_zone(self, minutes: set[int]) -> None:
         instants = pl.Series(list(minutes), dtype=pl.Int64) * MINUTE_NS
         length_ns = (self.bar_ns or 0) * (1 if self._options.stamped == "open" else -1)
-        if doubt := doubt_zone(instants, length_ns, self._rows.times.zone, self.symbol in FUTURES, self._calendar):
+        if doubt := doubt_zone(instants, length_ns, self._rows.times.zone, self.is_future, self._calendar):
             cause, ruled_out = doubt
             if ruled_out and self._rows.stated_zone is None:
                 raise self._table.error(f"{cause}: name the file's zone with --tz")

@@ -13,7 +13,7 @@ from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
 from halts.readers.prices.table import Table, Types, Warn, text
 from halts.readers.prices.times import Times, joined, written_dates, zone_named_in
 from halts.readers.read_options import ReadOptions
-from state_machines.rules.schedule import Calendar
+from state_machines.rules.sessions import Calendar
 from state_machines.units import NEW_YORK, PRICE_CEILING, PRICE_SCALE, quoted
 
 SAMPLE_ROWS = 2000

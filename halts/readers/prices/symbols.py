@@ -1,25 +1,40 @@
 """Which instrument a file's name, titles or symbol column speak of."""
 
 import re
+from functools import cache, lru_cache
 
-FUNDS = {"SPY": ("SPX", 10), "DIA": ("DJIA", 100)}  # The index that each follows, and how many times larger it is.
+from halts.rulebooks.rulebook import Rulebook
+from state_machines.rules.symbols import Symbols
 
-_CONTRACT = r"(?:[FGHJKMNQUVXZ]\d{1,4}|\d!)?"
-_SPELLINGS = {
-    "SPX": r"SPX(?:USD)?|GSPC|INX|S[&N]?P[ _-]?500|USA?500(?:IDXUSD)?",
-    "DJIA": r"DJIA?|DOW[ _-]?JONES|USA?30(?:IDXUSD)?",
-    "ES": rf"M?ES{_CONTRACT}",
-    "YM": rf"M?YM{_CONTRACT}",
-    "SPY": "SPY",
-    "DIA": "DIA",
-}
-_PATTERNS = {name: re.compile(rf"(?<![^\W_])(?:{words})(?![^\W\d_])") for name, words in _SPELLINGS.items()}
+_MONTH = r"(?:[FGHJKMNQUVXZ]\d{1,4}|\d!)?"
 
 
-def instruments(words: str) -> set[str]:
-    words = words.upper()
-    found = {name for name, pattern in _PATTERNS.items() if pattern.search(words)}
+@cache
+def _bundled() -> Symbols:
+    return Rulebook().symbols
+
+
+def funds(symbols: Symbols) -> dict[str, tuple[str, int]]:
+    """The index that each follows, and how many times larger it is."""
+    return {fund: (symbol, times) for symbol, index in symbols.indexes.items() for fund, times in index.funds.items()}
+
+
+@lru_cache(maxsize=4)
+def _patterns(symbols: Symbols) -> dict[str, re.Pattern[str]]:
+    def either(*names: str) -> str:
+        return "|".join("[ _-]?".join(map(re.escape, name.upper().split())) for name in names)
+
+    spellings = {symbol: either(symbol, *index.spellings) for symbol, index in symbols.indexes.items()}
+    spellings |= {s: f"(?:{either(s, *each.other_names)}){_MONTH}" for s, each in symbols.contracts.items()}
+    spellings |= {fund: fund for fund in funds(symbols)}
+    return {name: re.compile(rf"(?<![^\W_])(?:{words})(?![^\W\d_])") for name, words in spellings.items()}
+
+
+def instruments(words: str, symbols: Symbols | None = None) -> set[str]:
+    """Without `symbols`, by the bundled rulebooks' names, which is enough to tell a header from data."""
+    words, symbols = words.upper(), symbols or _bundled()
+    found = {name for name, pattern in _patterns(symbols).items() if pattern.search(words)}
     # A fund or a future is described by the index that it follows.
-    if found & FUNDS.keys() or re.search("FUTURE|E-?MINI|ETF", words):
-        found -= {"SPX", "DJIA"}
+    if found & funds(symbols).keys() or re.search("FUTURE|E-?MINI|ETF", words):
+        found -= symbols.indexes.keys()
     return found

@@ -26,9 +26,9 @@ function haltSpans(timeline, venue, now) {
 
 function showChart(state) {
   const ladders = state.view.ladders ?? {};
-  const venues = Object.keys(ladders);
+  const venues = Object.keys(ladders).filter((name) => state.venues[name]);
   const priced = venues.filter((name) => (state.allPrices ?? state.prices)[ladders[name].symbol]?.length);
-  const venue = chart.choice ?? priced[0] ?? "NYSE";
+  const venue = venues.includes(chart.choice) ? chart.choice : (priced[0] ?? "NYSE");
   show("symbols", [venue, venues.map((name) => ladders[name].symbol)], () =>
     venues.map((name) => {
       const button = element("button", ladders[name].symbol);

@@ -2,6 +2,9 @@
 "use strict";
 
 const VENUES = ["NYSE", "CME", "CBOT", "CBOE"];
+const isSecurity = (subject) => /^(STOCK|CBOE):/.test(subject);
+// The four venues, then each contract that has a record.
+const marketsIn = (state) => [...new Set([...VENUES, ...Object.keys(state.venues).filter((name) => !isSecurity(name))])];
 const $ = (id) => document.getElementById(id);
 
 // Strings become text nodes, so nothing that a user wrote is ever read as markup.

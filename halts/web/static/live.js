@@ -49,7 +49,7 @@ function liveState() {
   if (!heartbeat?.time) {
     const cause = !live.frame ? "Connecting." : !isConnected() ? "Connection lost." : heartbeat ? "The service has had no event yet." : "The service's heartbeat has stopped.";
     const reason = heartbeat ? null : "no_heartbeat";
-    const venues = Object.fromEntries(VENUES.map((subject) => [subject, { subject, state: "unknown", reason }]));
+    const venues = Object.fromEntries(Object.keys(live.frame?.venues ?? {}).concat(VENUES).map((subject) => [subject, { subject, state: "unknown", reason }]));
     return { ...state, venues, lost: true, banner: `${cause} Every state is unknown.` };
   }
   const { venues, view } = live.frame;

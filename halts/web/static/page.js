@@ -10,9 +10,10 @@ function render() {
   show("context", state.context, () => state.context);
   $("clock").textContent = state.lost ? "--:--:--" : clock(state.now);
   $("date").textContent = state.lost ? "" : day(state.now, { weekday: "short", day: "numeric", month: "short", year: "numeric" });
-  const halted = VENUES.filter((name) => state.venues[name].state === "halted");
+  const halted = marketsIn(state).filter((name) => state.venues[name].state === "halted");
   document.title = state.banner ? "Unknown · Halts" : halted.length ? `${halted.join(", ")} halted · Halts` : "Halts";
   showTiles(state);
+  showSymbols();
   showLadders(state);
   showLists(state);
   showHealth(state.heartbeat);

@@ -54,8 +54,8 @@ function upTo(count) {
   return {
     count,
     venues: latest,
-    timeline: records.filter((record) => VENUES.includes(record.subject)),
-    halted: Object.values(latest).filter((status) => !VENUES.includes(status.subject) && isNotable(status)),
+    timeline: records.filter((record) => !isSecurity(record.subject)),
+    halted: Object.values(latest).filter((status) => isSecurity(status.subject) && isNotable(status)),
     fills: outputs.filter((output) => output.type === "fill"),
   };
 }

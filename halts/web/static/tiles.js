@@ -1,11 +1,13 @@
-// The four venue tiles, and the ladders of triggers and limits.
+// A tile for each venue and contract, and the ladders of triggers and limits.
 "use strict";
 
-const TRADES = { NYSE: "Stocks", CME: "S&P 500 futures", CBOT: "DJIA futures", CBOE: "Options" };
+const TRADES = { NYSE: "Stocks", CBOE: "Options" };
 const SESSIONS = { overnight: "Overnight session", day: "Day session", after_close: "After the stocks' close" };
+const NAMED_CLASSES = 4;
 const COLLARS = { sell_plus: "Sell-plus", buy_minus: "Buy-minus" };
 
 function why(status) {
+  if (!status.reason && status.classes && status.session === "after_close") return "Curb session";
   if (!status.reason) return SESSIONS[status.session] ?? "";
   return REASONS[status.reason] + (status.level ? `, level ${status.level}` : "") + (status.detail ? `: ${status.detail}` : "");
 }
@@ -21,7 +23,11 @@ function facts(status, state) {
     found.push([`${status.limit_percent}% limit`, status.at_limit ? `Limit ${status.at_limit}` : limits, Boolean(status.at_limit)]);
   }
   if (status.second_day) found.push(["Limits", "Second day", true]);
-  if (status.classes) found.push(["Classes", status.classes.join(", ") + " only", false]);
+  if (status.extended) found.push(["Extended hours", capital(status.extended), status.extended !== "open"]);
+  if (status.classes) {
+    const others = status.classes.length - NAMED_CLASSES;
+    found.push(["Only", status.classes.slice(0, NAMED_CLASSES).join(", ") + (others > 0 ? ` +${others}` : ""), false]);
+  }
   if (status.index_exercise) {
     found.push(["Index exercise", capital(status.index_exercise), status.index_exercise === "restricted"]);
   }
@@ -38,15 +44,16 @@ function ending(status, now) {
 }
 
 function showTiles(state) {
-  const tiles = VENUES.map((name) => {
+  const tiles = marketsIn(state).map((name) => {
     const status = state.venues[name];
-    return { name, state: status.state, why: why(status), end: ending(status, state.now), facts: facts(status, state) };
+    const title = TRADES[name] ?? state.view.ladders?.[name]?.title;
+    return { name, title, state: status.state, why: why(status), end: ending(status, state.now), facts: facts(status, state) };
   });
   show("tiles", tiles, () =>
     tiles.map((tile) => {
       const node = element(
         `article.tile.${tile.state}`,
-        element("h2", tile.name, element("span", TRADES[tile.name])),
+        element("h2", tile.name, element("span", tile.title)),
         element(
           ".headline",
           element("p.state", element("span.mark", MARKS[tile.state]), tile.state.toUpperCase()),
@@ -61,8 +68,18 @@ function showTiles(state) {
   );
 }
 
+// The choices in the forms are the rulebook's.
+function showSymbols() {
+  const symbols = live.frame?.view.symbols ?? [];
+  const options = (names) => names.map((name) => new Option(name));
+  show("reference-symbol", symbols, () => options(symbols));
+  show("symbol", symbols, () => [new Option("From the file", ""), ...options(symbols)]);
+  const subjects = [...VENUES, ...Object.keys(live.frame?.heartbeat?.contracts ?? {})];
+  show("subjects", subjects, () => options(subjects));
+}
+
 function showLadders(state) {
-  const ladders = Object.entries(state.view.ladders ?? {}).map(([name, ladder]) => {
+  const ladders = Object.entries(state.view.ladders ?? {}).filter(([name]) => state.venues[name]).map(([name, ladder]) => {
     const status = state.venues[name];
     // Overnight, a future's limit is not on its daytime ladder.
     const band = status.limit_up && { name: `${status.limit_percent}% band`, price: status.limit_down };
@@ -86,7 +103,7 @@ function ladderOf({ name, symbol, reference, steps, step, last }) {
     ".ladder",
     element(
       "h3",
-      `${name} · ${symbol}`,
+      `${name.split(":")[0]} · ${symbol}`,
       last && element("span.figure", price(last), change && element("small", `${change > 0 ? "+" : ""}${change.replace("-", "−")}%`)),
     ),
     steps.length ? element("ol", steps.map(rung)) : element("p.empty", "No levels: a reference or a rule is missing."),

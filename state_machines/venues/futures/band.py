@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from math import ceil
 from typing import ClassVar
 
+from state_machines.rules.futures import DynamicBreaker, NearClose
 from state_machines.units import NEVER_NS
 from state_machines.venues.futures.dynamic_breaker import Lookback
-from state_machines.venues.futures.limits import Contract
+from state_machines.venues.futures.limits import Limited
 from state_machines.venues.machine import Row, Timer
 
 IN_BAND = "banded pre_open_halt dynamic_halt"
 
 
-class Band(Contract):
+class Band(Limited):
     ROWS: ClassVar[tuple[Row, ...]] = (
         Row("closed", "banded", "in_band_session"),
         Row(IN_BAND, "closed", "band_session_over", "end_halt"),
@@ -26,6 +27,12 @@ class Band(Contract):
         if rule is None:
             return NEVER_NS, NEVER_NS
         return self.day.at(rule.first_check, self.rules), self.day.at(rule.second_check, self.rules)
+
+    def pause_rule(self) -> DynamicBreaker | NearClose:
+        rule = self.rules.dynamic_breaker
+        assert rule
+        near = rule.near_close
+        return near if near and self.now_ns >= self.sessions[-1].end_ns - near.within else rule
 
     # Conditions
 
@@ -49,8 +56,8 @@ class Band(Contract):
         self.memory.halt_until_ns = self.session.end_ns
 
     def start_dynamic_halt(self) -> None:
-        assert self.session and self.rules.dynamic_breaker
-        self.memory.halt_until_ns = min(self.now_ns + self.rules.dynamic_breaker.halt, self.session.end_ns)
+        assert self.session
+        self.memory.halt_until_ns = min(self.now_ns + self.pause_rule().halt, self.session.end_ns)
 
     # What the market tells it
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from state_machines.units import NEVER_NS
-from state_machines.venues.futures.limits import Carry, Contract
+from state_machines.venues.futures.limits import Carry, Limited
 from state_machines.venues.machine import Row, Timer
 from state_machines.venues.nyse import Breaker
 
 ON_LADDER = "trading watching limit_halt nyse_halt awaiting_reopen"
 
 
-class Ladder(Contract):
+class Ladder(Limited):
     ROWS: ClassVar[tuple[Row, ...]] = (
         Row("closed", "trading", "in_day_session"),
         Row(ON_LADDER, "closed", "day_session_over", "close"),
@@ -63,6 +63,11 @@ class Ladder(Contract):
         if rule.after:
             return max(followed.began_ns + rule.after, self.memory.halt_until_ns or 0)
         return max(self._nyse.breaker.until_ns or 0 if self._nyse.breaker else 0, self.memory.halt_until_ns or 0)
+
+    def _step_after(self, level: int) -> int:
+        """Where on the ladder trading resumes, after a halt with NYSE's level."""
+        names = self.limit.reopenings
+        return [limit.name for limit in self.ladder].index(names[min(level, len(names)) - 1])
 
     # Conditions
 
@@ -133,9 +138,9 @@ class Ladder(Contract):
         self.memory.awaiting_since_ns = self.now_ns
 
     def reopen(self) -> None:
-        memory, names = self.memory, self.limit.reopenings
+        memory = self.memory
         assert memory.followed
-        after_nyse = [limit.name for limit in self.ladder].index(names[min(memory.followed.level, len(names)) - 1])
+        after_nyse = self._step_after(memory.followed.level)
         if memory.halt_until_ns:  # NYSE's halt overtook a limit halt, which has spent its limit all the same.
             self.next_limit()
         memory.step = max(memory.step, after_nyse)
@@ -158,6 +163,11 @@ class Ladder(Contract):
         super().settle(now_ns)
         if self.limit.halts_with_nyse == "for_the_day_once_offered" and self.at_limit() == "offered":
             self.memory.offered_at_last_limit = True
+
+    def catch_up(self, level: int) -> None:
+        """NYSE's halt at this level is over, and the contract was not in use to follow it."""
+        if self.limit.halts_with_nyse == "always":
+            self.memory.step, self.memory.released_level = self._step_after(level), level
 
     def report_reopening(self, weight: float, time_ns: int) -> None:
         if time_ns >= self.memory.awaiting_since_ns and weight >= (self.rules.reopening.stock_weight or 0):

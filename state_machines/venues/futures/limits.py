@@ -9,6 +9,7 @@ from state_machines.facts import levels
 from state_machines.facts.tape import Tape
 from state_machines.rules.futures import Limit
 from state_machines.rules.schedule import TradingDay
+from state_machines.rules.symbols import Contract
 from state_machines.units import NEVER_NS
 from state_machines.venues.futures.dynamic_breaker import Lookback
 from state_machines.venues.machine import Venue
@@ -40,10 +41,11 @@ class FuturesMemory(Struct):
     moved_too_fast: bool = False
 
 
-class Contract(Venue):
-    def __init__(self, name: str, symbol: str, tape: Tape, references: levels.References, nyse: Nyse) -> None:
-        super().__init__(name)
-        self.symbol = symbol
+class Limited(Venue):
+    def __init__(self, contract: Contract, tape: Tape, references: levels.References, nyse: Nyse) -> None:
+        super().__init__(contract.subject)
+        self.contract, self.symbol = contract, contract.symbol
+        self.held_by = contract.exchange, contract.own_subject
         self.tape = tape
         self._references = references
         self._nyse = nyse
@@ -51,7 +53,7 @@ class Contract(Venue):
 
     def begin(self, day: TradingDay) -> None:
         super().begin(day)
-        self.rules = day.rules.futures(self.symbol)
+        self.rules = day.rules.contracts[self.symbol]
         self.memory = FuturesMemory(from_yesterday=self.memory.for_tomorrow)
         self.read_references()
 

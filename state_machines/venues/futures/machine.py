@@ -51,12 +51,12 @@ class Futures(Ladder, Band):
         memory, reason = self.memory, HALT_REASONS.get(self.state)
         state: State = "halted" if reason else "open" if self.session else "closed"
         if state == "open" and down is None:
-            state, reason = "unknown", "no_rule" if percent is None else "no_reference"
+            state, reason = "unknown", "no_rule" if self.limit.percent is None else "no_reference"
         until_ns = (
             self._reopens_ns() if self.state == "nyse_halt" else memory.halt_until_ns if reason == "limit" else None
         )
-        is_cme = self.name == "CME"
-        has_floor = is_cme and self.rules.settlement_floor and self.levels.ladder
+        reports = self.contract.reports_second_day
+        has_floor = reports and self.rules.settlement_floor and self.levels.ladder
         return Status(
             subject=self.name,
             state=state,
@@ -70,6 +70,6 @@ class Futures(Ladder, Band):
             limit_up=price_decimal(up),
             at_limit=self.at_limit(),
             watch_until=Instant(memory.watch_until_ns) if memory.watch_until_ns else None,
-            second_day=self.second_day if is_cme else None,
+            second_day=self.second_day if reports else None,
             settlement_floor=price_decimal(self.levels.ladder[-1]) if has_floor else None,
         )

@@ -328,15 +328,21 @@ def test_cboe_overnight_follows_cme():
         16:00 reference SPX 5000
         19:15-                  | CBOE closed
         19:15                   | CBOE unknown reason=no_reference
-        19:16 reference ES 4990 | CBOE open classes=SPX,VIX
+        19:16 reference ES 4990 | CBOE open classes=SPX,SPXW,VIX,VIXW,XSP
         20:00 ES 5000
         20:01 ES 4700           | CBOE halted reason=limit until=20:03 text~dynamic
         20:03                   | CBOE open
         22:00 ES 4640           | CME open; CBOE halted until=22:10 text~'ES is at its limit'
-        22:10                   | CBOE halted until=22:20
-        22:11 ES 4650
-        22:20-                  | CBOE halted
-        22:20                   | CBOE open
+        22:10                   | CBOE halted until=none
+        22:11 ES 4650           | CBOE halted until=22:11:30
+        22:11:20 ES 4640        | CBOE halted until=none
+        22:12 ES 4650
+        22:12:30-               | CBOE halted
+        22:12:30                | CBOE open
+        23:00 ES 4640
+        23:01 ES 4650
+        23:10-                  | CBOE halted
+        23:10                   | CBOE open
         on 2025-06-11
         08:24 ES 4640           | CBOE halted until=08:25
         08:25                   | CBOE closed
@@ -398,7 +404,7 @@ def test_early_close_before_2013_keeps_the_clock_times(reached, result):
     play(references("2003-11-28", DJIA=10000), f"{reached} DJIA 9050 | NYSE {result}", "12:15 | CBOE closed")
 
 
-@pytest.mark.parametrize("day", ["2003-11-27", "2003-11-08", "2001-09-12", "2012-10-29", "2025-01-09"])
+@pytest.mark.parametrize("day", ["2003-12-25", "2003-11-08", "2001-09-12", "2012-10-29", "2025-01-09"])
 def test_holidays_weekends_and_closures(day):
     play(f"on {day}", "10:00 DJIA 1000 | NYSE closed; CME closed; CBOT closed; CBOE closed")
 

@@ -1,0 +1,105 @@
+"""From a rulebook's entries for indexes and contracts to their names, and to each contract's rules."""
+
+import re
+from collections.abc import Mapping
+from functools import reduce
+
+from msgspec import Struct
+
+from halts.errors import InputError
+from halts.parsing import convert
+from halts.rulebooks.entries import Entry, Table, merged
+from state_machines.events import EXCHANGES
+from state_machines.rules.base import SYMBOL, Symbol
+from state_machines.rules.symbols import Contract, Index, Symbols
+from state_machines.units import Price, quoted
+
+MAX_SYMBOLS = 64
+SECTION = "contracts."
+CITATION = ("rule", "basis", "note")
+LADDER = ("limits", "second_day")
+
+
+class Terms(Struct):
+    """How a contract differs from its exchange's lead contract."""
+
+    index: Symbol | None = None
+    step: Price | None = None
+    ladder: Symbol | None = None
+
+
+def symbols_of(index_tables: Table, entries: Mapping[str, list[Entry]], nyse_indexes: set[str], where: str) -> Symbols:
+    """`entries` are by symbol. A contract's names hold on every date, whichever of its entries gives them."""
+    if len(index_tables) + len(entries) > MAX_SYMBOLS:
+        raise InputError(f"{where}: more than the limit of {MAX_SYMBOLS} indexes and contracts")
+    for key in [*(f"indexes.{symbol}" for symbol in index_tables), *(SECTION + symbol for symbol in entries)]:
+        if not re.match(SYMBOL, key.partition(".")[2]):
+            raise InputError(f"{where}: {key}: expected a symbol of 1 to 12 capitals and digits")
+    indexes = {symbol: convert(table, Index, where, f"indexes.{symbol}") for symbol, table in index_tables.items()}
+    contracts: dict[str, Contract] = {}
+    owners = {symbol: f"the index {symbol}" for symbol in indexes}
+    for symbol, found in entries.items():
+        key, table = SECTION + symbol, reduce(merged, (entry.changes for entry in found), Table())
+        if "symbol" in table:
+            raise InputError(f"{where}: {key}.symbol: the table's name is the symbol")
+        names = {name: value for name, value in table.items() if name in Contract.__struct_fields__}
+        contract = convert(names | {"symbol": symbol}, Contract, where, key)
+        if contract.exchange not in EXCHANGES:
+            cause = f"expected {' or '.join(EXCHANGES)}, got {quoted(contract.exchange)}"
+            raise InputError(f"{where}: {key}.exchange: {cause}")
+        for name in contract.names:
+            if owners.setdefault(name, symbol) != symbol:
+                raise InputError(f"{where}: {key}{'.other_names' * (name != symbol)}: {name} names {owners[name]}")
+        contracts[symbol] = contract
+    wanted = {f"lead on {each}": [c for c in contracts.values() if c.lead and c.exchange == each] for each in EXCHANGES}
+    wanted["leads_options and lead"] = [c for c in contracts.values() if c.leads_options]
+    for what, having in wanted.items():
+        if len(having) != 1 or not having[0].lead:
+            got = ", ".join(each.symbol for each in having) or "none"
+            raise InputError(f"{where}: contracts: expected one contract with {what}, got {got}")
+    return Symbols(indexes, contracts, nyse_indexes)
+
+
+def rules_table(
+    contract: Contract, layers: list[Table], exchanges: Mapping[str, Table], symbols: Symbols, where: str
+) -> Table:
+    """Its exchange's rules, under its own entries. On a date that none of them covers, its limits are not known."""
+    key, table = SECTION + contract.symbol, exchanges[contract.exchange]
+    name = f"{contract.exchange} {contract.symbol}"
+    if not contract.lead:
+        table = {part: value for part, value in table.items() if part not in ("points", "offsets", "settlement_floor")}
+        if not layers:
+            return table | {"limits": {"unknown": {"rule": f"No {name} limit is on record"}}, "second_day": False}
+    own = reduce(merged, layers, Table())
+    terms = convert(own, Terms, where, key)
+    if terms.ladder:
+        leads = {symbol: each for symbol, each in symbols.contracts.items() if each.lead}
+        if terms.ladder not in leads:
+            raise InputError(f"{where}: {key}.ladder: expected {' or '.join(leads)}, got {quoted(terms.ladder)}")
+        lender = exchanges[leads[terms.ladder].exchange]
+        table = table | {part: _cited(lender[part], name) if lender.get(part) else False for part in LADDER}
+    if terms.index or terms.step or not (contract.lead or "points" in own):
+        if missing := [part for part in ("index", "step") if part not in own and not table.get("offsets")]:
+            raise InputError(f"{where}: {key}: missing '{missing[0]}'")
+        if terms.index:
+            check_index(terms.index, symbols, where, f"{key}.index")
+        offsets = {"rule": f"{name} limit offsets", "index": own.get("index"), "round_down_to": own.get("step")}
+        offsets |= {part: own[part] for part in CITATION if part in own}
+        table = merged(table, {"offsets": {part: value for part, value in offsets.items() if value is not None}})
+    # Each in its turn, so that `false` and `replace` act on the exchange's rules too.
+    taken = {*Contract.__struct_fields__, *Terms.__struct_fields__, *CITATION, "replace"}
+    return reduce(merged, ({part: each[part] for part in each.keys() - taken} for each in layers), table)
+
+
+def _cited(ladder: Table, name: str) -> Table:
+    """A borrowed ladder must not cite another contract's rule."""
+    return {
+        percent: limit | {"rule": f"{name} {percent}% limit"} if isinstance(limit, dict) else limit
+        for percent, limit in ladder.items()
+    }
+
+
+def check_index(index: str, symbols: Symbols, where: str, key: str) -> None:
+    if index not in symbols.indexes:
+        known = ", ".join(symbols.indexes)
+        raise InputError(f"{where}: {key}: expected one of {known}, got {quoted(index)}; [indexes.{index}] adds it")
