@@ -80,6 +80,7 @@ class Reference(SymbolEvent, kw_only=True, tag="reference"):
     levels: Annotated[tuple[Price, ...], Meta(max_length=16)] | None = None
     by: Text | None = None
     reason: Text | None = None
+    force: bool = False
 
     def __post_init__(self) -> None:
         check_unicode(self.by, self.reason)
@@ -87,6 +88,7 @@ class Reference(SymbolEvent, kw_only=True, tag="reference"):
 
 class Tick(SymbolEvent, kw_only=True, tag="price"):
     price: Price
+    size: Annotated[int, Meta(ge=0, le=10**9)] | None = None
 
     @classmethod
     def of_integers(cls, symbol: str, time_ns: int, price: int) -> "Tick":
@@ -126,6 +128,22 @@ class Bar(SymbolEvent, kw_only=True, tag="bar"):
         return self.open, self.high, self.low, self.close
 
 
+class Watch(SymbolEvent, kw_only=True, tag="watch"):
+    """From now on, the symbol's feed is stale after so long. None ends the watch."""
+
+    stale_after_s: Annotated[float, Meta(ge=0.001, le=10**7)] | None
+    default: bool = False  # It is the service's own setting.
+    by: Text | None = None
+    reason: Text | None = None
+
+    def __post_init__(self) -> None:
+        check_unicode(self.by, self.reason)
+
+
+class PriceRejected(SymbolEvent, kw_only=True, tag="price_rejected"):
+    """A service journals this, since the rejected event itself leaves no trace to explain a stale feed by."""
+
+
 class OperatorEvent(Event, kw_only=True):
     by: Text | None = None
     reason: Text | None = None
@@ -137,6 +155,21 @@ class OperatorEvent(Event, kw_only=True):
 class Reopened(OperatorEvent, kw_only=True, tag="reopened"):
     weight: Annotated[float, Meta(ge=0, le=1)]
     assumed: bool = False
+
+
+class LevelEvent(OperatorEvent, kw_only=True):
+    level: Annotated[int, Meta(ge=1, le=16)]
+
+
+class OfficialBreaker(LevelEvent, kw_only=True, tag="breaker"):
+    """The exchanges say that NYSE's index has reached a level."""
+
+    began: Instant | None = None
+    until: Instant | None = None
+
+
+class Void(LevelEvent, kw_only=True, tag="void"):
+    """This level and any deeper one never happened today."""
 
 
 class SubjectEvent(OperatorEvent, kw_only=True):
@@ -213,6 +246,10 @@ MarketEvent = (
     | Tick
     | Quote
     | Bar
+    | Watch
+    | PriceRejected
+    | OfficialBreaker
+    | Void
     | Reopened
     | Halt
     | Resume

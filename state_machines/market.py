@@ -16,37 +16,39 @@ from datetime import date
 
 from state_machines.events import (
     CLASS_PREFIX,
-    AllowExercise,
     Bar,
     Event,
     Exercise,
     Feed,
     Halt,
+    LevelEvent,
     OperatorEvent,
+    PriceRejected,
     Quote,
     Reference,
-    Rejected,
     Reopened,
     RestrictExercise,
-    Resume,
     SymbolEvent,
     Tick,
+    Watch,
     is_security,
 )
 from state_machines.facts import checks
 from state_machines.facts.facts import Facts
-from state_machines.facts.levels import Close
 from state_machines.facts.tape import Tape
+from state_machines.inputs import operators, references
+from state_machines.inputs.deriving import Deriving
+from state_machines.inputs.prices import Prices
 from state_machines.records.ledger import Ledger, Source
 from state_machines.records.publisher import Publisher
 from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
-from state_machines.venues.futures.machine import Futures
 from state_machines.venues.subjects import class_record, with_followers, with_roots
 from state_machines.venues.venues import Venues
 
+EXACT = Source()
 NEVER_QUIET = Tape(quiet_below=0)
 
 
@@ -54,27 +56,24 @@ class Market:
     day: TradingDay
 
     def __init__(self, rulebook: Rulebook) -> None:
-        self.schedule = Schedule(rulebook)
-        self.symbols = rulebook.symbols
-        self.facts = Facts(self.symbols.usual)
+        self.schedule, self.symbols = Schedule(rulebook), rulebook.symbols
+        self.facts = Facts(self.symbols)
         self.tapes = self.facts.tapes  # One look-up fewer for a quiet tick.
-        self.venues = Venues(self.facts, self.symbols)
+        self.venues = Venues(self.facts)
         self.publisher = Publisher(self.facts, self.venues)
+        self._deriving = Deriving(self.facts, self.venues)
+        self._prices = Prices(self.facts, self.venues, self._deriving)
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
-        self.dropped = 0
         self._venue_deadline_ns = 0
 
     def apply(self, event: Event) -> Sequence[Status]:
         """Raises Rejected before changing anything. An event of a type that it does not know only tells the time."""
         time_ns = max(self.now_ns, event.received or event.time)
-        if type(event) is Tick and time_ns < self.deadline_ns:
-            tape = self.tapes.get(event.symbol, NEVER_QUIET)
-            if tape.quiet_above < event.price < tape.quiet_below and tape.time_ns <= event.time < self.deadline_ns:
-                tape.last, tape.time_ns, self.now_ns = event.price, event.time, time_ns
-                return ()
+        if type(event) is Tick and self._is_quiet(event.symbol, event.time, event.price, time_ns):
+            return ()
         event = checks.named(event, self.symbols)
-        self.check(event)
+        self._check(event, time_ns)
         first = not self.now_ns
         if first:
             self.now_ns = time_ns
@@ -101,15 +100,27 @@ class Market:
         """A `price` event without the event object, for callers who count nanoseconds."""
         try:
             tape = self.tapes[symbol]
-            if tape.quiet_above < price < tape.quiet_below and tape.time_ns <= time_ns < self.deadline_ns:
-                tape.last = price
-                tape.time_ns = time_ns
-                if time_ns > self.now_ns:
-                    self.now_ns = time_ns
+            # `_is_quiet`, written out for a tick that is on time, since a call would double its cost.
+            if tape.unheard_above < price < tape.quiet_below and self.now_ns <= time_ns < self.deadline_ns:
+                if price != tape.last:
+                    tape.last = price
+                    tape.changed_ns = time_ns
+                tape.time_ns = self.now_ns = time_ns
+                return ()
+            if self._is_quiet(symbol, time_ns, price, max(self.now_ns, time_ns)):
                 return ()
         except (KeyError, TypeError):
             pass
         return self.apply(Tick.of_integers(symbol, time_ns, price))
+
+    def _is_quiet(self, symbol: str, time_ns: int, price: int, now_ns: int) -> bool:
+        """If the price can change nothing, put it on its tape and say so."""
+        tape, deadline_ns = self.tapes.get(symbol, NEVER_QUIET), self.deadline_ns
+        if tape.unheard_above < price < tape.quiet_below and tape.time_ns <= time_ns < deadline_ns > now_ns:
+            tape.take(time_ns, price, time_ns)
+            tape.arrived_ns = self.now_ns = now_ns
+            return True
+        return False
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
@@ -118,6 +129,10 @@ class Market:
     def wake(self) -> None:
         """Have the next event begin by publishing what a change of rulebook has changed at the venues."""
         self.deadline_ns = self._venue_deadline_ns = self.now_ns
+
+    @property
+    def dropped(self) -> int:
+        return self.facts.dropped
 
     def rule_on(self, series: Exercise) -> Ruling:
         latest, today = self.ledger.latest, chicago_date(self.now_ns)
@@ -128,8 +143,7 @@ class Market:
     def ledger(self) -> Ledger:
         return self.publisher.ledger
 
-    def check(self, event: Event) -> None:
-        time_ns = max(self.now_ns, event.received or event.time)
+    def _check(self, event: Event, time_ns: int) -> None:
         if time_ns < self.deadline_ns:
             day = self.day
         else:
@@ -140,15 +154,16 @@ class Market:
                 checks.check_prices(event, day, self.facts.references)
             case Reference():
                 checks.check_reference(event, self._reference_date(event), day.date, self.schedule)
+                references.check_believable(event, self._reference_date(event), self.facts, self.venues)
+            case LevelEvent():
+                checks.check_level(event, day, time_ns)
             case Halt():
                 self.facts.holds.check(event)
                 self.ledger.check_room(with_followers([event.subject], day.rules.cboe, ()))
             case RestrictExercise():
                 self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
             case Feed():
-                if event.name in self.tapes:
-                    raise Rejected(f"{event.name} is the name of a price feed")
-                self.facts.lists.check(event)
+                self.facts.lists.check(event, self.tapes)
 
     def _reference_date(self, event: Reference) -> date:
         return event.date or self.schedule.reference_day(event.time).date
@@ -157,96 +172,59 @@ class Market:
 
     def _bring_into_use(self, event: Event) -> bool:
         """Whether this is the first event for its symbol."""
-        contract = self.symbols.contract_of(event.subject) if isinstance(event, Halt) else None
-        symbol = event.symbol if isinstance(event, SymbolEvent) else contract.symbol if contract else None
-        if symbol is None or symbol in self.tapes:
+        match event:
+            case Halt() if contract := self.symbols.contract_of(event.subject):
+                symbol = contract.symbol
+            case SymbolEvent() if not (isinstance(event, Watch) and event.stale_after_s is None and not event.default):
+                symbol = event.symbol
+            case _:
+                return False
+        if symbol in self.tapes:
             return False
-        self.venues.bring_into_use(symbol)
+        self.venues.bring_into_use(symbol, self.now_ns)
         self.settle()
         return True
 
     def _take(self, event: Event) -> list[Status]:
+        facts, now_ns = self.facts, self.now_ns
         match event:
             case Tick() | Quote() | Bar():
-                return self._take_prices(event)
-            case Reference():
-                close = Close(event.price, event.levels, event.second_day)
-                self.facts.references.put(self._reference_date(event), event.symbol, close)
-                self.venues.read_references()
-                return self._publish()
+                # A bar that comes after its end takes effect now, which is exact and outside it.
+                source = EXACT
+                if isinstance(event, Bar) and event.time <= now_ns < event.end:
+                    source = Source((event.time, event.end), event.end - now_ns)
+                return [
+                    record
+                    for stirs in self._prices.take(event, now_ns)
+                    if stirs
+                    for record in self._publish((), source)
+                ]
             case OperatorEvent():
-                return self._take_operator(event)
+                source = self._source_of(event)
+                return self._publish(operators.take(event, facts, self.venues, now_ns), source)
+            case Reference():
+                references.take(event, self._reference_date(event), facts, self.venues, now_ns)
+            case Watch() if event.symbol in facts.health:
+                facts.health[event.symbol].watch(event, now_ns)
+            case PriceRejected():
+                facts.health[event.symbol].hear_rejection(now_ns)
             case Feed():
-                self.facts.lists.hear(event, self.now_ns)
-        return []
+                facts.lists.hear(event, now_ns)
+                return []
+            case _:
+                return []
+        return self._publish()
 
-    def _take_prices(self, event: Tick | Quote | Bar) -> list[Status]:
-        tape, futures = self.tapes[event.symbol], self.venues.futures.get(event.symbol)
-        if event.time < tape.time_ns:
-            self.dropped += 1
-            return []
-        if isinstance(event, Bar):
-            # A bar that comes after its end takes effect now, which is exact and outside it.
-            inside = event.time <= self.now_ns < event.end
-            source = Source((event.time, event.end), event.end - self.now_ns) if inside else Source()
-            # Only the open was printed at the bar's first instant, which matters for a cutoff that includes it.
-            moments = zip((event.time, *[event.time + 1] * 3), event.path(), strict=True)
-            return [
-                record for time_ns, price in moments for record in self._trade(event.symbol, time_ns, price, source)
-            ]
-        if isinstance(event, Tick):
-            return self._trade(event.symbol, event.time, event.price, Source())
-        assert futures
-        at_limit = futures.at_limit()
-        tape.time_ns, tape.bid, tape.ask, tape.quoted = event.time, event.bid, event.ask, True
-        return self._publish() if self._stirs(futures, at_limit, event.bid, event.ask) else []
-
-    def _trade(self, symbol: str, time_ns: int, price: int, source: Source) -> list[Status]:
-        tape, futures = self.tapes[symbol], self.venues.futures.get(symbol)
-        at_limit = futures.at_limit() if futures else None
-        tape.time_ns, tape.last = time_ns, price
-        if futures:
-            return self._publish((), source) if self._stirs(futures, at_limit, price, price) else []
-        quiet = tape.quiet_above < price < tape.quiet_below and time_ns < self.deadline_ns
-        return [] if quiet else self._publish((), source)
-
-    def _stirs(self, futures: Futures, at_limit: str | None, bid: int | None, offer: int | None) -> bool:
-        """A future's machine reads two things from its prices. Has either changed?"""
-        if futures.tracks_moves():
-            futures.track_move(self.now_ns, bid, offer)
-        return futures.moved_too_fast() or futures.at_limit() != at_limit
-
-    def _take_operator(self, event: OperatorEvent) -> list[Status]:
-        subjects, source = [], Source(by=event.by)
-        match event:
-            case Reopened():
-                for futures in self.venues.futures.values():
-                    futures.report_reopening(event.weight, event.time)
-                if event.assumed and (nyse := self.ledger.latest.get("NYSE")):
-                    source = Source(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
-            case Halt():
-                self.facts.holds.halt(event, self.now_ns)
-                subjects = [event.subject]
-            case Resume():
-                subjects = self.venues.one_subject(event.subject)
-                for subject in subjects:
-                    self.facts.holds.resume(subject, event.key)
-                for venue in [venue for venue in self.venues if event.override and event.subject in venue.held_by]:
-                    venue.override()
-                    source = Source(by=event.by, override=event.reason or "")
-            case RestrictExercise():
-                subjects = [CLASS_PREFIX + event.underlying]
-                self.facts.restricted_classes.update(subjects)
-            case AllowExercise():
-                subjects = self.venues.one_subject(CLASS_PREFIX + event.underlying)
-                self.facts.restricted_classes.difference_update(subjects)
-        return self._publish(subjects, source)
+    def _source_of(self, event: OperatorEvent) -> Source:
+        if isinstance(event, Reopened) and event.assumed and (nyse := self.ledger.latest.get("NYSE")):
+            return Source(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
+        return Source(by=event.by, override=event.reason or "" if operators.overridden(event, self.venues) else None)
 
     # Trade dates
 
     def begin(self, day: TradingDay) -> None:
         self.day = day
-        self.facts.begin(day.date, day.start_ns)
+        self.facts.begin(day)
         self.venues.begin(day)
 
     def _roll(self) -> list[str]:
@@ -264,9 +242,11 @@ class Market:
     # Step 2: settle
 
     def settle(self) -> None:
-        self.venues.settle(self.now_ns)
-        tomorrow_ns = self.schedule.day(self.day.next_date).start_ns
-        self._venue_deadline_ns = min([tomorrow_ns, *(due_ns for due_ns, _, _ in self.venues.timers(self.now_ns))])
+        now_ns, tomorrow_ns = self.now_ns, self.schedule.day(self.day.next_date).start_ns
+        self._deriving.settle(now_ns)
+        self.venues.settle(now_ns)
+        self._prices.narrow(now_ns)
+        self._venue_deadline_ns = min(tomorrow_ns, self.venues.deadline_ns, self._deriving.deadline_ns(now_ns))
         self._set_deadline()
 
     def _set_deadline(self) -> None:
@@ -274,7 +254,7 @@ class Market:
 
     # Step 3: publish
 
-    def _publish(self, subjects: Sequence[str] = (), source: Source = Source()) -> list[Status]:  # noqa: B008
+    def _publish(self, subjects: Sequence[str] = (), source: Source = EXACT) -> list[Status]:
         """Settle, then write what changed. `subjects` are those whose declared halts or restrictions may have."""
         publisher, now_ns, records = self.publisher, self.now_ns, list[Status]()
         names_venue = not all(map(is_security, subjects))

@@ -2,19 +2,40 @@
 
 from datetime import date
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.events import Rejected
+from state_machines.facts.closing import Closing
+from state_machines.facts.health import Health
 from state_machines.facts.holds import Hold, Holds
-from state_machines.facts.levels import Close
 from state_machines.facts.lists import Lists
+from state_machines.facts.references import Close, Derived
 from state_machines.facts.tape import Tape
 from state_machines.market import Market
 from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
+from state_machines.units import NEVER_NS
 from state_machines.venues.cboe import CboeMemory
 from state_machines.venues.futures.limits import FuturesMemory
-from state_machines.venues.nyse import NyseMemory
+from state_machines.venues.hits import Breaker, Hit
+from state_machines.venues.nyse import Evening
+
+
+class NyseMemory(Struct):
+    hits: list[Hit] = []
+    last_evening: Evening = ("open", None)
+    # Release 1 kept only these two.
+    levels_reached: int = 0
+    breaker: Breaker | None = None
+
+    def all_hits(self, opened_ns: int) -> list[Hit]:
+        """When release 1's earlier levels were hit is not known, so they are placed at the open."""
+        hits = self.hits or [Hit(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
+        if breaker := self.breaker:
+            hits[breaker.level - 1] = Hit(breaker.began_ns, breaker.until_ns or NEVER_NS)
+            if breaker.halted_since_ns < breaker.began_ns:
+                hits[0] = Hit(breaker.halted_since_ns, breaker.began_ns + 1)
+        return hits
 
 
 class MarketSnapshot(Struct):
@@ -33,6 +54,9 @@ class MarketSnapshot(Struct):
     nyse: NyseMemory
     futures: dict[str, FuturesMemory]
     cboe: CboeMemory
+    health: dict[str, Health] = {}
+    derived: dict[date, dict[str, Derived]] = {}
+    closing: Closing = field(default_factory=Closing)
 
 
 def take(market: Market) -> MarketSnapshot | None:
@@ -42,7 +66,7 @@ def take(market: Market) -> MarketSnapshot | None:
     return MarketSnapshot(
         now_ns=market.now_ns,
         trade_date=market.day.date,
-        dropped=market.dropped,
+        dropped=market.facts.dropped,
         tapes=market.tapes,
         references=market.facts.references.by_date,
         holds=market.facts.holds.by_subject,
@@ -52,15 +76,18 @@ def take(market: Market) -> MarketSnapshot | None:
         inexact_timers=market.publisher.inexact_timers,
         states={name: venue.state for name, venue in market.venues.by_name.items()},
         collar=market.venues.nyse.collar.state,
-        nyse=market.venues.nyse.memory,
+        nyse=NyseMemory(market.venues.nyse.triggers.hits, market.venues.nyse.last_evening),
         futures={symbol: futures.memory for symbol, futures in market.venues.futures.items()},
         cboe=market.venues.cboe.memory,
+        health=market.facts.health,
+        derived=market.facts.references.derived,
+        closing=market.facts.closing,
     )
 
 
 def restore(market: Market, snapshot: MarketSnapshot) -> None:
     """Into a market that has had no event."""
-    market.now_ns, market.dropped = snapshot.now_ns, snapshot.dropped
+    market.now_ns, market.facts.dropped = snapshot.now_ns, snapshot.dropped
     market.facts.references.by_date = snapshot.references
     market.facts.holds = Holds(snapshot.holds)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
@@ -72,10 +99,13 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
         if symbol not in market.symbols.all:
             raise Rejected(f"{symbol} is in use, and the rulebook lacks it; keep its entry, and end that with 'to'")
         if symbol not in market.tapes:
-            market.venues.bring_into_use(symbol)
-        for field in Tape.__struct_fields__:  # In place, since the machines hold the tapes.
-            setattr(market.tapes[symbol], field, getattr(tape, field))
-    market.venues.nyse.memory, market.venues.cboe.memory = snapshot.nyse, snapshot.cboe
+            market.venues.bring_into_use(symbol, market.now_ns)
+        for name in Tape.__struct_fields__:  # In place, since the machines hold the tapes.
+            setattr(market.tapes[symbol], name, getattr(tape, name))
+    market.facts.health |= snapshot.health
+    market.facts.references.derived, market.facts.closing = snapshot.derived, snapshot.closing
+    market.venues.nyse.triggers.hits = snapshot.nyse.all_hits(market.day.nyse.start_ns)
+    market.venues.nyse.last_evening, market.venues.cboe.memory = snapshot.nyse.last_evening, snapshot.cboe
     market.venues.nyse.collar.state = snapshot.collar
     for symbol, memory in snapshot.futures.items():
         market.venues.futures[symbol].memory = memory

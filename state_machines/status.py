@@ -16,10 +16,11 @@ Reason = Literal[
     "regulatory",
     "no_reference",
     "no_rule",
-    # Only a subscriber can say these two.
-    "no_heartbeat",
     "stale_feed",
+    "no_heartbeat",  # Only a subscriber can say this.
 ]
+StaleCause = Literal["silent", "late", "frozen", "rejected"]
+AlertKind = Literal["stale_feed", "suspect", "breaker", "reference", "missed_halt"]
 Permission = Literal["allowed", "restricted"]
 SessionName = Literal["overnight", "day", "after_close"]
 Window = tuple[Instant, Instant]
@@ -71,6 +72,10 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     # Later fields go last, since these are also the columns of a CSV.
     extended: State | None = None  # Of stocks, in their hours outside NYSE's day.
     extended_reason: Reason | None = None
+    stale_feed: str | None = None  # The symbol.
+    stale_cause: StaleCause | None = None
+    suspect: bool | None = None
+    reference_derived: bool | None = None
 
 
 class Cause(Struct, frozen=True):
@@ -79,3 +84,12 @@ class Cause(Struct, frozen=True):
     rule: str
     text: str
     price: int | None = None
+
+
+class Alert(Struct, frozen=True):
+    """Something that a person should look at."""
+
+    time: Instant
+    kind: AlertKind
+    subject: str  # Or a symbol.
+    text: str

@@ -6,6 +6,7 @@ from random import Random
 
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.facts import levels
+from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
@@ -55,9 +56,9 @@ class _Day:
     def __init__(self, random, day, closes):
         self.random, self.day, self.closes = random, day, closes
         self.end_ns = max(sessions[-1].end_ns for sessions in day.sessions.values())
-        references = levels.References()
+        references = References()
         for symbol, price in closes.items():
-            references.put(day.date, symbol, levels.Close(price))
+            references.put(day.date, symbol, Close(price))
         self.boundaries = {symbol: self._boundaries(symbol, references) for symbol in SYMBOLS}
         self.depth = random.choice((0.4, 1, 1, 1.6))  # How far down its boundaries a price gets by the close.
 
@@ -69,7 +70,7 @@ class _Day:
             prices = [*limits.ladder, *(limits.overnight or ())]
         elif symbol == nyse.index:
             moves = (nyse.collar.on, nyse.collar.off) if nyse.collar else ()
-            prices = [*levels.triggers(nyse, levels.Close(close))]
+            prices = [*levels.triggers(nyse, Close(close))]
             prices += [close + side * move for move in moves for side in (1, -1)]
         else:
             prices = []

@@ -18,7 +18,7 @@ from halts.parsing import option
 from halts.readers import days as bundled
 from halts.rulebooks.rulebook import Rulebook, parse_date
 from state_machines.events import Reference
-from state_machines.facts.levels import Close, References
+from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import Price, quoted
 

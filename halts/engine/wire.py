@@ -38,7 +38,10 @@ _FIELDS = {
     "CBOE:": (*_COMMON, "index_exercise", "equity_exercise"),
     "STOCK:": _COMMON,
 }
-_WHEN_SET = ("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason")
+_WHEN_SET = (
+    *("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason"),
+    *("stale_feed", "stale_cause", "suspect", "reference_derived"),
+)
 
 
 class _Heading(msgspec.Struct):

@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from state_machines.facts.levels import FuturesLevels, References, triggers
+from state_machines.facts.levels import FuturesLevels, triggers
+from state_machines.facts.references import References
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.symbols import Symbols
 from state_machines.units import price_decimal

@@ -15,11 +15,11 @@ def market_view(market: Market) -> dict[str, Any]:
     ladders: dict[str, Any] = {
         "NYSE": {
             "symbol": nyse.rules.index,
-            "reference": price_decimal(nyse.reference),
-            "step": nyse.memory.levels_reached,
+            "reference": price_decimal(nyse.triggers.reference),
+            "step": len(nyse.triggers.hits),
             "steps": [
                 {"name": f"Level {level.name}", "percent": level.percent, "price": price_decimal(price)}
-                for level, price in zip(nyse.rules.levels, nyse.triggers, strict=False)
+                for level, price in zip(nyse.rules.levels, nyse.triggers.prices, strict=False)
             ],
         }
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from state_machines.facts.levels import Close
+from state_machines.facts.references import Close
 from state_machines.market import Market
 from state_machines.rules.schedule import TradingDay
 from state_machines.units import MINUTE_NS

@@ -74,7 +74,8 @@ class PriceCursor(Cursor):
 
     def _quiet_end(self, limit_ns: int) -> int:
         """The first row in this batch that is outside the tape's band, or not before the limit."""
-        tape = self._market.tapes.get(self.symbol, NEVER_QUIET)
+        watched = self._market.facts.is_watched(self.symbol)  # Then even a quiet price shows that it is not frozen.
+        tape = NEVER_QUIET if watched else self._market.tapes.get(self.symbol, NEVER_QUIET)
         above, below = tape.quiet_above, tape.quiet_below
         _, time_ns, *prices = self._row(self._at)
         if time_ns >= limit_ns or not all(price and above < price < below for price in prices):

@@ -12,7 +12,8 @@ from halts.readers.prices import open_prices
 from halts.readers.read_options import ReadOptions
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.facts.levels import Close, share, triggers
+from state_machines.facts.levels import share, triggers
+from state_machines.facts.references import Close
 from state_machines.rules.nyse import NyseRules
 from state_machines.rules.sessions import add_trading_days
 from state_machines.units import chicago_date, price_text

@@ -6,8 +6,20 @@ from math import floor
 
 from msgspec.structs import replace
 
-from state_machines.events import Bar, Event, Quote, Reference, Rejected, SubjectEvent, SymbolEvent, Tick
-from state_machines.facts.levels import References, share
+from state_machines.events import (
+    Bar,
+    Event,
+    LevelEvent,
+    OfficialBreaker,
+    Quote,
+    Reference,
+    Rejected,
+    SubjectEvent,
+    SymbolEvent,
+    Tick,
+)
+from state_machines.facts.levels import share
+from state_machines.facts.references import References
 from state_machines.rules.schedule import Schedule, TradingDay
 from state_machines.rules.symbols import Symbols
 from state_machines.units import PRICE_CEILING, price_text
@@ -47,6 +59,18 @@ def check_prices(event: Tick | Bar, day: TradingDay, references: References) -> 
                 f"{event.symbol} at {price_text(price)} is more than {day.rules.nyse.max_move_percent}% "
                 f"from its reference of {reference}"
             )
+
+
+def check_level(event: LevelEvent, day: TradingDay, now_ns: int) -> None:
+    if event.level > (count := len(day.rules.nyse.levels)):
+        raise Rejected(f"there is no level {event.level} on {day.date}, whose rules have {count or 'none'}")
+    began = (isinstance(event, OfficialBreaker) and event.began) or event.time
+    if began > max(event.time, now_ns):
+        raise Rejected(f"the breaker cannot have begun at {began}, which is in the future")
+    if began < day.start_ns:
+        raise Rejected(f"{began} belongs to a trade date before {day.date}")
+    if isinstance(event, OfficialBreaker) and event.until and event.until <= began:
+        raise Rejected(f"the breaker's until {event.until} is not after it began, at {began}")
 
 
 def check_reference(event: Reference, for_date: date, today: date, schedule: Schedule) -> None:

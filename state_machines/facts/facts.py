@@ -1,28 +1,61 @@
 """All that the market has been told, and still remembers."""
 
-from collections.abc import Iterable
-from datetime import date
+from collections import deque
 
+from state_machines.facts.closing import Closing
+from state_machines.facts.health import Health
 from state_machines.facts.holds import Holds
-from state_machines.facts.levels import References
 from state_machines.facts.lists import Lists
+from state_machines.facts.references import References
 from state_machines.facts.tape import Tape
+from state_machines.rules.schedule import TradingDay
+from state_machines.rules.symbols import Symbols
+from state_machines.status import Alert, AlertKind
+from state_machines.units import Instant
+
+MAX_UNREAD_ALERTS = 1000
 
 
 class Facts:
-    def __init__(self, symbols: Iterable[str]) -> None:
-        self.tapes = {symbol: Tape() for symbol in symbols}  # Of the symbols in use.
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+        self.tapes: dict[str, Tape] = {}  # Of the symbols in use.
+        self.health: dict[str, Health] = {}
         self.references = References()
+        self.closing = Closing()
         self.holds = Holds()
         self.restricted_classes: set[str] = set()
         self.lists = Lists()
+        self.dropped = 0
+        self.alerts: deque[Alert] = deque(maxlen=MAX_UNREAD_ALERTS)  # No part of the state: whoever cares takes them.
+        for symbol in symbols.usual:
+            self.use(symbol, 0)
 
-    def begin(self, day: date, start_ns: int) -> None:
-        self.references.forget_before(day)
-        for tape in self.tapes.values():
-            tape.clear(start_ns)
+    def use(self, symbol: str, since_ns: int) -> None:
+        self.tapes[symbol] = Tape(time_ns=since_ns, quiet_below=0)
+        self.health[symbol] = Health(is_index=symbol in self.symbols.indexes)
+
+    def begin(self, day: TradingDay) -> None:
+        self.references.forget_before(day.date)
+        self.closing = Closing()
+        for symbol, tape in self.tapes.items():
+            self.health[symbol].earlier_price, self.health[symbol].low = self.latest_price(symbol), None
+            tape.clear(day.start_ns)
+
+    def latest_price(self, symbol: str) -> int | None:
+        tape = self.tapes[symbol]
+        return tape.best_offer or tape.best_bid or tape.last or self.health[symbol].earlier_price
+
+    def is_watched(self, symbol: str) -> bool:
+        return symbol in self.health and self.health[symbol].watched
+
+    def alert(self, time_ns: int, kind: AlertKind, subject: str, text: str) -> None:
+        self.alerts.append(Alert(Instant(time_ns), kind, subject, text))
 
     def feed_times(self) -> dict[str, int | None]:
         """When each price feed last spoke today, and when each list last came whole."""
-        prices = {symbol: tape.time_ns if tape.last or tape.quoted else None for symbol, tape in self.tapes.items()}
+        prices = {
+            symbol: self.health[symbol].heard_ns(tape) if tape.last or tape.quoted else None
+            for symbol, tape in self.tapes.items()
+        }
         return prices | {name: polled.good_ns for name, polled in self.lists.by_name.items()}

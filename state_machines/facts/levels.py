@@ -8,37 +8,10 @@ from typing import Self
 
 from msgspec import Struct
 
+from state_machines.facts.references import Close, References
 from state_machines.rules.futures import FuturesRules
 from state_machines.rules.nyse import NyseRules
 from state_machines.rules.schedule import TradingDay
-
-
-class Close(Struct, frozen=True):
-    """What a `reference` event said."""
-
-    price: int
-    levels: tuple[int, ...] | None = None
-    second_day: bool | None = None
-
-
-class References:
-    """The references of today and of later trade dates."""
-
-    def __init__(self) -> None:
-        self.by_date: dict[date, dict[str, Close]] = {}
-
-    def get(self, day: date, symbol: str) -> Close | None:
-        return self.by_date.get(day, {}).get(symbol)
-
-    def price(self, day: date, symbol: str) -> int | None:
-        close = self.get(day, symbol)
-        return None if close is None else close.price
-
-    def put(self, day: date, symbol: str, close: Close) -> None:
-        self.by_date.setdefault(day, {})[symbol] = close
-
-    def forget_before(self, day: date) -> None:
-        self.by_date = {other: closes for other, closes in self.by_date.items() if other >= day}
 
 
 def share(price: int, percent: Decimal) -> Fraction:

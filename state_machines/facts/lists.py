@@ -1,5 +1,7 @@
 """The followed lists of stock halts, and whether each can still be relied on."""
 
+from collections.abc import Container
+
 from msgspec import Struct
 
 from state_machines.events import Feed, Rejected
@@ -16,7 +18,9 @@ class Polled(Struct, frozen=True):
 class Lists(Struct):
     by_name: dict[str, Polled] = {}
 
-    def check(self, event: Feed) -> None:
+    def check(self, event: Feed, symbols: Container[str]) -> None:
+        if event.name in symbols:
+            raise Rejected(f"{event.name} is the name of a price feed")
         if len(self.by_name) >= MAX_LISTS and event.name not in self.by_name and not event.retired:
             raise Rejected(f"{MAX_LISTS} feeds are followed already, which is the limit")
 

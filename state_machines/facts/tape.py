@@ -11,9 +11,13 @@ class Tape(Struct, gc=False):  # Which also lets Python set its fields by the fa
     quoted: bool = False
     bid: int | None = None
     ask: int | None = None
+    changed_ns: int = 0  # The time of the last value that differed from the one before.
+    arrived_ns: int = 0  # The engine's time at the last value that came late, if not at a later one.
     # Both bounds are exclusive. The machines set them each time they come to rest.
     quiet_above: int = 0
     quiet_below: int = PRICE_CEILING
+    # No lower than `quiet_above`. A watch may need to hear of a price that can move no machine, such as a new low.
+    unheard_above: int = 0
 
     @property
     def best_offer(self) -> int | None:
@@ -23,6 +27,16 @@ class Tape(Struct, gc=False):  # Which also lets Python set its fields by the fa
     @property
     def best_bid(self) -> int | None:
         return self.bid if self.quoted else self.last
+
+    @property
+    def midpoint(self) -> int | None:
+        return (self.bid + self.ask) // 2 if self.bid and self.ask else None
+
+    def take(self, time_ns: int, price: int, known_ns: int) -> None:
+        """`known_ns` is later than `time_ns` for a bar, whose prices are known only at its end."""
+        if price != self.last:
+            self.last, self.changed_ns = price, known_ns
+        self.time_ns = time_ns
 
     def clear(self, start_ns: int) -> None:
         """Begin a trade date. A price from before it now counts as out of order."""

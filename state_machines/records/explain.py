@@ -5,6 +5,8 @@ Sentences give durations, never times of day: readers sit in different zones, an
 
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from state_machines.events import CLASS_PREFIX
 from state_machines.rules.base import HolidaySession, Rule
 from state_machines.rules.cboe import CboeRules
@@ -14,9 +16,11 @@ from state_machines.venues.cboe import Cboe
 from state_machines.venues.futures.machine import Futures
 from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
+from state_machines.venues.sight import STALE_WORDS
 
 DECLARED = ("discretionary", "regulatory")
 NAMED_CLASSES = 8
+WATCH_RULE = "A watched feed is stale"
 DECLARED_RULE = "Halt declared by the market or its regulator"
 
 
@@ -24,12 +28,20 @@ def change(before: Status, after: Status, venue: Venue, holds_changed: bool) -> 
     """Why a venue's status changed. `holds_changed` if one of its declared halts began, was revised or ended."""
     if _is_declared(before, after, holds_changed):
         return declared(before, after, venue.day.rules.cboe)
+    if after.stale_feed and after.stale_cause:
+        return Cause(
+            WATCH_RULE, f"The {after.stale_feed} feed {STALE_WORDS[after.stale_cause]}, so the state is unknown."
+        )
     if isinstance(venue, Nyse):
-        return _nyse(before, after, venue)
-    if isinstance(venue, Futures):
-        return _futures(before, after, venue)
-    assert isinstance(venue, Cboe)
-    return _cboe(before, after, venue)
+        cause = _nyse(before, after, venue)
+    elif isinstance(venue, Futures):
+        cause = _futures(before, after, venue)
+    else:
+        assert isinstance(venue, Cboe)
+        cause = _cboe(before, after, venue)
+    if after.reference_derived and not before.reference_derived:
+        return replace(cause, text=f"{cause.text} The reference is derived from the feed's own close.")
+    return cause
 
 
 def _halt_changed(before: Status, after: Status) -> bool:
@@ -57,27 +69,49 @@ def _closed(before: Status) -> str:
     return "Closed." if before.state == "closed" else "The session ends."
 
 
+def _level(before: Status, after: Status, venue: Nyse) -> Cause | None:
+    """A level is hit, declared, doubted or taken back."""
+    rules, hits, breaker, spent = venue.rules, venue.triggers.hits, venue.breaker, before.levels_reached or 0
+    if len(hits) < spent <= len(rules.levels) and before.time >= venue.day.start_ns:
+        outcome = "The halt goes on." if after.state == "halted" else before.state == "halted" and "The halt ends."
+        return Cause(
+            rules.levels[len(hits)].citation, _join(f"Level {len(hits) + 1} is void, and armed again.", outcome)
+        )
+    halt_changed = after.reason == "circuit_breaker" and (before.until, before.suspect) != (after.until, after.suspect)
+    if len(hits) <= spent and not (halt_changed and breaker):
+        return None
+    level = breaker.level if breaker and len(hits) <= spent else len(hits)
+    hit, citation, value = hits[level - 1], rules.levels[level - 1].citation, venue.triggers.value()
+    if after.suspect:
+        return Cause(citation, f"The value that reached level {level} looks like a bad print. The halt goes on.")
+    if breaker is None or breaker.level != level:
+        outcome = "its halt is over" if hit.until_ns > hit.began_ns else "it is too late in the day for a halt"
+    elif breaker.until_ns is None:
+        outcome = "trading halts for the rest of the day"
+    else:
+        outcome = f"trading halts for {Duration(breaker.until_ns - breaker.began_ns)}"
+    if hit.official:
+        return Cause(citation, f"The exchanges declare level {level}: {outcome}.")
+    if hit.began_ns < venue.now_ns or not venue.triggers.prices:
+        return None
+    trigger = price_text(venue.triggers.prices[level - 1])
+    text = f"The {rules.index} at {price_text(value or 0)} reaches level {level} ({trigger}): {outcome}."
+    return Cause(citation, text, value)
+
+
 def _nyse(before: Status, after: Status, venue: Nyse) -> Cause:
-    rules, value = venue.rules, venue.value()
+    rules, value, reference = venue.rules, venue.triggers.value(), venue.triggers.reference
+    if cause := _level(before, after, venue):
+        return cause
     if after.state == "unknown":
         return Cause(rules.levels[0].citation, f"The {rules.index} has no prior close, so its triggers are unknown.")
-    if after.levels_reached and after.levels_reached != before.levels_reached:
-        level, trigger = after.levels_reached, price_text(venue.triggers[after.levels_reached - 1])
-        if venue.breaker is None or venue.breaker.level != level:
-            outcome = "it is too late in the day for a halt"
-        elif venue.breaker.until_ns is None:
-            outcome = "trading halts for the rest of the day"
-        else:
-            outcome = f"trading halts for {Duration(venue.breaker.until_ns - venue.breaker.began_ns)}"
-        text = f"The {rules.index} at {price_text(value or 0)} reaches level {level} ({trigger}): {outcome}."
-        return Cause(rules.levels[level - 1].citation, text, value)
     if before.state == "halted" and before.level and after.state == "open":
         return Cause(
             rules.levels[before.level - 1].citation, f"The level {before.level} halt is over: trading resumes."
         )
-    if before.collar != after.collar and after.state != "closed" and rules.collar and venue.reference and value:
-        move = f"The {rules.index} is {price_text(abs(value - venue.reference))} points"
-        side = "down" if value < venue.reference else "up"
+    if before.collar != after.collar and after.state != "closed" and rules.collar and reference and value:
+        move = f"The {rules.index} is {price_text(abs(value - reference))} points"
+        side = "down" if value < reference else "up"
         effect = f"index arbitrage must be {after.collar.replace('_', '-')}" if after.collar else "the collar ends"
         return Cause(rules.collar.citation, f"{move} {side}: {effect}.", value)
     triggers = after.triggers and f"{rules.index} triggers: {', '.join(map(str, after.triggers))}."

@@ -29,7 +29,9 @@ class Publisher:
     def venues(self, now_ns: int, subjects: Sequence[str], source: Source, inexactness: list[int]) -> Iterator[Status]:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
             self.inexact_timers.note(venue, inexact_ns)
-            status = under_holds(venue.status(), self._facts.holds.on(venue.held_by), self._venues.cboe)
+            status = under_holds(
+                self._venues.sight.status(venue), self._facts.holds.on(venue.held_by), self._venues.cboe
+            )
             if before := self.ledger.differs(status):
                 cause = explain.change(before, status, venue, holds_changed=not {*venue.held_by}.isdisjoint(subjects))
                 yield self.ledger.write(status, now_ns, cause, replace(source, inexact_ns=inexact_ns))

@@ -9,8 +9,9 @@ from state_machines.rules.sessions import Session
 from state_machines.status import Reason, State, Status
 from state_machines.units import NEVER_NS, Instant
 from state_machines.venues.futures.machine import Futures
+from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Row, Timer, Venue
-from state_machines.venues.nyse import Breaker, Nyse
+from state_machines.venues.nyse import Nyse
 
 
 class CboeMemory(Struct):
@@ -57,7 +58,11 @@ class Cboe(Venue):
     def is_overnight(self) -> bool:
         return self.session_name == "overnight"
 
-    def override(self) -> None:
+    @property
+    def follows_futures(self) -> bool:
+        return self.is_overnight and self.rules.overnight is not None
+
+    def override(self, now_ns: int) -> None:
         if self.breaker:
             self.memory.released_level = self.breaker.level
 
@@ -105,11 +110,7 @@ class Cboe(Venue):
         return self.futures.at_limit() is not None
 
     def futures_are_stopped(self) -> bool:
-        return (
-            bool(self.rules.overnight)
-            and self.is_overnight
-            and (self.futures.state == "dynamic_halt" or self.futures_are_at_limit())
-        )
+        return self.follows_futures and (self.futures.state == "dynamic_halt" or self.futures_are_at_limit())
 
     # Actions
 
@@ -143,7 +144,9 @@ class Cboe(Venue):
         reason: Reason | None = None
         if self.session and self.state != "open":
             state, reason = "halted", "circuit_breaker" if breaker else "limit"
-        elif self.session and (self._nyse.lacks_reference or (self.is_overnight and self.futures.limits()[1] is None)):
+        elif self.session and (
+            self._nyse.lacks_reference or (self.follows_futures and self.futures.limits()[1] is None)
+        ):
             state, reason = "unknown", "no_reference"
         until_ns = breaker.until_ns if breaker else self.halt_ends_ns()
         restricted = (

@@ -99,7 +99,7 @@ class Venue(TableMachine):
     def narrow(self) -> None:
         """Narrow the tapes' quiet bands to the prices that cannot change this venue."""
 
-    def override(self) -> None:
+    def override(self, now_ns: int) -> None:
         """Leave the circuit-breaker halt in force, on an operator's word."""
         raise NotImplementedError
 

@@ -5,42 +5,48 @@ from collections.abc import Iterator
 from state_machines.events import SMALLEST_SCALED_PRICE
 from state_machines.facts import checks
 from state_machines.facts.facts import Facts
-from state_machines.facts.tape import Tape
 from state_machines.rules.schedule import TradingDay
-from state_machines.rules.symbols import Symbols
 from state_machines.units import NEVER_NS
 from state_machines.venues.cboe import Cboe
 from state_machines.venues.futures.machine import Futures
+from state_machines.venues.futures.relive import relive
 from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
+from state_machines.venues.sight import Sight
 from state_machines.venues.subjects import with_roots
 
 
 class Venues:
     day: TradingDay
 
-    def __init__(self, facts: Facts, symbols: Symbols) -> None:
-        self._facts, self._symbols = facts, symbols
-        self.nyse = Nyse(facts.tapes, facts.references)
-        self.futures = {symbol: self._machine(symbol) for symbol in facts.tapes if symbol in symbols.contracts}
+    def __init__(self, facts: Facts) -> None:
+        self._facts, self._contracts = facts, facts.symbols.contracts
+        self.nyse = Nyse(facts)
+        self.futures = {symbol: self._machine(symbol) for symbol in facts.tapes if symbol in self._contracts}
         self.cboe = Cboe(self.nyse, next(each for each in self.futures.values() if each.contract.leads_options))
+        self.sight = Sight(facts, self.nyse, self.futures)
+        self.deadline_ns = 0  # When a machine or a feed may next change with no event.
         self._order()
 
     def _machine(self, symbol: str) -> Futures:
-        return Futures(self._symbols.contracts[symbol], self._facts.tapes[symbol], self._facts.references, self.nyse)
+        return Futures(self._contracts[symbol], self._facts.tapes[symbol], self._facts.references, self.nyse)
 
     def _order(self) -> None:
         self.by_name: dict[str, Venue] = {venue.name: venue for venue in (self.nyse, *self.futures.values(), self.cboe)}
 
-    def bring_into_use(self, symbol: str) -> None:
+    def bring_into_use(self, symbol: str, now_ns: int) -> None:
         """Give a symbol its tape and, if it is a contract, its machine, as it would stand had it run all day."""
-        self._facts.tapes[symbol] = Tape(time_ns=self.day.start_ns, quiet_below=0)
-        if symbol in self._symbols.contracts:
+        self._facts.use(symbol, self.day.start_ns)
+        if symbol in self._contracts:
             self.futures[symbol] = futures = self._machine(symbol)
             futures.begin(self.day)
-            if self.nyse.memory.levels_reached and not self.nyse.breaker:
-                futures.catch_up(self.nyse.memory.levels_reached)
+            relive(futures, self.nyse.triggers.hits, now_ns)
             self._order()
+
+    def symbols_needed(self) -> list[str]:
+        """Those on which some published subject depends."""
+        indexes = [each.rules.offsets.index for each in self.futures.values() if each.rules.offsets]
+        return list(dict.fromkeys([self.nyse.rules.index, *self.futures, *indexes]))
 
     def one_subject(self, subject: str) -> list[str]:
         """The names under which a halt of this one subject may have been declared."""
@@ -67,13 +73,24 @@ class Venues:
 
     def settle(self, now_ns: int) -> None:
         """Bring each machine to rest, then give each tape the band of prices that would leave them all so."""
-        for venue in self:
+        self.nyse.settle(now_ns)
+        self._follow_correction(now_ns)
+        for venue in (*self.futures.values(), self.cboe):
             venue.settle(now_ns)
+        self.deadline_ns = min([self.sight.assess(now_ns), *(due_ns for due_ns, _, _ in self.timers(now_ns))])
         for symbol, tape in self._facts.tapes.items():
             low, high = checks.believable(symbol, self.day, self._facts.references)
             tape.quiet_above, tape.quiet_below = max(low - 1, SMALLEST_SCALED_PRICE), high + 1
         for venue in self:
             venue.narrow()
+
+    def _follow_correction(self, now_ns: int) -> None:
+        triggers = self.nyse.triggers
+        if level := triggers.corrected:
+            triggers.corrected = None
+            for futures in self.futures.values():
+                relive(futures, triggers.hits, now_ns)
+            self.cboe.memory.released_level = min(self.cboe.memory.released_level, level - 1)
 
     def timers(self, now_ns: int) -> Iterator[tuple[int, str, str]]:
         """Those still to come: when, whose and what for."""

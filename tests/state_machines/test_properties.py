@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from halts import Engine, Status
 from halts.engine.engine import market_of
 from state_machines.events import VENUES
+from state_machines.inputs.prices import Prices
 from state_machines.market import Market
 from state_machines.units import MINUTE_NS, Instant, Price, chicago_date
 from tests.crash_days import crash_day
@@ -139,9 +140,9 @@ def test_quiet_bands_hide_nothing(seed, events_of, monkeypatch):
         for tape in market.tapes.values():
             tape.quiet_below = 0
 
-    stirs = Market._stirs
+    stirs = Prices._stirs
     monkeypatch.setattr(Market, "settle", settle_with_no_band)
-    monkeypatch.setattr(Market, "_stirs", lambda *arguments: stirs(*arguments) or True)
+    monkeypatch.setattr(Prices, "_stirs", lambda *arguments: stirs(*arguments) or True)
     assert run(events_of(seed)) == expected
 
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from state_machines.units import NEVER_NS
-from state_machines.venues.futures.limits import Carry, Limited
+from state_machines.venues.futures.limits import Carry, Limited, Moment
+from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Row, Timer
-from state_machines.venues.nyse import Breaker
 
+MAX_MOMENTS = 1000
 ON_LADDER = "trading watching limit_halt nyse_halt awaiting_reopen"
 
 
@@ -38,9 +39,16 @@ class Ladder(Limited):
         watch = self.limit.watch
         return NEVER_NS if watch is None else self.day.at(watch.not_before, self.rules) if watch.not_before else 0
 
+    def depth(self, offer: int | None) -> int:
+        """How many of the day's limits an offer is at or below. It is all that the ladder can ever ask of it."""
+        return sum(offer <= limit for limit in self.levels.ladder) if offer and self.in_day_session() else 0
+
+    def _is_released_from(self, breaker: Breaker) -> bool:
+        return breaker.level <= self.memory.released_level and breaker.began_ns <= self.memory.released_ns
+
     def _nyse_halt_to_follow(self) -> Breaker | None:
         breaker = self._nyse.breaker
-        if breaker is None or breaker.level <= self.memory.released_level:
+        if breaker is None or self._is_released_from(breaker):
             return None
         match self.limit.halts_with_nyse:
             case "always":
@@ -87,7 +95,7 @@ class Ladder(Limited):
         return self.now_ns >= self._lapse_ns()
 
     def overridden(self) -> bool:
-        return self.memory.followed is None or self.memory.followed.level <= self.memory.released_level
+        return self.memory.followed is None or self._is_released_from(self.memory.followed)
 
     def nyse_ends_day(self) -> bool:
         breaker = self._nyse_halt_to_follow()
@@ -145,6 +153,7 @@ class Ladder(Limited):
             self.next_limit()
         memory.step = max(memory.step, after_nyse)
         memory.released_level = max(memory.released_level, memory.followed.level)
+        memory.released_ns = memory.followed.began_ns
         memory.followed, memory.awaiting_since_ns, memory.stocks_reopened = None, NEVER_NS, False
 
     def close(self) -> None:
@@ -163,19 +172,25 @@ class Ladder(Limited):
         super().settle(now_ns)
         if self.limit.halts_with_nyse == "for_the_day_once_offered" and self.at_limit() == "offered":
             self.memory.offered_at_last_limit = True
+        noted = next((each.value for each in reversed(self.memory.moments) if each.kind == "offer"), None)
+        if self.depth(self.tape.best_offer) != self.depth(noted):
+            self._remember(Moment(now_ns, "offer", self.tape.best_offer))
 
-    def catch_up(self, level: int) -> None:
-        """NYSE's halt at this level is over, and the contract was not in use to follow it."""
-        if self.limit.halts_with_nyse == "always":
-            self.memory.step, self.memory.released_level = self._step_after(level), level
+    def report_reopening(self, weight: float, time_ns: int, now_ns: int) -> None:
+        if self.rules.reopening.stock_weight and weight >= self.rules.reopening.stock_weight:
+            self._remember(Moment(now_ns, "reopened", time_ns))
+            self.memory.stocks_reopened |= time_ns >= self.memory.awaiting_since_ns
 
-    def report_reopening(self, weight: float, time_ns: int) -> None:
-        if time_ns >= self.memory.awaiting_since_ns and weight >= (self.rules.reopening.stock_weight or 0):
-            self.memory.stocks_reopened = True
+    def override(self, now_ns: int) -> None:
+        if followed := self.memory.followed:
+            self._remember(Moment(now_ns, "override"))
+            self.memory.released_level, self.memory.released_ns = followed.level, followed.began_ns
 
-    def override(self) -> None:
-        if self.memory.followed:
-            self.memory.released_level = self.memory.followed.level
+    def _remember(self, moment: Moment) -> None:
+        moments = self.memory.moments
+        moments.append(moment)
+        if len(moments) > MAX_MOMENTS:  # The one that stood for the shortest time is the least likely to matter.
+            del moments[min(range(1, MAX_MOMENTS), key=lambda at: moments[at + 1].time_ns - moments[at].time_ns)]
 
     def timers(self) -> Iterator[Timer]:
         yield from super().timers()

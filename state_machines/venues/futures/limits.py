@@ -1,21 +1,37 @@
 """What a future's day and night share: its memory, its limit prices, and the one limit in force."""
 
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, Protocol
 
 from msgspec import Struct
 
 from state_machines.facts import levels
+from state_machines.facts.references import References
 from state_machines.facts.tape import Tape
 from state_machines.rules.futures import Limit
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.symbols import Contract
 from state_machines.units import NEVER_NS
 from state_machines.venues.futures.dynamic_breaker import Lookback
+from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Venue
-from state_machines.venues.nyse import Breaker, Nyse
 
 Limits = tuple[Decimal | None, int | None, int | None]  # Percent, down, up.
+
+
+class Stocks(Protocol):
+    """All that a future reads of NYSE."""
+
+    @property
+    def breaker(self) -> Breaker | None: ...
+
+
+class Moment(Struct, frozen=True, array_like=True, gc=False):
+    """Something that the ladder was told, and would have to be told again if its day were lived again."""
+
+    time_ns: int
+    kind: Literal["offer", "reopened", "override", "clock"]
+    value: int | None = None  # The offer, or the report's own time.
 
 
 class Carry(Struct, frozen=True):
@@ -34,20 +50,22 @@ class FuturesMemory(Struct):
     offered_at_last_limit: bool = False
     followed: Breaker | None = None
     released_level: int = 0  # NYSE may still be in a halt that futures have come out of.
+    released_ns: int = NEVER_NS  # When that halt began. One that starts again must be followed again.
     awaiting_since_ns: int = NEVER_NS
     stocks_reopened: bool = False
     at_limit_on_first_check: bool = False
     lookback: Lookback | None = None
     moved_too_fast: bool = False
+    moments: list[Moment] = []
 
 
 class Limited(Venue):
-    def __init__(self, contract: Contract, tape: Tape, references: levels.References, nyse: Nyse) -> None:
+    def __init__(self, contract: Contract, tape: Tape, references: References, nyse: Stocks) -> None:
         super().__init__(contract.subject)
         self.contract, self.symbol = contract, contract.symbol
         self.held_by = contract.exchange, contract.own_subject
         self.tape = tape
-        self._references = references
+        self.references = references
         self._nyse = nyse
         self.memory = FuturesMemory()
 
@@ -59,9 +77,9 @@ class Limited(Venue):
 
     def read_references(self) -> None:
         self.levels = levels.FuturesLevels.of(
-            self.day, self.symbol, self._references, self.memory.from_yesterday.settlement_floor
+            self.day, self.symbol, self.references, self.memory.from_yesterday.settlement_floor
         )
-        close = self._references.get(self.day.date, self.symbol)
+        close = self.references.get(self.day.date, self.symbol)
         said = close.second_day if close else None
         self.second_day = bool(self.rules.second_day) and (
             self.memory.from_yesterday.second_day if said is None else said
@@ -83,12 +101,13 @@ class Limited(Venue):
         down, up = (self.levels.overnight if band is self.rules.overnight else self.levels.after_close) or (None, None)
         return band.percent if band else None, down, up
 
-    def at_limit(self) -> Literal["offered", "bid"] | None:
+    def at_limit(self, shift: int = 0) -> Literal["offered", "bid"] | None:
+        """With `shift`, as it would be if the reference were that much higher."""
         _, down, up = self.limits()
         offer, bid = self.tape.best_offer, self.tape.best_bid
-        if down is not None and offer is not None and offer <= down:
+        if down is not None and offer is not None and offer <= down + shift:
             return "offered"
-        return "bid" if up is not None and bid is not None and bid >= up else None
+        return "bid" if up is not None and bid is not None and bid >= up + shift else None
 
     def in_day_session(self) -> bool:
         return self.session_name == "day"

@@ -34,7 +34,21 @@ class Futures(Ladder, Band):
             self._reopens_ns() if self.rules.reopening.after else None,
         )
 
+    def standing(self) -> tuple[str | None, int]:
+        """All that the machine reads of the standing prices."""
+        return self.at_limit(), self.depth(self.tape.best_offer)
+
+    def _rests_on_derived(self) -> bool:
+        is_next = self.session_name == "after_close" and self.state != "halted_for_day"
+        index = [self.rules.offsets.index] if self.rules.offsets else []
+        return self.references.rests_on_derived(self.day.next_date if is_next else self.day.date, self.symbol, *index)
+
     def narrow(self) -> None:
+        if self.in_day_session():  # A correction may put any of the day's limits in force after all.
+            depth, ladder = self.depth(self.tape.best_offer), self.levels.ladder
+            self.tape.wake_at(
+                or_below=max(ladder[depth:], default=0), or_above=ladder[depth - 1] + 1 if depth else None
+            )
         _, down, up = self.limits()
         at_limit = self.at_limit()
         if self.tracks_moves():
@@ -72,4 +86,5 @@ class Futures(Ladder, Band):
             watch_until=Instant(memory.watch_until_ns) if memory.watch_until_ns else None,
             second_day=self.second_day if reports else None,
             settlement_floor=price_decimal(self.levels.ladder[-1]) if has_floor else None,
+            reference_derived=(down is not None and self._rests_on_derived()) or None,
         )

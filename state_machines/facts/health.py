@@ -1,0 +1,90 @@
+"""Whether one symbol's price feed can be relied on."""
+
+from msgspec import Struct
+
+from state_machines.events import Watch
+from state_machines.facts.tape import Tape
+from state_machines.status import StaleCause
+from state_machines.units import NEVER_NS, SECOND_NS
+
+FROZEN_AFTER_NS = 60 * SECOND_NS
+
+
+class Health(Struct):
+    """A quiet tick never comes here. It leaves its times on the tape, which is read when a deadline falls due."""
+
+    is_index: bool
+    stale_after_ns: int = 0  # Zero unless it is watched.
+    setting_ns: int | None = None  # The service's own length, as last journalled.
+    sent: bool = False  # Someone has sent a watch of their own.
+    since_ns: int = 0
+    needed_ns: int | None = None
+    bar_end_ns: int = 0
+    rejected_ns: int = 0
+    stale: StaleCause | None = None
+    earlier_price: int | None = None  # The last of an earlier trade date.
+    low: int | None = None  # Of an index, in today's session.
+
+    @property
+    def watched(self) -> bool:
+        return self.stale_after_ns > 0
+
+    def watch(self, event: Watch, now_ns: int) -> None:
+        """A watch that someone sent outlasts the service's restarts, until its own setting changes."""
+        length_ns = round((event.stale_after_s or 0) * SECOND_NS)
+        if event.default:
+            earlier_ns, self.setting_ns = self.setting_ns, length_ns
+            if self.sent and earlier_ns in (None, length_ns):
+                return
+        self.sent = not event.default
+        if length_ns != self.stale_after_ns:
+            self.stale_after_ns, self.since_ns = length_ns, now_ns
+        if not length_ns:
+            self.stale = None
+
+    def heard_ns(self, tape: Tape) -> int:
+        """The last value's own time."""
+        return max(tape.time_ns, self.bar_end_ns)
+
+    def is_fresh(self, tape: Tape, now_ns: int) -> bool:
+        return now_ns < self.heard_ns(tape) + self.stale_after_ns
+
+    def hear(self, tape: Tape, now_ns: int, *, changed: bool) -> None:
+        if self.stale and not self.is_fresh(tape, now_ns):
+            self.explain("late")
+        elif self.stale != "frozen" or changed:
+            self.stale = None
+
+    def hear_rejection(self, now_ns: int) -> None:
+        self.rejected_ns = now_ns
+        self.explain("rejected")
+
+    def explain(self, cause: StaleCause) -> None:
+        """Only silence gets a better name, or a feed with two faults would write a record for each value."""
+        if self.stale == "silent":
+            self.stale = cause
+
+    def _due_ns(self, last_ns: int, length_ns: int) -> int:
+        if self.needed_ns is None or self.stale or not self.watched:
+            return NEVER_NS
+        return max(last_ns, self.since_ns, self.needed_ns) + length_ns
+
+    def _silent_ns(self, tape: Tape) -> int:
+        return self._due_ns(self.heard_ns(tape), self.stale_after_ns)
+
+    def deadline_ns(self, tape: Tape) -> int:
+        """When it goes stale if nothing more comes."""
+        frozen_ns = self._due_ns(tape.changed_ns, max(FROZEN_AFTER_NS, self.stale_after_ns))
+        return min(self._silent_ns(tape), frozen_ns if self.is_index else NEVER_NS)
+
+    def assess(self, tape: Tape, now_ns: int, *, needed: bool) -> None:
+        self.needed_ns = (self.needed_ns or now_ns) if needed else None
+        if now_ns < self.deadline_ns(tape):
+            return
+        lately_ns = now_ns - self.stale_after_ns
+        if now_ns < self._silent_ns(tape):
+            self.stale = "frozen"
+        else:
+            self.stale = (
+                "rejected" if self.rejected_ns > lately_ns else "late" if tape.arrived_ns > lately_ns else "silent"
+            )

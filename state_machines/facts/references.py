@@ -1,0 +1,73 @@
+"""The reference prices of today and of later trade dates: those that were sent, and those derived from a feed."""
+
+from datetime import date
+
+from msgspec import Struct
+
+AGREEMENT_PERCENT = 1
+
+
+class Close(Struct, frozen=True):
+    price: int
+    levels: tuple[int, ...] | None = None
+    second_day: bool | None = None
+    derived: bool = False
+
+
+class Derived(Struct):
+    price: int
+    disputed: bool = False  # A reference that was sent disagreed, so neither is in use.
+
+
+def within(price: int, other: int, percent: int) -> bool:
+    return abs(price - other) * 100 <= other * percent
+
+
+def agrees(price: int, other: int) -> bool:
+    return within(price, other, AGREEMENT_PERCENT)
+
+
+class References:
+    def __init__(self) -> None:
+        self.by_date: dict[date, dict[str, Close]] = {}  # Those in use.
+        self.derived: dict[date, dict[str, Derived]] = {}  # Kept when replaced, to check later ones against.
+
+    def get(self, day: date, symbol: str) -> Close | None:
+        return self.by_date.get(day, {}).get(symbol)
+
+    def price(self, day: date, symbol: str) -> int | None:
+        close = self.get(day, symbol)
+        return None if close is None else close.price
+
+    def sent(self, day: date, symbol: str) -> Close | None:
+        close = self.get(day, symbol)
+        return None if close is None or close.derived else close
+
+    def rests_on_derived(self, day: date, *symbols: str) -> bool:
+        return any(close.derived for symbol in symbols if (close := self.get(day, symbol)))
+
+    def derived_price(self, day: date, symbol: str) -> int | None:
+        derived = self.derived.get(day, {}).get(symbol)
+        return None if derived is None else derived.price
+
+    def put(self, day: date, symbol: str, close: Close) -> None:
+        self.by_date.setdefault(day, {})[symbol] = close
+
+    def derive(self, day: date, symbol: str, price: int) -> None:
+        derived = self.derived.setdefault(day, {}).setdefault(symbol, Derived(price))
+        derived.price = price
+        if not (derived.disputed or self.sent(day, symbol)):
+            self.put(day, symbol, Close(price, derived=True))
+
+    def withdraw_derived(self, day: date, symbol: str) -> None:
+        del self.derived[day][symbol]
+        if self.rests_on_derived(day, symbol):
+            del self.by_date[day][symbol]
+
+    def dispute(self, day: date, symbol: str) -> None:
+        self.derived[day][symbol].disputed = True
+        self.by_date.get(day, {}).pop(symbol, None)
+
+    def forget_before(self, day: date) -> None:
+        self.by_date = {other: closes for other, closes in self.by_date.items() if other >= day}
+        self.derived = {other: closes for other, closes in self.derived.items() if other >= day}

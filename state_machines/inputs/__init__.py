@@ -1,0 +1,1 @@
+"""What each kind of event does to the facts, and why one may be refused."""

@@ -1,0 +1,74 @@
+"""A reference that is sent. For a watched symbol, one that looks mistyped must be forced."""
+
+from datetime import date
+
+from state_machines.events import Reference, Rejected
+from state_machines.facts import levels
+from state_machines.facts.facts import Facts
+from state_machines.facts.references import AGREEMENT_PERCENT, Close, agrees, within
+from state_machines.units import price_text
+from state_machines.venues.venues import Venues
+
+FROM_PRICE_PERCENT = 25
+
+
+def check_believable(event: Reference, day: date, facts: Facts, venues: Venues) -> None:
+    if facts.is_watched(event.symbol) and not event.force and (doubt := _doubt(event, day, facts, venues)):
+        raise Rejected(
+            f"the {event.symbol} reference of {event.price} {doubt}; if it is right, send it with force=true"
+        )
+
+
+def _doubt(event: Reference, day: date, facts: Facts, venues: Venues) -> str | None:
+    symbol, references = event.symbol, facts.references
+    standing, latest = references.get(day, symbol), facts.latest_price(symbol)
+    if standing and (standing.price, standing.levels) == (event.price, event.levels):
+        return None
+    if latest and not within(event.price, latest, FROM_PRICE_PERCENT):
+        return f"is more than {FROM_PRICE_PERCENT}% from its latest price, {price_text(latest)}"
+    if standing and latest and day == venues.day.date and (what := _triggers(event, standing, venues)):
+        return f"in place of {price_text(standing.price)} would {what} at once, with {symbol} at {price_text(latest)}"
+    derived = references.derived_price(day, symbol)
+    if references.sent(day, symbol) and derived and not agrees(event.price, derived):
+        return f"is more than {AGREEMENT_PERCENT}% from the close that its feed showed, {price_text(derived)}"
+    return None
+
+
+def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
+    nyse, tape = venues.nyse, venues.nyse.triggers.tape
+    if futures := venues.futures.get(event.symbol):
+        reached = futures.at_limit(shift=event.price - standing.price) and not futures.at_limit()
+        return "reach a limit" if reached else None
+    if event.symbol != nyse.rules.index or not (tape.last and nyse.day.nyse.covers(tape.time_ns)):
+        return None
+    depth = sum(tape.last <= trigger for trigger in levels.triggers(nyse.rules, Close(event.price, event.levels)))
+    return f"trigger level {depth}" if depth > len(nyse.triggers.hits) else None
+
+
+def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
+    symbol, references = event.symbol, facts.references
+    derived, sent = references.derived_price(day, symbol), references.sent(day, symbol)
+    is_far = derived and not agrees(event.price, derived) and not (sent and sent.price == event.price)
+    disputed = is_far and facts.is_watched(symbol) and not event.force
+    if disputed:
+        references.dispute(day, symbol)
+    else:
+        references.put(day, symbol, Close(event.price, event.levels, event.second_day))
+    if is_far and derived:
+        outcome = "Neither is used until one comes that agrees, or has force=true." if disputed else "It is used."
+        figures = f"of {event.price} for {day} is far from the close that its feed showed, {price_text(derived)}"
+        facts.alert(now_ns, "reference", symbol, f"The {symbol} reference {figures}. {outcome}")
+    venues.read_references()
+    if day == venues.day.date and symbol == venues.nyse.rules.index:
+        _mind_the_low(symbol, facts, venues, now_ns)
+
+
+def _mind_the_low(symbol: str, facts: Facts, venues: Venues, now_ns: int) -> None:
+    low, triggers = facts.health[symbol].low, venues.nyse.triggers
+    for level, trigger in enumerate(triggers.prices, 1):
+        # One that the standing value reaches is about to halt the market, and so is not missed.
+        if level > len(triggers.hits) and low and low <= trigger < (triggers.value() or trigger + 1):
+            figures = f"Level {level} is now {price_text(trigger)}, and today's low was {price_text(low)}"
+            facts.alert(
+                now_ns, "missed_halt", "NYSE", f"{figures}. A halt may have been missed; if so, send a breaker."
+            )
