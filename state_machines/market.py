@@ -63,6 +63,9 @@ class Market:
         self.publisher = Publisher(self.facts, self.venues)
         self._deriving = Deriving(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._deriving)
+        # Release 1's order gate ignored stale lists, and its archives must replay as they ran. This is False from
+        # one of its snapshots until a later release shows itself, by new rules or a watch.
+        self.lists_bind = True
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
         self._venue_deadline_ns = 0
@@ -124,11 +127,16 @@ class Market:
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
+        self.lists_bind = True
         return self.advance(self.now_ns) + self._publish([*self.ledger.latest]) if self.now_ns else []
 
     def wake(self) -> None:
         """Have the next event begin by publishing what a change of rulebook has changed at the venues."""
         self.deadline_ns = self._venue_deadline_ns = self.now_ns
+
+    def stale_lists(self) -> tuple[str, ...]:
+        """The followed halt lists that leave every stock and class in doubt."""
+        return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name and self.lists_bind else ()
 
     @property
     def dropped(self) -> int:
@@ -206,6 +214,7 @@ class Market:
                 references.take(event, self._reference_date(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:
                 facts.health[event.symbol].watch(event, now_ns)
+                self.lists_bind = True
             case PriceRejected():
                 facts.health[event.symbol].hear_rejection(now_ns)
             case Feed():

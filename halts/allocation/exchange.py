@@ -53,11 +53,14 @@ class Exchange:
         self.day, self._rules = day, self._rules_for(day)
         self.books, self.resting, self.members = {}, {}, {}
 
-    def apply(self, request: AnyRequest, day: date, now_ns: int, ledger: Ledger) -> list[Message]:
+    def apply(
+        self, request: AnyRequest, day: date, now_ns: int, ledger: Ledger, stale_lists: tuple[str, ...] = ()
+    ) -> list[Message]:
         """The answer, then any fills. `ledger` must already have been brought up to `now_ns`."""
         if day != self.day:
             self.begin(day)
         self._ledger, self._time, self._request_id = ledger, str(Instant(now_ns)), request.id
+        self._stale_lists = stale_lists
         self._fills: list[Message] = []
         option_class = None
         try:
@@ -100,7 +103,7 @@ class Exchange:
     # Checks
 
     def _shut(self, option_class: str) -> Reply | None:
-        return gate.refusal(self._ledger.latest, option_class)
+        return gate.refusal(self._ledger.latest, option_class, self._stale_lists)
 
     def _find(self, order_id: str | int) -> Entry:
         if entry := self.resting.get(order_id):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from halts.allocation.explain import Reply
+from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
 from state_machines.venues.subjects import class_record, in_session
@@ -15,12 +16,15 @@ REASONS = {
 }
 
 
-def refusal(latest: Mapping[str, Status], option_class: str) -> Reply | None:
-    """None if CBOE and the class are both open."""
+def refusal(latest: Mapping[str, Status], option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
+    """None if CBOE and the class are both open, and no halt of the class can have been missed."""
     venue, own = latest["CBOE"], class_record(latest, option_class)
     trades = in_session(venue, option_class)
     if venue.state == "open" and trades and (own is None or own.state == "open"):
-        return None
+        if not stale_lists:
+            return None
+        doubt = Status(subject=CLASS_PREFIX + option_class, state="unknown", reason="stale_feed", seq=venue.seq)
+        return _reply(doubt, f"the halt list {stale_lists[0]} is stale, and class {option_class} may be halted")
     if not trades:
         when = "in the overnight session" if venue.session == "overnight" else "at this hour"
         return _reply(venue, f"class {option_class} does not trade {when}", closed=True)

@@ -1,8 +1,9 @@
 """`halts send`."""
 
+import datetime
 import getpass
+import re
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,8 +16,8 @@ from halts.cli.sources import as_file
 from halts.engine import wire
 from halts.errors import InputError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
-from state_machines.events import Event, Halt, OperatorEvent, Reference, Resume
-from state_machines.units import Duration, Instant, quoted
+from state_machines.events import Event, OperatorEvent, Reference, Watch
+from state_machines.units import NEW_YORK, SECOND_NS, Duration, Instant, local_ns, quoted
 
 # The fields that `halts send` takes by position.
 POSITIONAL = {
@@ -28,6 +29,9 @@ POSITIONAL = {
     "resume": ("subject",),
     "restrict_exercise": ("underlying",),
     "allow_exercise": ("underlying",),
+    "breaker": ("level",),
+    "void": ("level",),
+    "watch": ("symbol", "stale_after_s"),
     "feed": ("name",),
     "clock": (),
 }
@@ -46,7 +50,9 @@ def send(
     \b
     halts send reference SPX 2972.37
     halts send halt CBOE:OEX reason="order imbalance" until=20m
-    halts send resume NYSE override=true reason="bad print"
+    halts send breaker 1 began=09:34:13
+    halts send void 1 reason="bad print"
+    halts send watch SPX 5s
     halts send reopened 0.6
     """
     from halts.readers.event_files import EventFile
@@ -55,39 +61,24 @@ def send(
     from halts.store.sending import Sender, refusals
 
     with reaching(find_redis(redis, patient=True)) as connection:
-        sender = Sender(connection, keys := Keys(namespace))
+        sender = Sender(connection, Keys(namespace))
         heartbeat = sender.heartbeat()
         if words[0] in wire.EVENT_TYPES:
-            now = Instant(time.time_ns()) if heartbeat.clock == "wall" else heartbeat.time
-            events = [_event(words[0], words[1:], now)]
+            events = [_event(words[0], words[1:], heartbeat.now())]
         elif len(words) == 1 and (words[0] == "-" or Path(words[0]).exists()):
             with as_file(words[0]) as path:
                 events = [event for _, event in EventFile(Path(path), note)]
         else:
             raise InputError(f"expected a file, or a type out of {', '.join(POSITIONAL)}, got {quoted(words[0])}")
-        subject = events[0].subject if len(events) == 1 and isinstance(events[0], Halt | Resume) else None
-        subject = heartbeat.contracts.get(subject or "", subject)
-        before = subject and connection.hget(keys.status, subject)
         sender.send([wire.encode(event) for event in events])
         causes, answers = sender.confirm(), sender.answers(events)
-        after = subject and connection.hget(keys.status, subject)
+        effects = sender.effects()
     print_outputs(answers, "table" if sys.stdout.isatty() else "jsonl")
     if causes := causes + refusals(answers):
         raise InputError(f"the service rejected {len(causes)} of {len(events)}: {causes[0]}")
     note(f"Applied {len(events)} event{'s' * (len(events) != 1)}.")
-    if subject:
-        note(_effect(subject, before, after, resuming=isinstance(events[0], Resume)))
-
-
-def _effect(subject: str, before: Any, after: Any, *, resuming: bool) -> str:
-    """An operator must not walk away believing in a change that did not happen."""
-    if after is None:
-        return f"Nothing changed: {subject} was not halted. Names are case-sensitive."
-    status = wire.decode_status(after)
-    if resuming and status.state == "halted":
-        by_rule = status.reason not in ("regulatory", "discretionary")
-        return f"{subject} is still halted" + (", by rule; override=true ends that." if by_rule else f": {status.text}")
-    return f"{'Nothing changed: ' * (after == before)}{subject} is {status.state}."
+    for effect in effects:
+        note(effect)
 
 
 def _event(kind: str, words: list[str], now: Instant | None) -> Event:
@@ -104,9 +95,22 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
     fields = {"type": kind, "time": str(now)} | fields
     if "levels" in fields:
         fields["levels"] = fields["levels"].split(",")
+    for name in fields.keys() & {"began", "until"}:
+        with suppress(ValueError):
+            fields[name] = str(_moment(fields[name], Instant.parse(fields["time"]), ahead=name == "until"))
+    if fields.get("stale_after_s") == "off":
+        fields["stale_after_s"] = None
     with suppress(ValueError):
-        fields["until"] = str(Instant(Instant.parse(fields["time"]) + Duration.parse(fields.get("until"))))
-    if issubclass(wire.EVENT_TYPES[kind], OperatorEvent | Reference):
+        fields["stale_after_s"] = Duration.parse(fields.get("stale_after_s")) / SECOND_NS
+    if issubclass(wire.EVENT_TYPES[kind], OperatorEvent | Reference | Watch):
         with suppress(OSError, KeyError):
             fields.setdefault("by", getpass.getuser())
     return wire.convert_event(fields, strict=False)
+
+
+def _moment(text: str, now: Instant, *, ahead: bool) -> Instant:
+    """From a time of day in New York, or from a length of time ahead or ago."""
+    if re.fullmatch(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?", text):
+        clock = datetime.time.fromisoformat("0" * (text[1] == ":") + text)
+        return Instant(local_ns(now.to_datetime(NEW_YORK).date(), clock, NEW_YORK))
+    return Instant(now + Duration.parse(text) * (1 if ahead else -1))

@@ -29,6 +29,13 @@ def serve(
     data_dir: Annotated[str | None, _setting("DATA_DIR", "For the archive and the embedded server's data.")] = None,
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
+    start_at: Annotated[
+        str | None, _setting("START_AT", "A drill: the wall clock, set to begin at this time.", metavar="INSTANT")
+    ] = None,
+    stale_after: Annotated[
+        list[str] | None,
+        _setting("STALE_AFTER", "The silence that makes a feed stale. Default: 90s.", metavar="[SYMBOL=]LENGTH|off"),
+    ] = None,
     rules: Annotated[str | None, _setting("RULES", "As for `halts replay`.", metavar="DATE|today|FILE")] = None,
     host: Annotated[str | None, _setting("HOST", "The dashboard's address. Default: 127.0.0.1.")] = None,
     port: Annotated[int | None, _setting("PORT", "The dashboard's port. Default: 8330.", min=0, max=65535)] = None,

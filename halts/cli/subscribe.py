@@ -62,6 +62,8 @@ def status(
             typer.echo(line)
     else:
         print_outputs(statuses, form)
+    if heartbeat and heartbeat.drill:
+        note(f"This is a drill, and not the real market. Its clock says {heartbeat.time}.")
     if heartbeat and heartbeat.stale:
         note(f"Stale feeds: {', '.join(heartbeat.stale)}. A stock with no halt here may have one.")
         note("If a list is no longer followed: halts send feed NAME retired=true")

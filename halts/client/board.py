@@ -14,7 +14,7 @@ from halts.store.heartbeat import Heartbeat
 from state_machines.events import VENUES, Exercise, Rejected, check_subject, is_security
 from state_machines.records.standing import standing
 from state_machines.status import Reason, Status
-from state_machines.units import SECOND_NS, Instant, chicago_date, quoted
+from state_machines.units import Instant, chicago_date, quoted
 from state_machines.venues.exercise import rule_on
 from state_machines.venues.subjects import class_record
 
@@ -61,7 +61,6 @@ class Board:
         self._heartbeat: Heartbeat | None = None
         # In `monotonic` time. Each question compares them with the clock, so a stuck reader cannot leave "open" behind.
         self._vouched_s = self._alive_until_s = self._sure_until_s = -INFINITY
-        self._index_open_since: Instant | None = None
 
     # Questions
 
@@ -176,8 +175,6 @@ class Board:
         self._gates = {}
         contracts = {subject for subject in (*news, *self._markets * (not whole)) if not is_security(subject)}
         self._markets = [*VENUES, *sorted(contracts.difference(VENUES))]
-        nyse = self._records.get("NYSE")
-        self._index_open_since = (self._index_open_since or nyse.time) if nyse and nyse.state == "open" else None
         self._work_out_trust()
         return changed
 
@@ -196,17 +193,21 @@ class Board:
             return
         alive_until_s = sure_until_s = self._vouched_s - beat.lag_s + self._timeout_s
         # A rehearsal's prices are minutes apart by design.
-        if self._stale_feed_s and beat.clock == "wall" and beat.time and nyse and self._index_open_since:
-            # The feed owes nothing before the open, or while the stocks are halted.
-            age_s = max(0, beat.time - self._index_open_since) / SECOND_NS
-            if (feed_age_s := beat.feeds.get(nyse.index or "")) is not None:
-                age_s = min(age_s, feed_age_s)
-            sure_until_s = min(sure_until_s, self._vouched_s + self._stale_feed_s - age_s)
+        if self._stale_feed_s and beat.clock == "wall" and nyse and (silent_s := _silence_s(beat, nyse)) is not None:
+            sure_until_s = min(sure_until_s, self._vouched_s + self._stale_feed_s - silent_s)
         self._alive_until_s, self._sure_until_s = alive_until_s, sure_until_s
 
     def _blindness(self) -> Reason | None:
         now_s = monotonic()
         return "no_heartbeat" if now_s >= self._alive_until_s else "stale_feed" if now_s >= self._sure_until_s else None
+
+
+def _silence_s(beat: Heartbeat, nyse: Status) -> float | None:
+    """How long NYSE's index has owed a value. It owes none before the open, or in a circuit-breaker halt."""
+    if beat.silent_s is not None:
+        return beat.silent_s.get(nyse.index or "")
+    age_s = beat.feeds.get(nyse.index or "")
+    return None if nyse.state != "open" else INFINITY if age_s is None else age_s
 
 
 def _checked(subject: str, contracts: dict[str, str]) -> str:

@@ -65,7 +65,7 @@ class Subscriber(Board):
         changed = self._take_records(records, whole)
         self._untold |= dict.fromkeys(gone)
         for record in changed:
-            if "open" in (record.state, record.extended) and self._blindness():
+            if "open" in (record.state, record.extended) and self._in_doubt(record.subject):
                 self._untold[record.subject] = None
             else:
                 self._tell(record)
@@ -85,15 +85,16 @@ class Subscriber(Board):
                 status = self.status(subject)
                 self._untold.pop(subject, None)
                 if blindness and status.reason == blindness:
-                    beat = self._heartbeat
-                    now = Instant(time_ns()) if beat is None or beat.clock == "wall" else beat.time
+                    now = self._heartbeat.now() if self._heartbeat else Instant(time_ns())
                     self._tell(replace(status, time=now or status.time))
                 elif "no_heartbeat" in (blindness, told) or status.state == "open":
                     self._tell(status)
-        if not blindness and self._untold:
-            untold, self._untold = self._untold, {}
-            for subject in untold:
-                self._tell(self._records.get(subject) or self.status(subject))
+        for subject in [subject for subject in self._untold if not self._in_doubt(subject)] if not blindness else ():
+            del self._untold[subject]
+            self._tell(self._records.get(subject) or self.status(subject))
+
+    def _in_doubt(self, subject: str) -> bool:
+        return bool(self._blindness() or (is_security(subject) and self._heartbeat and self._heartbeat.stale))
 
     def _tell(self, status: Status) -> None:
         if not is_security(status.subject):

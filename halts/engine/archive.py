@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from halts.errors import InputError
 
@@ -46,6 +46,12 @@ class Mark(Struct, frozen=True, kw_only=True, tag="commit"):
     clock: Literal["wall", "events"]
     rules: str
     writer: str = ""
+    drill_offset_ns: int | UnsetType = UNSET  # Left out otherwise, since release 1 compares marks as bytes.
+
+    @property
+    def kind(self) -> str:
+        """Markets of different kinds never share a history."""
+        return f"--clock {self.clock}" if self.drill_offset_ns is UNSET else "--start-at"
 
 
 class Heading(Struct, tag="archive"):

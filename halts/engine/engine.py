@@ -34,6 +34,7 @@ class Snapshot(Struct, tag="snapshot"):
     market: snapshot.MarketSnapshot | None
     seen: list[Seen]
     books: BooksSnapshot | None = None
+    lists_bind: bool = False
 
 
 class Engine:
@@ -78,7 +79,8 @@ class Engine:
         """The answer, if the event is a request, and then any fills."""
         market = self._market
         if isinstance(event, Request):
-            return self._exchange.apply(cast("AnyRequest", event), market.day.date, market.now_ns, market.ledger)
+            request = cast("AnyRequest", event)
+            return self._exchange.apply(request, market.day.date, market.now_ns, market.ledger, market.stale_lists())
         if isinstance(event, Exercise):
             heading = {"type": "answer", "id": event.id, "time": str(Instant(market.now_ns))}
             return [heading | asdict(market.rule_on(event))]
@@ -99,7 +101,9 @@ class Engine:
     def snapshot(self) -> bytes:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
         market, seen = snapshot.take(self._market), list(self._repeats.by_id.values())
-        state = Snapshot(1, self._rulebook.fingerprint, market, seen, books.take(self._exchange))
+        state = Snapshot(
+            1, self._rulebook.fingerprint, market, seen, books.take(self._exchange), self._market.lists_bind
+        )
         return msgspec.json.encode(state, enc_hook=int)
 
     @classmethod
@@ -120,7 +124,7 @@ class Engine:
             raise InputError(f"the stored state does not fit the rules: {error}") from None
         except (ValueError, LookupError, RecursionError, AssertionError) as error:
             raise InputError(f"the snapshot is damaged: {quoted(str(error), 200)}") from None
-        engine._repeats = Repeats(state.seen)
+        engine._repeats, engine._market.lists_bind = Repeats(state.seen), state.lists_bind
         return engine
 
 

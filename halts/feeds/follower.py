@@ -3,7 +3,6 @@
 import logging
 import shlex
 import threading
-import time
 
 from halts.engine import wire
 from halts.errors import HaltsError, InputError
@@ -63,14 +62,14 @@ class Follower:
                 self._report_faults(found.faults)
                 if not found.halts:
                     raise InputError(f"{name}: the list has no halt in it, which a real one always has")
-                events = self._events(found, time.time_ns() if beat.clock == "wall" else None)
+                events = self._events(found, beat.now() if beat.clock == "wall" else None)
             except InputError as error:
                 failure = error
             lines = {wire.encode(event): None for event in events}
             news = [line for line in lines if line not in self._sent]
             # On the events' clock, a feed event must not move the time on.
             self._time = max(filter(None, (self._time, beat.time, *(event.time for event in events))), default=None)
-            now = Instant(time.time_ns()) if beat.clock == "wall" else self._time
+            now = beat.now() if beat.clock == "wall" else self._time
             # One failed try of a list that was never followed, as with a mistyped name, must leave nothing behind.
             followed = failure is None or stale_after_s is not None or bool(self._sent) or self._name in beat.feeds
             feed = followed and now and Feed(time=now, name=self._name, ok=failure is None, stale_after_s=stale_after_s)

@@ -26,6 +26,9 @@ class Commentary:
         self._counterfactual = False
 
     def hear(self, step: Step) -> None:
+        while self._market.facts.alerts:
+            alert = self._market.facts.alerts.popleft()
+            self._note(f"Alert at {alert.time.to_datetime(NEW_YORK):%Y-%m-%d %H:%M:%S} New York time: {alert.text}")
         if isinstance(step.event, Reopened) and step.event.assumed:
             self._note(
                 "No source reports the stocks' reopening, so it is assumed; --reopen-delay sets how long it takes."

@@ -7,6 +7,7 @@ from datetime import UTC
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from halts.service.clock import WallClock
 from state_machines.units import SECOND_NS, Instant
 
 # Starting a job and a first word with Redis take about a millisecond, so the alarm rings ahead.
@@ -14,9 +15,9 @@ LEAD_NS = 2_000_000
 
 
 class Alarm:
-    def __init__(self, ring: Callable[[int], None]) -> None:
-        """`ring` is given the deadline, and waits for it with `sleep_until`."""
-        self._ring = ring
+    def __init__(self, ring: Callable[[int], None], clock: WallClock) -> None:
+        """`ring` is given the deadline by the machine's clock, and waits for it with `sleep_until`."""
+        self._ring, self._clock = ring, clock
         self._due_ns: int | None = None
         # By default a job that is a second late is dropped. A late timer must still fire.
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
@@ -29,7 +30,8 @@ class Alarm:
         self._due_ns = due_ns
         # A new job each time: with one id, a job that sets its successor counts as still running, and that is skipped.
         self._scheduler.remove_all_jobs()
-        self._scheduler.add_job(self._ring, "date", [due_ns], run_date=Instant(due_ns - LEAD_NS).to_datetime())
+        real_ns = self._clock.real_time_ns(due_ns)
+        self._scheduler.add_job(self._ring, "date", [real_ns], run_date=Instant(real_ns - LEAD_NS).to_datetime())
 
     def forget(self) -> None:
         """Make the next `set` count, as after a jump of the wall clock."""

@@ -1,9 +1,8 @@
 """From stream entries to a batch: each line is applied to the engine, or rejected with its cause."""
 
 import time
-from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
+from typing import Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -11,10 +10,24 @@ from msgspec.structs import replace
 from halts.engine import wire
 from halts.engine.archive import OWN_LINES, Part
 from halts.engine.engine import Engine, market_of
+from halts.output.effects import apply_and_tell
+from halts.service.clock import WallClock
 from halts.service.inbox import Entry
+from halts.service.instance import Instance, Place
 from halts.service.journal import Batch
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES, id_order
-from state_machines.events import Bar, Clock, Event, OperatorEvent, Quote, Reference, Rejected, Tick
+from state_machines.events import (
+    Bar,
+    Clock,
+    Event,
+    OperatorEvent,
+    PriceRejected,
+    Quote,
+    Reference,
+    Rejected,
+    Tick,
+    Watch,
+)
 from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
 
 MAX_AHEAD_NS = 5 * SECOND_NS
@@ -22,9 +35,8 @@ MAX_AHEAD_NS = 5 * SECOND_NS
 MAX_JUMP_NS = 366 * 24 * HOUR_NS
 ECHO_BYTES = 1000
 PRICES = (Tick, Quote, Bar)
-SIGNED = (OperatorEvent, Reference)
-
-Place = tuple[str, str, int]  # Stream, entry and line.
+SIGNED = (OperatorEvent, Reference, Watch)
+MAX_LINES_TOLD = 20  # A longer entry comes from a program, which reads no sentences.
 
 
 class EngineFaultError(Exception):
@@ -35,12 +47,11 @@ class EngineFaultError(Exception):
 
 
 class Intake:
-    def __init__(
-        self, engine: Engine, now_ns: Callable[[], int] | None, faulty: set[Place], counts: Counter[str]
-    ) -> None:
-        """`now_ns` is the wall clock, or None if time comes from the events. Lines in `faulty` are rejected unread."""
+    def __init__(self, engine: Engine, instance: Instance) -> None:
         self._engine, self._market = engine, market_of(engine)
-        self._now_ns, self._faulty, self._counts = now_ns, faulty, counts
+        self._now_ns, self._faulty, self._counts = instance.clock, instance.faulty, instance.counts
+        self._watches = instance.watches
+        self._watched_for: object = None
         self._unfinished: Entry | None = None
         self._lines: list[bytes] = []  # Its lines, so that it is split only once.
         self._told_ns = 0
@@ -58,9 +69,20 @@ class Intake:
 
     def _move_clock(self, batch: Batch) -> None:
         if self._told_ns > self._market.now_ns:
-            clock = Clock(time=Instant(self._told_ns))
-            batch.outputs += self._engine.apply(clock)
-            batch.lines.append(wire.encode(clock))
+            self._journal(Clock(time=Instant(self._told_ns)), batch)
+
+    def _journal(self, event: Event, batch: Batch) -> None:
+        """An event of the service's own."""
+        batch.outputs += self._engine.apply(event)
+        batch.lines.append(wire.encode(event))
+
+    def keep_watches(self, batch: Batch) -> None:
+        """The symbols to watch change only with the trade date, or when one comes into use."""
+        market = self._market
+        if market.now_ns and self._watched_for != (now := (market.day.date, len(market.tapes))):
+            self._watched_for = now
+            for watch in self._watches.due(market):
+                self._journal(replace(watch, time=Instant(self.time_ns)), batch)
 
     def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, *, orders_only: bool) -> Part | None:
         """Applies the lines after the first `skip`. If time runs out before the last, it returns how far it came."""
@@ -76,7 +98,7 @@ class Intake:
                 if self._faulty and (entry.stream, entry.id, number) in self._faulty:
                     raise Rejected("it met a fault in Halts itself; the service's log has the details")
                 if line and not line.isspace():
-                    self._apply(entry, line, batch, orders_only)
+                    self._apply(entry, line, batch, orders_only, tell=len(lines) <= MAX_LINES_TOLD)
             except Rejected as error:
                 self._reject(entry, number, line, str(error), batch)
             except Exception as error:
@@ -86,29 +108,42 @@ class Intake:
                 return Part(entry.id, number)
         return None
 
-    def _apply(self, entry: Entry, line: bytes, batch: Batch, orders_only: bool) -> None:
+    def _apply(self, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> None:
         if line.startswith(OWN_LINES):
             raise Rejected("that type is the archive's own")
         event = wire.decode_event(line)
         if orders_only and not isinstance(event, wire.REQUESTS):
             raise Rejected("this stream takes only orders and requests; all else goes to the events stream")
         if self._now_ns:
-            admitted = self._on_wall_clock(event, entry, self._now_ns())
+            admitted = self._on_wall_clock(event, entry, self._now_ns)
             if admitted is not event:
                 event, line = admitted, wire.encode(admitted)
                 wire.check_length(line)  # Or the journal could not be read back.
         elif (event.received or event.time) > self._market.now_ns + MAX_JUMP_NS and self._market.now_ns:
             raise Rejected(f"{event.time} is more than a year after the service's time, {Instant(self._market.now_ns)}")
-        batch.outputs += self._engine.apply(event)
+        if not isinstance(event, SIGNED):
+            batch.outputs += self._engine.apply(event)
+        else:
+            self._act(event, entry, batch, tell)
         batch.lines.append(line)
-        if isinstance(event, SIGNED) and event.by:
-            batch.actions.append(wire.encode(event))
         self._counts["applied"] += 1
 
-    def _on_wall_clock(self, event: Event, entry: Entry, now_ns: int) -> Event:
+    def _act(self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, tell: bool) -> None:
+        if tell:
+            outputs, text = apply_and_tell(self._engine, event)
+            batch.effects.append(wire.encode({"entry": entry.id, "text": text}))
+        else:
+            outputs = self._engine.apply(event)
+        batch.outputs += outputs
+        if event.by:
+            batch.actions.append(wire.encode(event))
+
+    def _on_wall_clock(self, event: Event, entry: Entry, clock: WallClock) -> Event:
+        now_ns = clock()
         if self._market.deadline_ns <= event.time <= now_ns:
             # It has waited, and must not fire a timer that was not due when it came.
-            now_ns = max(event.time - MAX_AHEAD_NS, (id_order(entry.id)[0] + 1) * 10**6)
+            came_ns = (id_order(entry.id)[0] + 1) * 10**6 + clock.offset_ns
+            now_ns = max(event.time - MAX_AHEAD_NS, came_ns)
         if event.time > now_ns:
             if event.time > now_ns + MAX_AHEAD_NS:
                 ahead_s = (event.time - now_ns) / SECOND_NS
@@ -123,9 +158,23 @@ class Intake:
     def _reject(self, entry: Entry, number: int, line: bytes, cause: str, batch: Batch) -> None:
         self._counts["rejected"] += 1
         now = Instant(self.time_ns) if self.time_ns else None
+        self._note_rejected_price(line, batch)
         rejection = {"type": "rejected", "time": now, "cause": cause, "id": _id_of(line), "stream": entry.stream}
         rejection |= {"entry": entry.id, "line": number, "event": line[:ECHO_BYTES].decode(errors="replace")}
         batch.rejections.append(wire.encode(rejection))
+
+    def _note_rejected_price(self, line: bytes, batch: Batch) -> None:
+        """So that a feed which goes stale for this reason says so. Once a second is enough."""
+        with suppress(ValueError, RecursionError):
+            symbol = self._market.symbols.known(msgspec.json.decode(line[: wire.MAX_LINE_BYTES], type=_Priced).symbol)
+            facts = self._market.facts
+            if facts.is_watched(symbol) and self.time_ns >= facts.health[symbol].rejected_ns + SECOND_NS:
+                self._journal(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
+
+
+class _Priced(msgspec.Struct):
+    type: Literal["price", "quote", "bar"]
+    symbol: str
 
 
 def _lines_of(entry: Entry) -> list[bytes]:

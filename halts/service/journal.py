@@ -20,6 +20,7 @@ from state_machines.status import Status
 
 LEASE_MS = 1200
 STREAM_LENGTH = 100_000
+EFFECTS_KEPT = 1000
 STORE_FORMAT = 1
 PIECE_BYTES = 32 * 1024
 
@@ -39,6 +40,7 @@ class Batch(Struct):
     outputs: list[Output] = []
     rejections: list[bytes] = []
     actions: list[bytes] = []  # Events that name who sent them.
+    effects: list[bytes] = []  # What each event of an operator's did, in words.
 
 
 class Journal:
@@ -71,6 +73,7 @@ class Journal:
             keys.answers,
             keys.fills,
             keys.actions,
+            keys.effects,
             keys.rejected,
             keys.journal,
         )
@@ -118,6 +121,7 @@ class Journal:
                 yield _append(keys.answers if output["type"] == "answer" else keys.fills, data)
         yield from (_append(keys.rejected, data) for data in batch.rejections)
         yield from (_append(keys.actions, data) for data in batch.actions)
+        yield from (_append(keys.effects, data, EFFECTS_KEPT) for data in batch.effects)
         yield from published  # Last, since an ACL is likelier to forbid channels than keys.
 
     def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:
@@ -148,5 +152,5 @@ class Journal:
         yield "DEL", self.keys.lease, self.keys.heartbeat, self.keys.view
 
 
-def _append(stream: str, data: bytes) -> Command:
-    return "XADD", stream, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data
+def _append(stream: str, data: bytes, length: int = STREAM_LENGTH) -> Command:
+    return "XADD", stream, "MAXLEN", "~", length, "*", "data", data

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -14,13 +14,14 @@ from halts.engine.archive import Mark, Part
 from halts.output.market_view import market_view
 from halts.service.alarm import Alarm, sleep_until
 from halts.service.inbox import Entry, Inbox
-from halts.service.intake import Intake, Place
+from halts.service.instance import Instance
+from halts.service.intake import Intake
 from halts.service.journal import Batch, Command, Journal
 from halts.service.replica import Replica
 from halts.service.snapshots import Snapshots
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from state_machines.events import is_security
-from state_machines.status import Status
+from state_machines.status import Alert, Status
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
 # How long to apply input before committing. The second is how long a flood of orders can hold up a halt.
@@ -41,20 +42,12 @@ class FencedError(Exception):
 
 
 class Leader:
-    def __init__(
-        self,
-        journal: Journal,
-        replica: Replica,
-        name: str,
-        now_ns: Callable[[], int] | None,
-        faulty: set[Place],
-        counts: Counter[str],
-    ) -> None:
-        self._journal, self._replica, self._name, self._now_ns, self._counts = journal, replica, name, now_ns, counts
-        self._market = replica.market
+    def __init__(self, journal: Journal, replica: Replica, instance: Instance) -> None:
+        self._journal, self._replica, self._market = journal, replica, replica.market
+        self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
         self._inbox = Inbox(journal.redis, journal.keys, replica.mark)
-        self._intake = Intake(replica.engine, now_ns, faulty, counts)
-        self._alarm = Alarm(self._ring) if now_ns else None
+        self._intake = Intake(replica.engine, instance)
+        self._alarm = Alarm(self._ring, instance.clock) if instance.clock else None
         self._lock = threading.Lock()  # The alarm rings on a thread of its own.
         self._failure: BaseException | None = None
         self._beat_s = 0.0
@@ -112,6 +105,7 @@ class Leader:
         inbox, batch = self._inbox, Batch(self._replica.mark)
         if self._now_ns and not self._market.now_ns:
             self._intake.tell_time(self._now_ns(), batch)
+        self._intake.keep_watches(batch)
         if inbox.events:
             done_id, part = self._take(inbox.events, batch.mark.events_id, batch.mark.events_part, batch)
             batch.mark = replace(batch.mark, events_id=done_id, events_part=part)
@@ -173,6 +167,8 @@ class Leader:
         if batch.lines or batch.mark is not replica.mark:
             number, seq = replica.mark.number + 1, self._market.ledger.seq
             batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
+            if self._now_ns and self._now_ns.is_drill:
+                batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
             replica.pending = batch
             commands += self._journal.batch_commands(batch)
         if beat:
@@ -182,7 +178,7 @@ class Leader:
             self._write(batch.mark, commands)
         if replica.pending:
             replica.confirm()
-            _report(batch)
+            _report(batch, self._market.facts.alerts)
         if self._alarm:
             self._alarm.set(self._market.deadline_ns)
 
@@ -195,14 +191,15 @@ class Leader:
         self._beat_s = max(self._beat_s + INTERVAL_S, now_s + INTERVAL_S / 2)
         self._counts["beats"] += 1
         now_ns = self._now_ns() if self._now_ns else market.now_ns
+
+        def age_s(time_ns: int) -> float:
+            return round(max(0, now_ns - time_ns) / SECOND_NS, 3)
+
         beat = Heartbeat(
             epoch=mark.epoch,
             seq=market.ledger.seq,
             time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
-            feeds={
-                name: None if time_ns is None else round(max(0, now_ns - time_ns) / SECOND_NS, 3)
-                for name, time_ns in market.facts.feed_times().items()
-            },
+            feeds={name: time_ns and age_s(time_ns) for name, time_ns in market.facts.feed_times().items()},
             stale=market.facts.lists.stale(now_ns),
             beat=self._counts["beats"],
             clock=mark.clock,
@@ -210,6 +207,9 @@ class Leader:
             leader=self._name,
             rules=mark.rules,
             contracts=market.symbols.subjects(),
+            silent_s={symbol: age_s(since_ns) for symbol, since_ns in market.facts.silent_since().items()},
+            drill=bool(self._now_ns and self._now_ns.is_drill),
+            offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
         )
         counts = {"counts": {**self._counts, "dropped": market.dropped}, "timer_late_s": self._timer_late_s}
         return self._journal.heartbeat_commands(beat, wire.encode(market_view(market) | counts))
@@ -220,10 +220,13 @@ class Leader:
         self._replica.archive.sync()
 
 
-def _report(batch: Batch) -> None:
+def _report(batch: Batch, alerts: deque[Alert]) -> None:
     for record in batch.outputs:
         if isinstance(record, Status) and not is_security(record.subject):
             facts = {"seq": record.seq, "subject": record.subject, "state": record.state, "reason": record.reason}
             logger.info(record.text, extra=facts)
+    while alerts:
+        alert = alerts.popleft()
+        logger.warning(alert.text, extra={"alert": alert.kind, "subject": alert.subject})
     if batch.rejections:
         logger.debug("events rejected", extra={"count": len(batch.rejections)})

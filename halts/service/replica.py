@@ -61,6 +61,7 @@ class Replica:
         for line in lines:
             with suppress(Rejected):  # Only under changed rules, which bring a new epoch anyway.
                 self.engine.apply(wire.decode_event(line))
+        self.market.facts.alerts.clear()  # Whoever led then has raised them.
         self.mark = mark
 
     def follow(self, journal: Journal, block_ms: int | None = None) -> bool:

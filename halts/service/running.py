@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from halts.engine.archive import Archive
-from halts.errors import HaltsError
+from halts.errors import HaltsError, InputError
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.embedded import EmbeddedServer, embedded_server
 from halts.service.locks import try_lock
@@ -18,6 +18,8 @@ from halts.service.settings import Settings
 from halts.store.connection import reaching, redacted
 from halts.store.discovery import default_data_dir
 from halts.store.keys import Keys
+from state_machines.rules.schedule import Schedule
+from state_machines.units import Instant
 
 logger = logging.getLogger("halts")
 
@@ -31,21 +33,26 @@ class Prepared(NamedTuple):
 def prepared(settings: Settings) -> Iterator[Prepared]:
     """A service that is ready to `run`. Leaving the block stops what was started for it."""
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
-    data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(settings.clock)
+    start_at_ns = _start_of_drill(settings, rulebook)
+    live = settings.clock == "wall" and start_at_ns is None
+    data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=live)
     with ExitStack() as stack:
         try:
             data_dir.mkdir(parents=True, exist_ok=True)
             server, url = None, settings.redis
             if url is None:
                 # A rehearsal with no folder of its own starts from nothing, so that a day can be played twice.
-                afresh = settings.clock == "events" and settings.data_dir is None
+                afresh = not live and settings.data_dir is None
                 server = stack.enter_context(embedded_server(data_dir, settings.redis_port, afresh=afresh))
                 url = server.url
             folder = _own_archive_folder(data_dir / "archive", keys.namespace, stack)
             archive = Archive(folder, "embedded" if server else redacted(url))
         except OSError as error:
             raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
-        service = Service(stack.enter_context(reaching(url)), keys, rulebook, archive, settings.clock)
+        redis = stack.enter_context(reaching(url))
+        service = Service(
+            redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, stale_after=settings.stale_after
+        )
         service.check()
         if server:
             keeper = threading.Thread(target=_keep_alive, args=(server, service.stopping), daemon=True)
@@ -54,6 +61,19 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         stack.callback(service.stopping.set)
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
         yield Prepared(service, url)
+
+
+def _start_of_drill(settings: Settings, rulebook: Rulebook) -> int | None:
+    if settings.start_at is None:
+        return None
+    if settings.clock != "wall":
+        raise InputError("--start-at sets the wall clock, so it cannot go with --clock events")
+    try:
+        start = Instant.parse(settings.start_at)
+        Schedule(rulebook).day_at(start)
+    except ValueError as error:
+        raise InputError(f"--start-at: {error}") from None
+    return start
 
 
 def _own_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:

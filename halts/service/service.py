@@ -10,19 +10,22 @@ import secrets
 import socket
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
+from msgspec.structs import replace
 from redis.exceptions import AuthenticationError, NoPermissionError, ResponseError
 
 from halts.engine.archive import Archive, Mark
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.intake import EngineFaultError, Place
+from halts.service.clock import WallClock
+from halts.service.instance import Instance
+from halts.service.intake import EngineFaultError
 from halts.service.journal import Batch, Journal, Lease
 from halts.service.leader import FencedError, Leader
 from halts.service.replica import Replica
+from halts.service.watches import Watches
 from halts.store.connection import STORE_ERRORS, Redis, describe
 from halts.store.keys import Keys
 from state_machines.units import SECOND_NS
@@ -45,14 +48,18 @@ class Service:
         archive: Archive,
         clock: Literal["wall", "events"],
         now_ns: Callable[[], int] = time.time_ns,
+        *,
+        start_at_ns: int | None = None,
+        stale_after: Sequence[str] = (),
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._journal = Journal(redis, keys, self.name)
         self._rulebook, self._archive, self._clock = rulebook, archive, clock
-        self._now_ns = now_ns if clock == "wall" else None
+        self._wall = WallClock(start_at_ns, now_ns) if clock == "wall" else None
+        self._kind = f"--clock {clock}" if start_at_ns is None else "--start-at"
+        watches = Watches(stale_after, rulebook.symbols, by_default=clock == "wall")
+        self._instance = Instance(self.name, self._wall, watches)
         self._replica: Replica | None = None
-        self._faulty: set[Place] = set()
-        self._counts: Counter[str] = Counter(applied=0, rejected=0)
         self._starting, self._was_leader, self._lost_store, self._reread = True, False, False, False
         self._admitted = False  # Redis has let it ask for the lease, so a refusal may pass.
         self._wait_until_s = 0.0
@@ -65,11 +72,13 @@ class Service:
         self._check_clock(self._journal.mark())
 
     def _check_clock(self, stored: Mark | None) -> None:
-        if stored and stored.clock != self._clock:
+        if stored and stored.kind != self._kind:
             raise HaltsError(
-                f"the namespace {self._journal.keys.namespace} holds a market that runs on --clock {stored.clock}; "
+                f"the namespace {self._journal.keys.namespace} holds a market that runs on {stored.kind}; "
                 "use another --namespace or --data-dir"
             )
+        if stored and self._wall:
+            self._wall.catch_up(stored)
 
     def stop(self) -> None:
         """Safe in a signal handler, where taking a lock that the interrupted code holds would hang."""
@@ -84,15 +93,13 @@ class Service:
                         "leading", extra={"instance": self.name, "epoch": replica.mark.epoch, "seq": replica.mark.seq}
                     )
                     self._was_leader = True
-                    Leader(self._journal, replica, self.name, self._now_ns, self._faulty, self._counts).run(
-                        self.stopping
-                    )
+                    Leader(self._journal, replica, self._instance).run(self.stopping)
             except FencedError:
                 logger.warning("no longer leading", extra={"instance": self.name})
                 self._reread = True
             except EngineFaultError as error:
                 logger.exception("an event met a fault in the engine", extra={"entry": error.place[1]})
-                self._faulty.add(error.place)
+                self._instance.faulty.add(error.place)
                 self._replica = None
             except STORE_ERRORS as error:
                 self._on_store_error(error)
@@ -102,7 +109,7 @@ class Service:
         denied = isinstance(error, AuthenticationError | NoPermissionError) or (
             isinstance(error, ResponseError) and ("ACL" in str(error) or "user executing" in str(error))
         )
-        if denied and not self._admitted and self._counts["beats"] <= 1:
+        if denied and not self._admitted and self._instance.counts["beats"] <= 1:
             raise HaltsError(f"Redis refuses the service: {describe(error)}") from None
         if not self._lost_store:
             logger.error("lost Redis; trying again", extra={"cause": describe(error)})
@@ -137,9 +144,9 @@ class Service:
     def _from_archive(self, stored: Mark | None) -> Replica | None:
         """Redis may have lost its data while no instance ran. A rehearsal on an empty Redis is just a new one."""
         last = self._archive.last
-        if last is None or last.clock != self._clock or not _has_lost(stored, last):
+        if last is None or last.kind != self._kind or not _has_lost(stored, last):
             return None
-        if (stored and stored.origin_ns != last.origin_ns) or (stored is None and self._clock == "events"):
+        if (stored and stored.origin_ns != last.origin_ns) or (stored is None and self._kind != "--clock wall"):
             return None
         return Replica.from_archive(self._rulebook, self._archive)
 
@@ -202,6 +209,9 @@ class Service:
         batch = replica.pending or Batch(replica.mark)
         batch.outputs += replica.market.refresh()
         mark = replica.under_new_epoch(self._rulebook.fingerprint, self.name, stored)
+        if self._wall:
+            self._wall.catch_up(mark)
+            mark = replace(mark, drill_offset_ns=self._wall.drill_offset_ns)
         commands = [
             *self._journal.republish_commands(mark, replica.engine.snapshot(), replica.market.ledger.latest.values()),
             *self._journal.output_commands(batch, mark.epoch),

@@ -18,6 +18,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     data_dir: str | None = None
     namespace: str = DEFAULT_NAMESPACE
     clock: ClockKind = "wall"
+    start_at: str | None = None
+    stale_after: list[str] = []
     rules: str | None = None
     dashboard: bool = True
     host: str = "127.0.0.1"

@@ -10,10 +10,10 @@ URL_FILE = "redis.url"
 PATIENCE_S = 3
 
 
-def default_data_dir(clock: str = "wall") -> Path:
-    """A rehearsal never shares a folder with the live market."""
+def default_data_dir(*, live: bool) -> Path:
+    """A rehearsal or a drill never shares a folder with the live market."""
     home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "halts"
-    return home if clock == "wall" else home / "rehearsal"
+    return home if live else home / "rehearsal"
 
 
 def find_redis(url: str | None = None, *, patient: bool = False) -> str:
@@ -21,7 +21,7 @@ def find_redis(url: str | None = None, *, patient: bool = False) -> str:
     if url := url or os.environ.get("HALTS_REDIS"):
         return url
     folder = os.environ.get("HALTS_DATA_DIR")
-    folders = [Path(folder)] if folder else [default_data_dir("wall"), default_data_dir("events")]
+    folders = [Path(folder)] if folder else [default_data_dir(live=True), default_data_dir(live=False)]
     deadline = time.monotonic() + PATIENCE_S * patient
     while not (found := _urls_in(folders)) and time.monotonic() < deadline:
         time.sleep(0.05)

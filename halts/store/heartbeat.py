@@ -1,5 +1,6 @@
 """The service's sign of life, and what it vouches for."""
 
+import time
 from typing import Literal
 
 import msgspec
@@ -25,6 +26,14 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     leader: str
     rules: str
     contracts: dict[str, str] = field(default_factory=dict)  # From each name of a contract to its record's subject.
+    # How long each feed that is needed now has owed a price. None from a service of release 1.
+    silent_s: dict[str, float] | None = None
+    drill: bool = False
+    offset_ns: int = 0  # Of a drill's clock from the real one.
+
+    def now(self) -> Instant | None:
+        """The time with which to stamp an event for this service."""
+        return Instant(time.time_ns() + self.offset_ns) if self.clock == "wall" else self.time
 
 
 decode_heartbeat = msgspec.json.Decoder(Heartbeat, dec_hook=from_text).decode

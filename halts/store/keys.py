@@ -23,6 +23,7 @@ class Keys:
         self.answers = prefix + "answers"
         self.fills = prefix + "fills"
         self.actions = prefix + "actions"
+        self.effects = prefix + "effects"
         self.rejected = prefix + "rejected"
         self.heartbeat = prefix + "heartbeat"
         # The service's own.

@@ -20,9 +20,10 @@ class Sender:
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self._redis, self._keys = redis, keys
         self._unconfirmed: set[str] = set()
-        self._rejected_id, self._answers_id = (
+        self._confirmed: set[str] = set()
+        self._rejected_id, self._answers_id, self._effects_id = (
             newest[0][0].decode() if (newest := redis.xrevrange(key, count=1)) else "0-0"
-            for key in (keys.rejected, keys.answers)
+            for key in (keys.rejected, keys.answers, keys.effects)
         )
 
     def heartbeat(self, wait_s: float = 2) -> Heartbeat:
@@ -55,8 +56,14 @@ class Sender:
             self._rejected_id, rejection = entry_id.decode(), msgspec.json.decode(fields[b"data"])
             if rejection["entry"] in self._unconfirmed and rejection["stream"] == self._keys.events:
                 causes.append(rejection["cause"])
-        self._unconfirmed.clear()
+        self._confirmed, self._unconfirmed = self._unconfirmed, set()
         return causes
+
+    def effects(self) -> list[str]:
+        """What the service says that the operator's events did, out of those last confirmed."""
+        entries = self._redis.xrange(self._keys.effects, f"({self._effects_id}")
+        effects = (msgspec.json.decode(fields[b"data"]) for _, fields in entries)
+        return [effect["text"] for effect in effects if effect["entry"] in self._confirmed]
 
     def answers(self, events: Iterable[Event]) -> list[wire.Answer]:
         """What the service answered to the requests among these, once they are confirmed."""

@@ -101,19 +101,21 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         check_token(credentials.credentials if credentials else None, token)
         lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), symbols)
 
-        def send() -> tuple[list[str], list[wire.Answer]]:
+        def send() -> tuple[list[str], list[wire.Answer], list[str]]:
             with reaching(redis_url) as redis:
                 sender = Sender(redis, hub.keys)
                 sender.heartbeat()
                 sender.send(lines)
-                return sender.confirm(), sender.answers(events)
+                return sender.confirm(), sender.answers(events), sender.effects()
 
-        causes, answers = await asyncio.to_thread(send)
+        causes, answers, effects = await asyncio.to_thread(send)
         causes += refusals(answers)
         logger.info("events sent over HTTP", extra={"events": len(lines), "rejected": len(causes)})
         if causes:
             raise HTTPException(422, f"the service rejected {len(causes)} of {len(lines)}: {causes[0]}")
-        return {"applied": len(lines)} | ({"answers": answers} if answers else {})
+        return {"applied": len(lines)} | {
+            name: said for name, said in (("answers", answers), ("effects", effects)) if said
+        }
 
     @app.get("/api/days")
     async def bundled_days() -> list[dict[str, str | bool]]:

@@ -59,9 +59,13 @@ class Hub(AsyncClient):
         if self.heartbeat is None:
             return {subject: self.status(subject) for subject in dict.fromkeys([*VENUES, *self._records])}
         return {
-            subject: record if is_security(subject) else self.status(subject)
+            subject: record if is_security(subject) and not self._doubted(record) else self.status(subject)
             for subject, record in self._records.items()
         }
+
+    def _doubted(self, record: Status) -> bool:
+        """A stock's or class's own record says only that it has no halt of its own, which is not enough."""
+        return record.state == "open" and self.status(record.subject).state != "open"
 
     def markets(self) -> list[str]:
         return self._markets

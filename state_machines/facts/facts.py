@@ -52,6 +52,14 @@ class Facts:
     def alert(self, time_ns: int, kind: AlertKind, subject: str, text: str) -> None:
         self.alerts.append(Alert(Instant(time_ns), kind, subject, text))
 
+    def silent_since(self) -> dict[str, int]:
+        """For each price feed that is needed now, the moment from which its silence counts."""
+        return {
+            symbol: max(health.heard_ns(self.tapes[symbol]), health.needed_ns)
+            for symbol, health in self.health.items()
+            if health.needed_ns is not None
+        }
+
     def feed_times(self) -> dict[str, int | None]:
         """When each price feed last spoke today, and when each list last came whole."""
         prices = {

@@ -1,0 +1,136 @@
+"""What an operator's event did, or would do, in words. Nobody may walk away believing in a change that never came."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from halts.engine.engine import Engine, market_of
+from halts.engine.wire import Output
+from state_machines.events import (
+    CLASS_PREFIX,
+    VENUES,
+    Event,
+    Halt,
+    LevelEvent,
+    Reference,
+    Resume,
+    SubjectEvent,
+    UnderlyingEvent,
+    Void,
+    Watch,
+    is_security,
+)
+from state_machines.facts import checks
+from state_machines.market import Market
+from state_machines.status import State, Status
+from state_machines.units import NEW_YORK
+
+MAX_NAMED = 8
+# What it would do, and what it did.
+VERBS: dict[State, tuple[str, str]] = {
+    "halted": ("halts {}", "halted {}"),
+    "open": ("opens {}", "opened {}"),
+    "unknown": ("leaves {} unknown", "left {} unknown"),
+    "closed": ("leaves {} closed", "left {} closed"),
+}
+
+
+def apply_and_tell(engine: Engine, event: Event, *, done: bool = True) -> tuple[Sequence[Output], str]:
+    """The engine's outputs, and their meaning. Unless `done`, it is worded as a preview."""
+    market = market_of(engine)
+    event = checks.named(event, market.symbols)
+    subjects = [*market.venues.by_name, *_subjects_of(event)]
+    before = {subject: record for subject in subjects if (record := market.ledger.latest.get(subject))}
+    known, earlier_alerts = _known(event, market), len(market.facts.alerts)
+    outputs = engine.apply(event)
+    records = [output for output in outputs if isinstance(output, Status)]
+    before |= {record.subject: record for record in records if record.time < market.now_ns}  # Timers fired these.
+    after = {record.subject: record for record in records if record.time == market.now_ns}
+    changed = bool(after) or _known(event, market) != known
+    sentences = [] if changed else ["Nothing changed." if done else "This changes nothing."]
+    sentences += _changes(before, after, done)
+    sentences += _outcome(event, engine, changed=changed)
+    sentences += (alert.text for alert in list(market.facts.alerts)[earlier_alerts:])
+    return outputs, " ".join(sentences)
+
+
+def _subjects_of(event: Event) -> list[str]:
+    if isinstance(event, UnderlyingEvent):
+        return [CLASS_PREFIX + event.underlying]
+    return [event.subject] if isinstance(event, SubjectEvent) else []
+
+
+def _known(event: Event, market: Market) -> object:
+    """What the event may change without any record showing it."""
+    facts = market.facts
+    match event:
+        case Reference():
+            return {day: closes.get(event.symbol) for day, closes in facts.references.by_date.items() if closes}
+        case Watch():
+            return facts.health[event.symbol].stale_after_ns if event.symbol in facts.health else 0
+        case LevelEvent() if market.now_ns:
+            return repr(market.venues.nyse.triggers.hits)
+        case SubjectEvent():
+            return dict(facts.holds.by_subject.get(event.subject, {}))
+    return None
+
+
+def _changes(before: Mapping[str, Status], after: Mapping[str, Status], done: bool) -> Iterator[str]:
+    moved = {name: record for name, record in after.items() if _state_of(before, name) != record.state}
+    for state, verbs in VERBS.items():
+        if group := [record for record in moved.values() if record.state == state]:
+            ends = {_end_of(record) for record in group}
+            end = ends.pop() if state == "halted" and len(ends) == 1 else ""
+            yield f"This {verbs[done].format(_names([record.subject for record in group]))}{end}."
+    for name in [name for name in after if name not in moved][:MAX_NAMED]:
+        yield f"{name}: {after[name].text}"
+
+
+def _state_of(records: Mapping[str, Status], subject: str) -> State | None:
+    return records[subject].state if subject in records else None
+
+
+def _end_of(record: Status) -> str:
+    if record.until:
+        return f" until {record.until.to_datetime(NEW_YORK):%H:%M:%S} New York time"
+    return " for the rest of the day" if record.rest_of_day else ""
+
+
+def _names(subjects: list[str]) -> str:
+    if set(VENUES) <= set(subjects):
+        subjects = ["all four venues", *(subject for subject in subjects if subject not in VENUES)]
+    if len(subjects) > MAX_NAMED:
+        subjects = [*subjects[:MAX_NAMED], f"{len(subjects) - MAX_NAMED} more"]
+    return " and ".join(filter(None, (", ".join(subjects[:-1]), subjects[-1])))
+
+
+def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
+    """How things stand with what the event named."""
+    market = market_of(engine)
+    hits = market.venues.nyse.triggers.hits
+    match event:
+        case Halt() | Resume():
+            yield from _standing(event, engine.status(event.subject), len(hits), changed=changed)
+        case Void():
+            yield f"Level {event.level} " + ("is armed again." if changed else "has not been reached today.")
+        case LevelEvent() if event.level <= len(hits):
+            over = not hits[event.level - 1].runs_at(market.now_ns)
+            yield f"Level {event.level} is spent for today" + (", and its halt is over." if over else ".")
+        case Watch():
+            silence = f"stale after {event.stale_after_s or 0:g} s of silence"
+            yield f"The {event.symbol} feed is {silence if event.stale_after_s else 'not watched'}."
+        case Reference():
+            day = event.date or market.schedule.reference_day(event.time).date
+            if market.facts.references.price(day, event.symbol) == event.price:
+                yield f"The {event.symbol} reference for {day} is {event.price}."
+
+
+def _standing(event: Halt | Resume, status: Status | None, levels_spent: int, *, changed: bool) -> Iterator[str]:
+    if status is None:
+        yield f"{event.subject} was not halted."
+    elif isinstance(event, Resume) and status.state == "halted":
+        by_rule = status.reason not in ("regulatory", "discretionary")
+        cure = ", by rule; void takes back a false level, and override=true ends a real one's halt."
+        yield f"{event.subject} is still halted" + (cure if by_rule else f": {status.text}")
+    elif not changed or status.state != ("halted" if isinstance(event, Halt) else "open"):
+        yield f"{event.subject} is {status.state}."
+    if isinstance(event, Resume) and event.override and levels_spent and not is_security(event.subject):
+        yield f"Level {levels_spent} stays spent, so it cannot halt the market again today; void would arm it again."

@@ -1,0 +1,18 @@
+"""What one running service keeps from one spell as leader to the next."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from halts.service.clock import WallClock
+from halts.service.watches import Watches
+
+Place = tuple[str, str, int]  # Stream, entry and line.
+
+
+@dataclass
+class Instance:
+    name: str
+    clock: WallClock | None  # None if time comes from the events.
+    watches: Watches
+    faulty: set[Place] = field(default_factory=set)  # Lines that are rejected unread.
+    counts: Counter[str] = field(default_factory=lambda: Counter(applied=0, rejected=0))
