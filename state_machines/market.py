@@ -69,6 +69,7 @@ class Market:
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
         self._venue_deadline_ns = 0
+        self._woken: tuple[str, ...] = ()
 
     def apply(self, event: Event) -> Sequence[Status]:
         """Raises Rejected before changing anything. An event of a type that it does not know only tells the time."""
@@ -92,7 +93,7 @@ class Market:
         records = []
         while self.deadline_ns <= time_ns:
             self.now_ns = max(self.now_ns, self.deadline_ns)  # A new rulebook may have put it in the past.
-            subjects = list(self.facts.holds.expire(self.now_ns))
+            subjects, self._woken = [*self._woken, *self.facts.holds.expire(self.now_ns)], ()
             if self.now_ns >= self.schedule.day(self.day.next_date).start_ns:
                 subjects += self._roll()
             records += self._publish(subjects)
@@ -131,7 +132,8 @@ class Market:
         return self.advance(self.now_ns) + self._publish([*self.ledger.latest]) if self.now_ns else []
 
     def wake(self) -> None:
-        """Have the next event begin by publishing what a change of rulebook has changed at the venues."""
+        """Have the next event begin by publishing what a change of rulebook has changed."""
+        self._woken = (*self.ledger.latest,)
         self.deadline_ns = self._venue_deadline_ns = self.now_ns
 
     def stale_lists(self) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ Reason = Literal[
     "no_heartbeat",  # Only a subscriber can say this.
 ]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
-AlertKind = Literal["stale_feed", "suspect", "breaker", "reference", "missed_halt"]
+AlertKind = Literal["stale_feed", "fresh_feed", "suspect", "breaker", "reference", "missed_halt"]
 Permission = Literal["allowed", "restricted"]
 SessionName = Literal["overnight", "day", "after_close"]
 Window = tuple[Instant, Instant]

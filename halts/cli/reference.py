@@ -73,12 +73,14 @@ def levels(
         note(f"{day.date} is not a trading day, so these are for {day.next_date}.")
         day = schedule.day(day.next_date)
     given = {event.symbol: event.price for event in _bundled_references(when)}
+    typed: dict[str, int] = {}
     for word in words[when == words[0] :]:
         symbol, _, price = word.partition("=")
         contract = option(word, symbols.contract_of, symbol.upper())
-        given[contract.symbol if contract else option(word, symbols.known, symbol.upper())] = option(
-            word, Price.parse, price
-        )
+        symbol = contract.symbol if contract else option(word, symbols.known, symbol.upper())
+        given[symbol] = option(word, Price.parse, price)
+        if typed.setdefault(symbol, given[symbol]) != given[symbol]:
+            raise InputError(f"{quoted(word)}: {symbol} has been given another price already")
     for symbol, reference in given.items():
         references.put(day.date, symbol, Close(reference))
     found = list(day_levels(day, references, symbols))

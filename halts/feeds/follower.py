@@ -11,8 +11,8 @@ from halts.readers.halt_lists import HaltList, Listed, events_of
 from halts.store.connection import reaching
 from halts.store.keys import Keys
 from halts.store.sending import Sender
-from state_machines.events import STOCK_PREFIX, Event, Feed, Halt, Resume
-from state_machines.units import Instant
+from state_machines.events import STOCK_PREFIX, Event, Feed, Halt, OfficialBreaker, Resume
+from state_machines.units import Instant, chicago_date
 
 MAX_BACKOFF_S = 600
 MISSED_POLLS = 3  # After so many, the service takes the follower itself for dead.
@@ -62,7 +62,7 @@ class Follower:
                 self._report_faults(found.faults)
                 if not found.halts:
                     raise InputError(f"{name}: the list has no halt in it, which a real one always has")
-                events = self._events(found, beat.now() if beat.clock == "wall" else None)
+                events = self._events(found, beat.now() if beat.clock == "wall" else None, beat.time or 0)
             except InputError as error:
                 failure = error
             lines = {wire.encode(event): None for event in events}
@@ -83,7 +83,7 @@ class Follower:
         self._sent = set(lines)
         logger.info("polled", extra={"list": name, "halts": len(found.halts), "sent": len(news)})
 
-    def _events(self, found: HaltList, now_ns: int | None) -> list[Event]:
+    def _events(self, found: HaltList, now_ns: int | None, today_ns: int) -> list[Event]:
         """A halt that leaves the list with no resumption stays: only the list's word, or an operator's, ends it."""
         listed = {(halt.symbol, halt.start): halt for halt in found.halts if now_ns is None or halt.start <= now_ns}
         dropped = self._unended.keys() - listed.keys()
@@ -94,8 +94,17 @@ class Follower:
         # A halt that a later one has replaced is not sent again, or it would halt the stock for an instant.
         over = {(event.subject, event.key) for event in events if isinstance(event, Resume)}
         running = [halt for halt in halts if (STOCK_PREFIX + halt.symbol, halt.key(self._name)) not in over]
-        self._unended, self._dropped = {(halt.symbol, halt.start): halt for halt in running if not halt.end}, dropped
-        return [event for event in events if not (isinstance(event, Halt) and (event.subject, event.key) in over)]
+        self._unended, self._dropped = (
+            {(halt.symbol, halt.start): halt for halt in running if halt.symbol and not halt.end},
+            dropped,
+        )
+        return [
+            event
+            for event in events
+            if not (isinstance(event, Halt) and (event.subject, event.key) in over)
+            # A list keeps its old rows, and a market-wide halt of an earlier day is over.
+            and not (isinstance(event, OfficialBreaker) and chicago_date(event.time) < chicago_date(today_ns))
+        ]
 
     def _report_faults(self, faults: list[str]) -> None:
         for fault in [fault for fault in faults[:MAX_FAULTS_LOGGED] if fault not in self._faults]:

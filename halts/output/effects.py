@@ -45,10 +45,10 @@ def apply_and_tell(engine: Engine, event: Event, *, done: bool = True) -> tuple[
     before |= {record.subject: record for record in records if record.time < market.now_ns}  # Timers fired these.
     after = {record.subject: record for record in records if record.time == market.now_ns}
     changed = bool(after) or _known(event, market) != known
-    sentences = [] if changed else ["Nothing changed." if done else "This changes nothing."]
-    sentences += _changes(before, after, done)
-    sentences += _outcome(event, engine, changed=changed)
+    sentences = [*_changes(before, after, done), *_outcome(event, engine, changed=changed)]
     sentences += (alert.text for alert in list(market.facts.alerts)[earlier_alerts:])
+    if not changed:
+        sentences.insert(0, ("Nothing changed" if done else "This changes nothing") + (":" if sentences else "."))
     return outputs, " ".join(sentences)
 
 
@@ -75,10 +75,14 @@ def _known(event: Event, market: Market) -> object:
 
 def _changes(before: Mapping[str, Status], after: Mapping[str, Status], done: bool) -> Iterator[str]:
     moved = {name: record for name, record in after.items() if _state_of(before, name) != record.state}
+    if not before:  # A service's first event brings every venue's first record.
+        moved = {name: record for name, record in moved.items() if record.state == "halted"}
+        after = moved
     for state, verbs in VERBS.items():
         if group := [record for record in moved.values() if record.state == state]:
-            ends = {_end_of(record) for record in group}
-            end = ends.pop() if state == "halted" and len(ends) == 1 else ""
+            end = _end_of(group[0])
+            if end and any(_end_of(record) != end for record in group):
+                end = f", {group[0].subject}{end}"
             yield f"This {verbs[done].format(_names([record.subject for record in group]))}{end}."
     for name in [name for name in after if name not in moved][:MAX_NAMED]:
         yield f"{name}: {after[name].text}"
@@ -108,7 +112,7 @@ def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
     hits = market.venues.nyse.triggers.hits
     match event:
         case Halt() | Resume():
-            yield from _standing(event, engine.status(event.subject), len(hits), changed=changed)
+            yield from _standing(event, engine.status(event.subject), len(hits))
         case Void():
             yield f"Level {event.level} " + ("is armed again." if changed else "has not been reached today.")
         case LevelEvent() if event.level <= len(hits):
@@ -123,14 +127,14 @@ def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
                 yield f"The {event.symbol} reference for {day} is {event.price}."
 
 
-def _standing(event: Halt | Resume, status: Status | None, levels_spent: int, *, changed: bool) -> Iterator[str]:
+def _standing(event: Halt | Resume, status: Status | None, levels_spent: int) -> Iterator[str]:
     if status is None:
         yield f"{event.subject} was not halted."
     elif isinstance(event, Resume) and status.state == "halted":
         by_rule = status.reason not in ("regulatory", "discretionary")
-        cure = ", by rule; void takes back a false level, and override=true ends a real one's halt."
+        cure = ", by rule; override=true ends that. If the level was false, send void instead."
         yield f"{event.subject} is still halted" + (cure if by_rule else f": {status.text}")
-    elif not changed or status.state != ("halted" if isinstance(event, Halt) else "open"):
+    else:
         yield f"{event.subject} is {status.state}."
     if isinstance(event, Resume) and event.override and levels_spent and not is_security(event.subject):
         yield f"Level {levels_spent} stays spent, so it cannot halt the market again today; void would arm it again."

@@ -29,6 +29,7 @@ class Tag(IntEnum):
     TRADING_SESSION_ID = 336
     TRAD_SES_STATUS = 340
     TRAD_SES_OPEN_TIME = 342
+    TRADING_SESSION_SUB_ID = 625
 
 
 SESSION_STATUS = {"unknown": 0, "halted": 1, "open": 2, "closed": 3}
@@ -60,6 +61,7 @@ def fix_messages(records: Iterable[Status]) -> Iterator[bytes]:
 def _session(record: Status) -> dict[Tag, object]:
     return {
         Tag.TRADING_SESSION_ID: record.subject,
+        Tag.TRADING_SESSION_SUB_ID: None if record.classes is None else " ".join(["ONLY", *record.classes]),
         Tag.UNSOLICITED_INDICATOR: "Y",
         Tag.TRAD_SES_STATUS: SESSION_STATUS[record.state],
         Tag.TRAD_SES_OPEN_TIME: record.until and _timestamp(record.until),

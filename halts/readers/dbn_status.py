@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC
+from datetime import UTC, date
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ import databento_dbn as dbn
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import damaged_as_error
-from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, Resume, is_security
+from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, OfficialBreaker, Resume, is_security
 from state_machines.rules.symbols import Symbols
 from state_machines.units import Instant
 
 MAX_BYTES = 256 * 2**20
 STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
+MARKET_WIDE_LEVELS = {120: 1, 121: 2, 122: 3}  # By the status record's reason.
 # Datasets of options and other futures, and our own, whose stocks are named as subjects.
 NOT_STOCKS = ("OPRA", "IFEU", "IFUS", "IFLL", "NDEX", "XEUR", "XEEE", "HALTS")
 
@@ -30,6 +31,8 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
         for interval in intervals:
             mapped.setdefault(interval["symbol"], []).append((interval["start_date"], interval["end_date"], symbol))
     announced: dict[int, str] = {}
+    declared: dict[date, set[int]] = {}  # Each instrument repeats the market's halt.
+    breakers: list[tuple[str, Event]] = []
     events, unplaced = [], 0
     for number, record in enumerate(records, 1):
         if isinstance(record, dbn.SymbolMappingMsg):
@@ -44,13 +47,16 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
                 listed = (name for start, end, name in mapped.get(str(record.instrument_id), ()) if start <= day < end)
                 subject = _subject(announced.get(record.instrument_id) or next(listed, ""), metadata.dataset, symbols)
                 unplaced += subject is None
+                if (level := market_wide_level(record)) and level not in declared.setdefault(day, set()):
+                    declared[day].add(level)
+                    breakers.append((place, OfficialBreaker(time=time, level=level)))
                 events.append((place, _event(record, time, subject) if subject else Clock(time=time)))
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{place}: {error}") from None
     halts = sum(isinstance(event, Halt) for _, event in events)
     others = f" {unplaced:,} are of instruments that Halts does not follow." if unplaced else ""
     note(f"{path}: {len(events):,} Databento status records, {halts:,} of them unscheduled halts.{others}")
-    return sorted(events, key=lambda placed: placed[1].time)
+    return sorted(breakers + events, key=lambda placed: placed[1].time)
 
 
 def _decode(path: Path) -> list[Any]:
@@ -75,6 +81,10 @@ def _subject(symbol: str, dataset: str, symbols: Symbols) -> str | None:
         contract = symbols.contracts.get(symbols.by_name.get(future[1], "")) if future else None
         return contract.own_subject if contract else None
     return STOCK_PREFIX + symbol if symbol and not dataset.startswith(NOT_STOCKS) else None
+
+
+def market_wide_level(record: Any) -> int | None:
+    return None if record.is_trading else MARKET_WIDE_LEVELS.get(int(record.reason))
 
 
 def _event(record: Any, time: Instant, subject: str) -> Event:

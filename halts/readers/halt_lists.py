@@ -19,7 +19,7 @@ from halts.errors import InputError
 from halts.files import decode
 from halts.readers.compressed import open_binary
 from halts.readers.dates import parse_date
-from state_machines.events import STOCK_PREFIX, Clock, Event, Halt, Resume, check_name
+from state_machines.events import STOCK_PREFIX, Clock, Event, Halt, OfficialBreaker, Resume, check_name
 from state_machines.units import NEW_YORK, Instant, quoted
 
 MAX_LIST_BYTES = 32 * 2**20
@@ -40,6 +40,7 @@ NASDAQ_REASONS = {
 # Symbol, halt date and time, reason, resumption date and time.
 _NASDAQ_TAGS = ("IssueSymbol", "HaltDate", "HaltTime", "ReasonCode", "ResumptionDate", "ResumptionTradeTime")
 _NYSE_COLUMNS = ("symbol", "haltdate", "halttime", "reason", "resumedate", "resumetime")
+_MARKET_WIDE = re.compile(r"(?:^MWC(?=[1-3Q])|market.?wide\D*)([1-3])?", re.IGNORECASE)
 _TIME = re.compile(r"(\d\d?):(\d\d):(\d\d) *(\.\d{1,9})?(?: ?([AP])M)?", re.ASCII | re.IGNORECASE)
 
 
@@ -52,6 +53,7 @@ class Listed(Struct, frozen=True):
     reason: str
     end: Instant | None
     continued: bool  # The list says that a later halt takes its place.
+    level: int | None = None  # Of a market-wide halt, which may have no symbol.
 
     def key(self, source: str) -> str:
         return f"{source} {self.start}"
@@ -146,7 +148,9 @@ def _parse(place: str, cells: list[str] | str) -> Listed:
     if isinstance(cells, str):
         raise ValueError(cells)
     symbol, start_date, start_time, reason, end_date, end_time = (cell.strip() for cell in cells)
-    check_name(symbol, "a symbol")
+    market_wide = _MARKET_WIDE.search(reason)
+    if symbol or not market_wide:
+        check_name(symbol, "a symbol")
     start_day, end_day = _day(start_date), _day(end_date)
     # Outside the US, a spreadsheet rewrites NYSE's year-first resumption dates day first, and leaves the others.
     if end_day != start_day and end_date != start_date and _day(end_date, "dmy") == start_day:
@@ -157,7 +161,9 @@ def _parse(place: str, cells: list[str] | str) -> Listed:
     if end is not None and end <= start:
         raise ValueError(f"the resumption at {end} is not after the halt at {start}")
     reason = f"{reason}, {NASDAQ_REASONS[reason]}" if reason in NASDAQ_REASONS else reason[:500] or "regulatory"
-    return Listed(place, symbol, start, reason, end, continued)
+    return Listed(
+        place, symbol, start, reason, end, continued, int(market_wide[1]) if market_wide and market_wide[1] else None
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -180,7 +186,17 @@ def events_of(source: str, halts: Iterable[Listed]) -> list[tuple[str, Event]]:
     """In time order. A key for each halt lets overlapping ones end apart, and a revision find its halt."""
     events: list[tuple[str, Event]] = []
     unended: dict[str, list[Listed]] = defaultdict(list)
+    declared: set[tuple[int, int]] = set()
     for halt in halts:
+        # A list may give the market's halt once for each stock, with that stock's own resumption.
+        if halt.level and (_date_of(halt), halt.level) not in declared:
+            declared.add((_date_of(halt), halt.level))
+            until = None if halt.symbol else halt.end
+            events.append(
+                (halt.place, OfficialBreaker(time=halt.start, level=halt.level, began=halt.start, until=until))
+            )
+        if not halt.symbol:
+            continue
         subject, earlier = STOCK_PREFIX + halt.symbol, unended[halt.symbol]
         key = halt.key(source)
         events.append((halt.place, Halt(time=halt.start, subject=subject, key=key, reason=halt.reason, until=halt.end)))

@@ -9,7 +9,7 @@ from msgspec import Struct
 from halts.errors import InputError
 from halts.parsing import convert
 from halts.rulebooks.entries import Entry, Table, merged
-from state_machines.events import EXCHANGES
+from state_machines.events import EXCHANGES, VENUES
 from state_machines.rules.base import SYMBOL, Symbol
 from state_machines.rules.symbols import Contract, Index, Symbols
 from state_machines.units import Price, quoted
@@ -37,9 +37,11 @@ def symbols_of(index_tables: Table, entries: Mapping[str, list[Entry]], nyse_ind
             raise InputError(f"{where}: {key}: expected a symbol of 1 to 12 capitals and digits")
     indexes = {symbol: convert(table, Index, where, f"indexes.{symbol}") for symbol, table in index_tables.items()}
     contracts: dict[str, Contract] = {}
-    owners = {symbol: f"the index {symbol}" for symbol in indexes}
+    owners = {symbol: f"the index {symbol}" for symbol in indexes} | dict.fromkeys(VENUES, "a venue")
     for symbol, found in entries.items():
         key, table = SECTION + symbol, reduce(merged, (entry.changes for entry in found), Table())
+        if symbol in owners:
+            raise InputError(f"{where}: {key}: {symbol} names {owners[symbol]}")
         if "symbol" in table:
             raise InputError(f"{where}: {key}.symbol: the table's name is the symbol")
         names = {name: value for name, value in table.items() if name in Contract.__struct_fields__}
@@ -47,9 +49,11 @@ def symbols_of(index_tables: Table, entries: Mapping[str, list[Entry]], nyse_ind
         if contract.exchange not in EXCHANGES:
             cause = f"expected {' or '.join(EXCHANGES)}, got {quoted(contract.exchange)}"
             raise InputError(f"{where}: {key}.exchange: {cause}")
+        if len({entry.changes["exchange"] for entry in found if "exchange" in entry.changes}) > 1:
+            raise InputError(f"{where}: {key}.exchange: it cannot change, since it is part of the subject's name")
         for name in contract.names:
             if owners.setdefault(name, symbol) != symbol:
-                raise InputError(f"{where}: {key}{'.other_names' * (name != symbol)}: {name} names {owners[name]}")
+                raise InputError(f"{where}: {key}.other_names: {name} names {owners[name]}")
         contracts[symbol] = contract
     wanted = {f"lead on {each}": [c for c in contracts.values() if c.lead and c.exchange == each] for each in EXCHANGES}
     wanted["leads_options and lead"] = [c for c in contracts.values() if c.leads_options]
@@ -102,4 +106,5 @@ def _cited(ladder: Table, name: str) -> Table:
 def check_index(index: str, symbols: Symbols, where: str, key: str) -> None:
     if index not in symbols.indexes:
         known = ", ".join(symbols.indexes)
-        raise InputError(f"{where}: {key}: expected one of {known}, got {quoted(index)}; [indexes.{index}] adds it")
+        hint = "it is a contract" if index in symbols.by_name else f"[indexes.{index}] adds it"
+        raise InputError(f"{where}: {key}: expected one of {known}, got {quoted(index)}; {hint}")

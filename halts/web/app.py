@@ -17,6 +17,7 @@ from halts.engine import wire
 from halts.errors import HaltsError
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook, parse_date
+from halts.service.journal import Journal
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe, reaching
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
@@ -25,6 +26,7 @@ from halts.web.changes import changes, parse_position
 from halts.web.guard import Guard, body_of, check_token, while_connected
 from halts.web.hub import Hub
 from halts.web.metrics import HubCollector
+from halts.web.preview import preview
 from halts.web.replays import MAX_UPLOAD_BYTES, Replays
 from halts.web.report import STATIC, plotly_script
 from state_machines.events import Event, Rejected
@@ -52,7 +54,7 @@ def _refusals(**texts: str) -> dict[int | str, dict[str, Any]]:
 
 def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI:
     hub, replays, registry, streams = Hub(redis_url, settings.namespace), Replays(), CollectorRegistry(), set[object]()
-    symbols = Rulebook(settings.rules).symbols
+    rulebook, previewing = Rulebook(settings.rules), asyncio.Lock()
     registry.register(HubCollector(hub))
     files = {path.name: path for path in STATIC.iterdir()} | {"plotly.min.js": plotly_script()}
     # FastAPI's own documentation pages load scripts from elsewhere.
@@ -96,17 +98,17 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             _503="No service is running.",
         ),
     )
-    async def send_events(request: Request, credentials: Credentials) -> dict[str, Any]:
-        """Send events, and answer once the service has applied them."""
+    async def send_events(request: Request, credentials: Credentials, explain: bool = False) -> dict[str, Any]:
+        """Send events, and answer once the service has applied them. With `explain`, say what they did."""
         check_token(credentials.credentials if credentials else None, token)
-        lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), symbols)
+        lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), rulebook.symbols)
 
         def send() -> tuple[list[str], list[wire.Answer], list[str]]:
             with reaching(redis_url) as redis:
                 sender = Sender(redis, hub.keys)
                 sender.heartbeat()
                 sender.send(lines)
-                return sender.confirm(), sender.answers(events), sender.effects()
+                return sender.confirm(), sender.answers(events), sender.effects() if explain else []
 
         causes, answers, effects = await asyncio.to_thread(send)
         causes += refusals(answers)
@@ -116,6 +118,21 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         return {"applied": len(lines)} | {
             name: said for name, said in (("answers", answers), ("effects", effects)) if said
         }
+
+    @app.post("/api/preview", include_in_schema=False)
+    async def preview_event(request: Request, credentials: Credentials) -> dict[str, str]:
+        check_token(credentials.credentials if credentials else None, token)
+        _, events = _checked_lines(await body_of(request, wire.MAX_LINE_BYTES), rulebook.symbols)
+
+        def attempt() -> str:
+            with reaching(redis_url) as redis:
+                return preview(Journal(redis, hub.keys, "preview"), rulebook, events[0])
+
+        try:
+            async with previewing:  # Each holds a whole copy of the state.
+                return {"effect": await asyncio.to_thread(attempt)}
+        except Rejected as error:
+            raise HTTPException(422, f"the service would reject this: {error}") from None
 
     @app.get("/api/days")
     async def bundled_days() -> list[dict[str, str | bool]]:

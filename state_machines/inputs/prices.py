@@ -68,6 +68,9 @@ class Prices:
             return False
         was_stale = health.stale
         health.hear(tape, now_ns, changed=changed)
+        if was_stale and not health.stale:
+            missed = " If the exchanges halted meanwhile, send a breaker." * (tape is self._venues.nyse.triggers.tape)
+            facts.alert(now_ns, "fresh_feed", symbol, f"The {symbol} feed is fresh again.{missed}")
         if health.is_index and tape.last and self._venues.day.nyse.covers(tape.time_ns):
             health.low = min(health.low or tape.last, tape.last)
         revised = self._deriving.hear(event, now_ns)

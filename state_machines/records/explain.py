@@ -161,6 +161,7 @@ def _futures(before: Status, after: Status, venue: Futures) -> Cause:
         return Cause(_hours_rule(venue, rules.hours).citation, _join(_closed(before), second_day))
     if after.state == "unknown":
         lack = "No limit is on record for this date" if after.reason == "no_rule" else "A reference price is missing"
+        lack = "NYSE's index has no reference" if after.limit_down else lack
         return Cause(limit.citation, f"{lack}, so the state of {symbol} is unknown.")
     if _halt_changed(before, after):
         return _futures_halt(after, venue, price)

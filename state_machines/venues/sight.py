@@ -41,7 +41,8 @@ class Sight:
                 health.assess(tape, now_ns, needed=self._is_needed(symbol))
                 deadline_ns = min(deadline_ns, health.deadline_ns(tape))
                 if health.stale and not was_stale:
-                    self._facts.alert(now_ns, "stale_feed", symbol, f"The {symbol} feed {STALE_WORDS[health.stale]}.")
+                    text = f"The {symbol} feed is stale: it {STALE_WORDS[health.stale]}."
+                    self._facts.alert(now_ns, "stale_feed", symbol, text)
         return deadline_ns
 
     def feeds_of(self, venue: Venue) -> list[str]:
@@ -56,4 +57,6 @@ class Sight:
         for symbol in self.feeds_of(venue) if status.state == "open" else ():
             if cause := self._facts.health[symbol].stale:
                 return replace(status, state="unknown", reason="stale_feed", stale_feed=symbol, stale_cause=cause)
+            if symbol == self._nyse.rules.index and self._nyse.lacks_reference and self._facts.is_watched(symbol):
+                return replace(status, state="unknown", reason="no_reference")  # Its values can show no halt.
         return status

@@ -14,27 +14,44 @@ function describeAction(event) {
       return `Report that ${Number((event.weight * 100).toFixed(4))}% of the stocks trade again.`;
     case "reference":
       return `Set the reference of ${event.symbol} to ${event.price}${event.date ? " for " + event.date : ""}.`;
+    case "breaker":
+      return `Enter a level ${event.level} halt${event.began ? " that began at " + clock(event.began) : ""}.`;
+    case "void":
+      return `Void level ${event.level} and any deeper one.`;
+    case "watch":
+      return event.stale_after_s ? `Call ${event.symbol} stale after ${event.stale_after_s} s.` : `Stop watching ${event.symbol}.`;
     default:
       return `${event.type === "restrict_exercise" ? "Restrict" : "Allow"} exercise of ${event.underlying} options.`;
   }
 }
 
+// A reading of the chosen zone's clock, on the day of `now`.
+function todayAt(reading, now) {
+  const offset = Date.parse(local(now) + "Z") - now;
+  return new Date(Date.parse(`${local(now).slice(0, 10)}T${reading}Z`) - offset).toISOString();
+}
+
 // The id makes it safe to confirm again after a lost reply.
 function eventOfForm(now) {
-  const { token, minutes, percent, override, ...given } = Object.fromEntries(new FormData($("action")));
+  const { token, minutes, percent, override, force, level, began, ends, seconds, ...given } = Object.fromEntries(new FormData($("action")));
   const event = { time: new Date(now).toISOString(), id: `dashboard-${crypto.getRandomValues(new Uint32Array(2)).join("-")}` };
   for (const [name, value] of Object.entries(given)) if (value.trim()) event[name] = value.trim();
   if (minutes) event.until = new Date(now + minutes * 6e4).toISOString();
   if (percent) event.weight = percent / 100;
   if (override) event.override = true;
+  if (force) event.force = true;
+  if (level) event.level = Number(level);
+  if (began) event.began = todayAt(began, now);
+  if (ends) event.until = todayAt(ends, now);
+  if (event.type === "watch") event.stale_after_s = Number(seconds) || null;
   return event;
 }
 
-function review(event) {
+function review(event, effect) {
   reviewed = event;
   $("action-fields").hidden = Boolean(event);
   $("summary").hidden = !event;
-  if (event) $("summary").replaceChildren(element("b", describeAction(event)), `By ${event.by}, because: ${event.reason}`, element("small", "Every subscriber acts on this at once."));
+  if (event) $("summary").replaceChildren(element("b", describeAction(event)), element("span.effect", effect), `By ${event.by}, because: ${event.reason}`, element("small", "Every subscriber acts on this at once."));
   $("submit").textContent = event ? "Confirm" : "Review";
   $("cancel").textContent = event ? "Back" : "Cancel";
   $("action-error").textContent = "";
@@ -43,22 +60,41 @@ function review(event) {
   }
 }
 
-async function confirmAction() {
+// The reply's body, or null once the cause is on show.
+async function post(path, event, ifSilent) {
   $("submit").disabled = true;
   try {
     const headers = { Authorization: `Bearer ${fields.token.value}` };
-    const response = await fetch("api/events", { method: "POST", headers, body: JSON.stringify(reviewed) });
-    if (response.ok) $("dialog").close();
-    else $("action-error").textContent = await causeOf(response);
+    const response = await fetch(path, { method: "POST", headers, body: JSON.stringify(event) });
+    if (response.ok) return await response.json();
+    // A preview that cannot be made must not keep an operator from acting.
+    if (response.status === 503 && !reviewed) return { effect: `No preview: ${await causeOf(response)}` };
+    $("action-error").textContent = await causeOf(response);
   } catch {
-    $("action-error").textContent = "There was no reply, so it may or may not have been applied. It is safe to confirm again.";
+    $("action-error").textContent = ifSilent;
+  } finally {
+    $("submit").disabled = false;
   }
-  $("submit").disabled = false;
+  return null;
 }
 
+async function previewAction(event) {
+  const reply = await post("api/preview", event, "There was no reply. Nothing has been sent.");
+  if (reply) review(event, reply.effect);
+}
+
+async function confirmAction() {
+  const reply = await post("api/events?explain=true", reviewed, "There was no reply, so it may or may not have been applied. It is safe to confirm again.");
+  if (!reply) return;
+  $("dialog").close();
+  $("outcome").firstChild.textContent = reply.effects?.join(" ") ?? "Applied.";
+  $("outcome").hidden = false;
+}
+
+$("dismiss").onclick = () => ($("outcome").hidden = true);
 $("act").onclick = () => {
   fields.reason.value = "";
-  fields.override.checked = false;
+  fields.override.checked = fields.force.checked = false;
   review(null);
   $("dialog").showModal();
 };
@@ -69,5 +105,5 @@ $("action").onsubmit = (event) => {
   const state = liveState();
   if (reviewed) confirmAction();
   else if (state.lost) $("action-error").textContent = "The service's time is not known, so nothing can be sent.";
-  else review(eventOfForm(state.now));
+  else previewAction(eventOfForm(state.now));
 };

@@ -53,7 +53,6 @@ function liveState() {
     return { ...state, venues, lost: true, banner: `${cause} Every state is unknown.` };
   }
   const { venues, view } = live.frame;
-  const stale = Object.values(venues).some((status) => status.reason === "stale_feed");
   return {
     ...state,
     ...live.lists,
@@ -61,7 +60,17 @@ function liveState() {
     view,
     prices: live.prices,
     now: ms(heartbeat.time),
-    context: heartbeat.clock === "events" ? "Rehearsal: the time comes from the events" : "",
-    banner: stale ? "The index feed has stopped, so a halt could go unseen." : heartbeat.stale.length ? `Stock halts may be missing: ${heartbeat.stale.join(", ")} is stale.` : "",
+    context: heartbeat.clock === "events" ? "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
+    banner: warnings(venues, heartbeat).join(" "),
   };
+}
+
+function warnings(venues, heartbeat) {
+  const stale = Object.values(venues).filter((status) => status.reason === "stale_feed");
+  const feeds = [...new Set(stale.map((status) => status.stale_feed ?? "index"))];
+  return [
+    feeds.length && `The ${feeds.join(" and ")} feed${feeds.length > 1 ? "s have" : " has"} stopped, so a halt could go unseen.`,
+    venues.NYSE?.suspect && `Level ${venues.NYSE.level} may come from a bad print: confirm it or void it.`,
+    heartbeat.stale.length && `Stock halts may be missing: ${heartbeat.stale.join(", ")} is stale.`,
+  ].filter(Boolean);
 }

@@ -4,24 +4,27 @@
 const TRADES = { NYSE: "Stocks", CBOE: "Options" };
 const SESSIONS = { overnight: "Overnight session", day: "Day session", after_close: "After the stocks' close" };
 const NAMED_CLASSES = 4;
+const STALE = { silent: "is silent", late: "is late", frozen: "is frozen", rejected: "sends rejected values" };
 const COLLARS = { sell_plus: "Sell-plus", buy_minus: "Buy-minus" };
 
 function why(status) {
   if (!status.reason && status.classes && status.session === "after_close") return "Curb session";
   if (!status.reason) return SESSIONS[status.session] ?? "";
+  if (status.stale_feed) return `The ${status.stale_feed} feed ${STALE[status.stale_cause]}`;
   return REASONS[status.reason] + (status.level ? `, level ${status.level}` : "") + (status.detail ? `: ${status.detail}` : "");
 }
 
 // Each is a name, a value, and whether it should stand out.
 function facts(status, state) {
   const found = [];
-  if (status.subject === "NYSE" && status.session) {
-    found.push(["Collar", COLLARS[status.collar] ?? "None", Boolean(status.collar)]);
-  }
+  if (status.suspect) found.push(["Trigger", "Suspect", true]);
+  if (status.collar) found.push(["Collar", COLLARS[status.collar], true]);
   if (status.limit_down) {
     const limits = [status.limit_down, status.limit_up].filter(Boolean).map(price).join(" – ");
-    found.push([`${status.limit_percent}% limit`, status.at_limit ? `Limit ${status.at_limit}` : limits, Boolean(status.at_limit)]);
+    found.push([`${status.limit_percent}% limit`, limits, false]);
   }
+  if (status.at_limit) found.push(["At the limit", `Limit ${status.at_limit}`, true]);
+  if (status.reference_derived) found.push(["Reference", "Derived", false]);
   if (status.second_day) found.push(["Limits", "Second day", true]);
   if (status.extended) found.push(["Extended hours", capital(status.extended), status.extended !== "open"]);
   if (status.classes) {
@@ -29,7 +32,8 @@ function facts(status, state) {
     found.push(["Only", status.classes.slice(0, NAMED_CLASSES).join(", ") + (others > 0 ? ` +${others}` : ""), false]);
   }
   if (status.index_exercise) {
-    found.push(["Index exercise", capital(status.index_exercise), status.index_exercise === "restricted"]);
+    const restricted = status.index_exercise === "restricted";
+    found.push(["Index exercise", status.state === "unknown" && !restricted ? "Unknown" : capital(status.index_exercise), restricted]);
   }
   const timer = state.view.timers?.find((each) => each.subject === status.subject && ms(each.time) > state.now);
   if (timer && timer.time !== status.until) found.push([capital(timer.what), "in " + countdown(timer.time, state.now), false]);
