@@ -126,3 +126,11 @@ def test_a_bad_list_stops_a_replay(tmp_path, text, cause):
     (tmp_path / "list").write_text(text)
     with pytest.raises(InputError, match=cause):
         list(Replay(tmp_path / "list"))
+
+
+def test_a_market_wide_row_is_a_breaker(tmp_path):
+    rows = ["03/09/2020,09:34:13,,,,MWC1,03/09/2020,09:50:00", "03/09/2020,09:50:00,,,,MWCQ,,"]
+    header = "Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"
+    (tmp_path / "halts.csv").write_text("\n".join([header, *rows]))
+    halted = {r.subject: (r.level, str(r.until)) for r in Replay(tmp_path / "halts.csv") if r.state == "halted"}
+    assert halted == dict.fromkeys(["NYSE", "CME", "CBOT", "CBOE"], (1, "2020-03-09T13:50:00Z"))

@@ -3,7 +3,6 @@
 import json
 import math
 import random
-from collections import Counter
 
 import pytest
 
@@ -12,8 +11,10 @@ from halts.engine import wire
 from halts.engine.archive import Mark
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.inbox import Entry
+from halts.service.instance import Instance
 from halts.service.intake import Intake
 from halts.service.journal import Batch
+from halts.service.watches import Watches
 from tests.crash_days import crash_day
 
 RULES = Rulebook()
@@ -57,7 +58,7 @@ def with_crashes(chance, stream):
         engine = Engine.restore(snapshot, RULES)
         for line in journal:
             engine.apply(line)
-        intake = Intake(engine, None, set(), Counter())
+        intake = Intake(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
         while position < len(stream):
             batch, lines = Batch(MARK), stream[position:][: chance.randint(1, 12)]
             # With no time left, the intake stops after one line of the entry.

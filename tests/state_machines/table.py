@@ -32,9 +32,12 @@ POSITIONAL = {
     "restrict_exercise": ("underlying",),
     "allow_exercise": ("underlying",),
     "exercise": ("underlying", "expiration"),
+    "watch": ("symbol", "stale_after_s"),
+    "breaker": ("level",),
+    "void": ("level",),
     "clock": (),
 }
-TIMES = ("time", "until", "watch_until", "received", "end")
+TIMES = ("time", "until", "watch_until", "received", "end", "began")
 WORDS = {"none": None, "true": True, "false": False}
 
 rulebook = cache(Rulebook)
@@ -104,7 +107,7 @@ class _Player:
         for name, text in fields.items():
             if name in TIMES:
                 event[name] = str(self.instant(text))
-            elif name in ("weight", "levels"):
+            elif name in ("weight", "levels", "level", "size", "stale_after_s"):
                 event[name] = json.loads(text)
             else:
                 event[name] = WORDS.get(text, text)

@@ -14,6 +14,19 @@ def open_live(page, http, store):
     expect(page.locator("#tile-NYSE .state")).to_contain_text("OPEN")
 
 
+def review(page, kind, **values):
+    page.click("#act")
+    page.select_option("[name=type]", kind)
+    for name, value in (values | {"reason": "drill", "by": "desk 4", "token": "sesame"}).items():
+        page.fill(f"[name={name}]", value)
+    page.click("#submit")
+
+
+def confirm(page):
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.locator("#dialog")).to_be_hidden()
+
+
 def scrub(page, time):
     page.locator("#scrub").evaluate(
         "(node, time) => { node.value = Date.parse(time); node.dispatchEvent(new Event('input')); }", time
@@ -51,13 +64,12 @@ def test_an_operator_action_needs_confirming_and_its_reason_stays_text(page, htt
     }.items():
         page.fill(f"[name={name}]", value)
     page.click("#submit")
-    expect(page.locator("#summary")).to_contain_text("Halt CBOE:OEX until 10:20:00")
-    page.click("#submit")
     expect(page.locator("#action-error")).to_contain_text("token is missing or wrong")
     assert not store.status("CBOE:OEX")
-    page.click("#cancel")
     page.fill("[name=token]", "sesame")
     page.click("#submit")
+    expect(page.locator("#summary")).to_contain_text("Halt CBOE:OEX until 10:20:00.This halts CBOE:OEX")
+    assert not store.status("CBOE:OEX")
     page.click("#submit")
     expect(page.locator("#halted")).to_contain_text(MARKUP)
     expect(page.locator("#actions")).to_contain_text(f"desk 4Halt CBOE:OEX until 10:20:00.{MARKUP}")
@@ -77,14 +89,35 @@ def test_the_other_operator_actions(page, http, store):
         "resume": {"subject": "NYSE"},
     }
     for kind, values in forms.items():
-        page.click("#act")
-        page.select_option("[name=type]", kind)
-        for name, value in (values | {"reason": "drill", "by": "desk 4", "token": "sesame"}).items():
-            page.fill(f"[name={name}]", value)
-        page.click("#submit")
-        page.click("#submit")
-        expect(page.locator("#dialog")).to_be_hidden()
+        review(page, kind, **values)
+        confirm(page)
     assert [action["type"] for action in store.stream("actions")] == list(forms)
+
+
+def test_a_correction_says_what_it_will_do_and_then_what_it_did(page, http, store):
+    open_live(page, http, store)
+    summary, outcome, nyse = page.locator("#summary"), page.locator("#outcome"), page.locator("#tile-NYSE")
+    review(page, "breaker", level="2", began="09:55")
+    expect(summary).to_contain_text("This halts NYSE and CBOE until 11:55:00 New York time.")
+    assert store.status("NYSE")["state"] == "open"
+    confirm(page)
+    expect(outcome).to_contain_text("This halted NYSE")
+    expect(nyse).to_contain_text("until 11:55:00")
+    for said in ("This opened NYSE", "Nothing changed: Level 1 has not been reached today."):
+        review(page, "void", level="1")
+        confirm(page)
+        expect(outcome).to_contain_text(said)
+
+    review(page, "watch", seconds="30")
+    confirm(page)
+    review(page, "reference", price="980")
+    expect(page.locator("#action-error")).to_contain_text("980.00 is more than 25% from its latest price, 9750.00")
+    page.click("#cancel")
+    store.apply(at("09:00:30", "clock"))
+    expect(nyse).to_contain_text("UNKNOWNThe DJIA feed is silent")
+    expect(page.locator("#tile-CBOE")).to_contain_text("Index exerciseUnknown")
+    store.apply(*(price(f"09:01:0{n}", "DJIA", value) for n, value in enumerate((9750, 8800, 9750))))
+    expect(page.locator("#banner")).to_contain_text("Level 1 may come from a bad print")
 
 
 def test_a_lost_heartbeat_or_connection_stops_showing_open(page, http, store):

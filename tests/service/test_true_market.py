@@ -1,0 +1,43 @@
+"""No surface says open while the true market is halted, except within the bounds in docs/trust.md."""
+
+import os
+
+import pytest
+
+from halts.web.hub import Hub
+from state_machines.market import Market
+from tests.service.true_market import Day
+
+DAYS, DAYS_A_TEST = 2000 if os.environ.get("CI") else 300, 100
+
+
+@pytest.fixture
+def hub(tmp_path):
+    """It is never started, so it connects to nothing."""
+    return Hub(f"unix://{tmp_path}/unused", "halts")
+
+
+@pytest.mark.parametrize("first_seed", range(0, DAYS, DAYS_A_TEST))
+def test_no_wrong_open_and_a_correction_restores_the_truth(hub, first_seed):
+    checks = 0
+    for seed in range(first_seed, first_seed + DAYS_A_TEST):
+        day = Day(seed, hub)
+        service = day.play()
+        assert day.wrong_opens == [], f"seed {seed}, where the index feed's fault is: {day.fault}"
+        assert day.correct(service) == [], f"seed {seed}, where the index feed's fault is: {day.fault}"
+        checks += day.checks
+    assert checks > 10 * DAYS_A_TEST
+
+
+def first_wrong_surfaces(hub, **options):
+    days = (Day(seed, hub, **options) for seed in range(300))
+    return next({surface for _, surface, _ in day.wrong_opens} for day in days if day.play() and day.wrong_opens)
+
+
+def test_it_fails_with_the_watch_switched_off(hub):
+    assert first_wrong_surfaces(hub, stale_after=["off"]) == {"record", "client", "HTTP", "gate"}
+
+
+def test_it_fails_if_the_gate_ignores_a_stale_list(hub, monkeypatch):
+    monkeypatch.setattr(Market, "stale_lists", lambda _: ())
+    assert first_wrong_surfaces(hub) == {"gate"}
