@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 
@@ -73,6 +74,32 @@ class Server:
         self.process.wait()
 
 
+class Proxy:
+    """One address in front of a master, as on a managed service. A new `port` counts only for new connections."""
+
+    def __init__(self, port):
+        self.port, self._listener = port, socket.create_server(("127.0.0.1", free_port()))
+        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError), self._listener:
+            while True:
+                near, far = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self.port))
+                for pair in ((near, far), (far, near)):
+                    threading.Thread(target=self._carry, args=pair, daemon=True).start()
+
+    @staticmethod
+    def _carry(source, sink):
+        with suppress(OSError), source:
+            while data := source.recv(2**16):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        self._listener.shutdown(socket.SHUT_RDWR)
+
+
 class Namespace:
     """What a plain `redis` user sees of one service."""
 
@@ -115,14 +142,18 @@ class Service:
             self.process = subprocess.Popen([*HALTS, "serve", *map(str, arguments)], stderr=log, env=env)
         self.pid = self.process.pid
 
+    def log(self, message=""):
+        """The log lines so far that start so."""
+        text = self.log_path.read_text()
+        lines = [json.loads(line) for line in text[: text.rfind("\n") + 1].splitlines() if line.startswith("{")]
+        return [line for line in lines if line["message"].startswith(message)]
+
     def logged(self, message):
         """The first log line that starts so, once there is one."""
 
         def find():
-            stopped, text = self.process.poll() is not None, self.log_path.read_text()
-            lines = [json.loads(line) for line in text[: text.rfind("\n") + 1].splitlines() if line.startswith("{")]
-            found = next((line for line in lines if line["message"].startswith(message)), None)
-            assert found or not stopped, text
+            stopped, found = self.process.poll() is not None, next(iter(self.log(message)), None)
+            assert found or not stopped, self.log_path.read_text()
             return found
 
         return eventually(find, timeout=40)

@@ -1,13 +1,13 @@
 """The client for asyncio programs. Its questions are plain calls too, since none of them waits."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from typing import Self
 
-from halts.client.subscriber import LOST, MAX_UNREAD, RETRY_S, WATCH_S, Subscriber
+from halts.client.subscriber import FIRST_RETRY_S, LOST, MAX_UNREAD, WATCH_S, Subscriber
 from halts.errors import HaltsError
-from halts.store.connection import connect
+from halts.store.connection import Redis, connector
 from state_machines.status import Status
 
 
@@ -19,8 +19,9 @@ class AsyncClient(Subscriber):
     async def start(self) -> Self:
         """Waits up to `timeout_s` for the first heartbeat. Without one it still returns, and answers unknown."""
         if not self._tasks:
-            self._redis = connect(self._url, asyncio=True)
-            self._tasks = asyncio.create_task(self._listen()), asyncio.create_task(self._keep_watch())
+            connect = connector(self._url, asyncio=True)
+            self._redis = connect()
+            self._tasks = asyncio.create_task(self._listen(connect)), asyncio.create_task(self._keep_watch())
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._timeout_s):
                     while self._told_blindness == "no_heartbeat":
@@ -85,15 +86,23 @@ class AsyncClient(Subscriber):
         finally:
             self._forget(callback)
 
-    async def _listen(self) -> None:
+    async def _listen(self, connect: Callable[[], Redis]) -> None:
         while self._tasks:
             conversation, reply = self._mirror.conversation(), None
             try:
                 while self._tasks:
                     reply = await conversation.send(reply)(self._redis)
+                return
+            except StopIteration:
+                wait_s = FIRST_RETRY_S
             except LOST as error:
-                self._lose(error)
-                await asyncio.sleep(RETRY_S)
+                wait_s = self._lose(error)
+            old, self._redis = self._redis, connect()
+            try:
+                await asyncio.sleep(wait_s)  # Meanwhile a subclass's commands on the old connections finish.
+            finally:
+                with suppress(*LOST):
+                    await old.aclose()
 
     async def _keep_watch(self) -> None:
         while True:

@@ -17,6 +17,8 @@ from state_machines.status import Status
 
 BLOCK_MS = 100
 READ_COUNT = 1000
+# With no heartbeat for so long, the connection may be to a master that has been replaced.
+SILENCE_S = EXPIRY_MS / 1000
 
 Command = Callable[[Any], Any]  # Called with a Redis client.
 Conversation = Generator[Command, Any, None]
@@ -35,6 +37,10 @@ class Mirror:
         self._epoch: str | None = None
         self._seq = 0
         self._stream_id = "0-0"
+        self._loaded_seq = 0
+        self._first_seqs: dict[str, int] = {}  # Of each subject, the earliest record seen since the hash was loaded.
+        self._whole = False  # A heartbeat has shown that the hash lacked no subject.
+        self._heard_s = 0.0
         self._beat: bytes | None = None
         self._outdated_beat: bytes | None = None
 
@@ -43,9 +49,10 @@ class Mirror:
         return self._epoch or "", self._seq
 
     def conversation(self) -> Conversation:
-        """Start a new one after any error."""
+        """When it ends or fails, start a new one on a new connection."""
         yield from self._load()
-        while True:
+        self._heard_s = monotonic()
+        while monotonic() < self._heard_s + SILENCE_S:
             yield from self._hear_heartbeat()
             if not (yield from self._follow(BLOCK_MS)):
                 yield from self._load()
@@ -64,6 +71,8 @@ class Mirror:
         if seq < self._seq:  # Redis has lost writes, maybe a halt. The heartbeat that it kept is from before them.
             self._outdated_beat = beat
         self._epoch, self._seq, self._beat = epoch or self._epoch, seq, None
+        self._loaded_seq, self._first_seqs = seq, {record.subject: record.seq for record in records}
+        self._whole = False
         self._stream_id = newest[0][0].decode() if newest else "0-0"
         self._on_records(records, True)
 
@@ -83,6 +92,7 @@ class Mirror:
                 self._stream_id = entry_id
                 if record.seq > self._seq:
                     self._seq = record.seq
+                    self._first_seqs.setdefault(record.subject, record.seq)
                     fresh.append(record)
             if fresh:
                 self._on_records(fresh, False)
@@ -101,10 +111,18 @@ class Mirror:
         left_ms = yield methodcaller("pttl", key)
         if data != (yield methodcaller("get", key)):
             return
-        if beat.epoch != self._epoch or (
-            beat.seq > self._seq and not ((yield from self._follow(None)) and beat.seq <= self._seq)
-        ):
+        if beat.epoch == self._epoch and beat.seq > self._seq:
+            yield from self._follow(None)
+        # A heartbeat from before the hash was loaded cannot show that it is whole, but the next one will.
+        if not self._is_level_with(beat) and (beat.epoch != self._epoch or beat.seq >= self._loaded_seq):
             yield from self._load()
-        if beat.epoch == self._epoch and beat.seq <= self._seq and data != self._outdated_beat:
-            self._beat = data
+        if self._is_level_with(beat) and data != self._outdated_beat:
+            self._beat, self._heard_s = data, monotonic()
             self._on_heartbeat(beat, asked_s - (EXPIRY_MS - max(left_ms, 0)) / 1000)
+
+    def _is_level_with(self, beat: Heartbeat) -> bool:
+        """Only subjects that had a record by then count, or a newer one could stand in for one that was lost."""
+        if beat.epoch != self._epoch or beat.seq > self._seq:
+            return False
+        self._whole = self._whole or beat.subjects <= sum(seq <= beat.seq for seq in self._first_seqs.values())
+        return self._whole

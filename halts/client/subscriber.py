@@ -17,7 +17,7 @@ from state_machines.events import is_security
 from state_machines.status import Reason, Status
 from state_machines.units import Instant
 
-RETRY_S = 0.1
+FIRST_RETRY_S, RETRY_S = 0.1, 0.5
 WATCH_S = 0.05
 MAX_UNREAD = 100_000
 # A damaged record is no reason to stop trying: the answer is unknown meanwhile.
@@ -107,7 +107,9 @@ class Subscriber(Board):
             except Exception:
                 logger.exception("a callback failed")
 
-    def _lose(self, error: Exception) -> None:
-        if not self._lost:
+    def _lose(self, error: Exception) -> float:
+        """Returns how long to wait before the next try."""
+        was_lost, self._lost = self._lost, True
+        if not was_lost:
             logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), describe(error))
-        self._lost = True
+        return RETRY_S if was_lost else FIRST_RETRY_S

@@ -1,14 +1,15 @@
 """The client for ordinary programs. Two daemon threads keep it up to date."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Self
 
-from halts.client.subscriber import LOST, MAX_UNREAD, RETRY_S, WATCH_S, Subscriber
+from halts.client.subscriber import LOST, MAX_UNREAD, WATCH_S, Subscriber
 from halts.errors import HaltsError
-from halts.store.connection import Redis, connect
+from halts.store.connection import Redis, connector
 from state_machines.status import Status
 
 
@@ -20,9 +21,11 @@ class Client(Subscriber):
     def start(self) -> Self:
         """Waits up to `timeout_s` for the first heartbeat. Without one it still returns, and answers unknown."""
         if self._closed is None:
-            redis = connect(self._url)
+            connect = connector(self._url)
             self._closed, self._telling = threading.Event(), threading.RLock()
-            threading.Thread(target=self._listen, args=(redis, self._closed), name="halts-listen", daemon=True).start()
+            threading.Thread(
+                target=self._listen, args=(connect, self._closed), name="halts-listen", daemon=True
+            ).start()
             threading.Thread(target=self._keep_watch, args=(self._closed,), name="halts-watch", daemon=True).start()
             deadline = monotonic() + self._timeout_s
             while self._told_blindness == "no_heartbeat" and monotonic() < deadline:
@@ -78,21 +81,20 @@ class Client(Subscriber):
         finally:
             self._forget(callback)
 
-    def _listen(self, redis: Redis, closed: threading.Event) -> None:
-        with redis:
-            while not closed.is_set():
-                conversation, reply = self._mirror.conversation(), None
-                try:
+    def _listen(self, connect: Callable[[], Redis], closed: threading.Event) -> None:
+        while not closed.is_set():
+            conversation, reply = self._mirror.conversation(), None
+            try:
+                with connect() as redis, suppress(StopIteration):
                     while True:
                         with self._telling:
                             if closed.is_set():
                                 return
                             command = conversation.send(reply)
                         reply = command(redis)
-                except LOST as error:
-                    if not closed.is_set():
-                        self._lose(error)
-                    closed.wait(RETRY_S)
+            except LOST as error:
+                if not closed.is_set():
+                    closed.wait(self._lose(error))
 
     def _keep_watch(self, closed: threading.Event) -> None:
         while not closed.wait(WATCH_S):

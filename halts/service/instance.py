@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from halts.service.clock import WallClock
+from halts.service.troubles import Troubles
 from halts.service.watches import Watches
 
 Place = tuple[str, str, int]  # Stream, entry and line.
@@ -16,3 +17,4 @@ class Instance:
     watches: Watches
     faulty: set[Place] = field(default_factory=set)  # Lines that are rejected unread.
     counts: Counter[str] = field(default_factory=lambda: Counter(applied=0, rejected=0))
+    troubles: Troubles = field(default_factory=Troubles)

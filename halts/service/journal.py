@@ -7,7 +7,8 @@ from typing import Literal
 
 import msgspec
 from msgspec import Struct
-from redis.exceptions import NoScriptError
+from msgspec.structs import replace
+from redis.exceptions import NoScriptError, ResponseError
 
 from halts.engine import wire
 from halts.engine.archive import Mark
@@ -23,6 +24,8 @@ STREAM_LENGTH = 100_000
 EFFECTS_KEPT = 1000
 STORE_FORMAT = 1
 PIECE_BYTES = 32 * 1024
+# A consumer group that nobody reads from. A lost stream comes back with the next XADD, but without this.
+SEAL = "halts-seal"
 
 _SCRIPT = Path(__file__).with_name("commit.lua").read_text()
 _SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
@@ -30,6 +33,10 @@ _SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
 Command = tuple[str | bytes | int, ...]
 # A leader only keeps it: once it has lapsed, another may have led and left, and a half-written snapshot be gone.
 Lease = Literal["keep", "claim", "seize"]
+
+
+class LostKeysError(Exception):
+    """The caller may lead, but keys have been evicted or deleted. The text names them."""
 
 
 class Batch(Struct):
@@ -46,7 +53,9 @@ class Batch(Struct):
 class Journal:
     def __init__(self, redis: Redis, keys: Keys, token: str) -> None:
         self.redis, self.keys, self._token = redis, keys, token
-        self._declared = list(dict.fromkeys([keys.lease, keys.mark, *keys.all()]))
+        self._sealed = keys.journal, keys.events, keys.orders
+        named = keys.lease, keys.mark, keys.heartbeat, keys.status, keys.snapshot, *self._sealed
+        self._declared = list(dict.fromkeys([*named, *keys.all()]))
 
     # Reading
 
@@ -92,17 +101,58 @@ class Journal:
         for _, fields in read_streams(reply).get(self.keys.journal, ()):
             yield self._decode_mark(fields[b"mark"]), fields[b"data"]
 
+    def _has_seal(self, stream: str) -> bool:
+        try:
+            self.redis.xpending(stream, SEAL)
+        except ResponseError as error:
+            if "NOGROUP" not in str(error):
+                raise
+            return False
+        return True
+
+    def places_kept(self, mark: Mark) -> Mark:
+        """In an input stream that was lost, every entry is new, whatever its id. Any other must not be read again."""
+
+        def is_new(stream: str, place: str) -> bool:
+            # Release 1 set no seal, but like this one it never trimmed the entry that it had reached.
+            return not self._has_seal(stream) and not self.redis.xrange(stream, place, place)
+
+        if is_new(self.keys.events, mark.events_part.id if mark.events_part else mark.events_id):
+            mark = replace(mark, events_id="0-0", events_part=None)
+        if is_new(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
+            mark = replace(mark, orders_id="0-0", orders_part=None)
+        return mark
+
     # Writing
 
-    def commit(self, stored: Mark | None, mark: Mark, commands: Iterable[Command] = (), *, lease: Lease) -> bool:
-        """False if the lease is not to be had, or `stored` is not what Redis holds. Nothing is then written."""
+    def commit(
+        self,
+        stored: Mark | None,
+        mark: Mark,
+        commands: Iterable[Command] = (),
+        *,
+        lease: Lease,
+        subjects: int | None = None,
+    ) -> bool:
+        """False if the lease is not to be had, or `stored` is not what Redis holds. Nothing is then written.
+
+        Given how many `subjects` the hash should have, it first checks that no key is lost, or raises LostKeysError.
+        """
         marks = msgspec.json.encode(stored) if stored else b"", msgspec.json.encode(mark)
+        terms = self._token, LEASE_MS, lease, *marks, "" if subjects is None else subjects, SEAL
         words = [word for command in commands for word in (len(command), *command)]
-        arguments = (len(self._declared), *self._declared, self._token, LEASE_MS, lease, *marks, *words)
+        arguments = (len(self._declared), *self._declared, *terms, *words)
         try:
-            return bool(self.redis.evalsha(_SCRIPT_SHA, *arguments))
+            reply = self.redis.evalsha(_SCRIPT_SHA, *arguments)
         except NoScriptError:
-            return bool(self.redis.eval(_SCRIPT, *arguments))
+            reply = self.redis.eval(_SCRIPT, *arguments)
+        if isinstance(reply, list):
+            raise LostKeysError(b", ".join(reply).decode())
+        return bool(reply)
+
+    def try_writing(self) -> None:
+        """A commit that lacks the lease, and so writes nothing. It raises whatever Redis has against them all."""
+        self.commit(None, Mark(origin_ns=0, epoch="", clock="wall", rules=""), lease="keep")
 
     def batch_commands(self, batch: Batch) -> Iterator[Command]:
         mark = msgspec.json.encode(batch.mark)
@@ -144,6 +194,9 @@ class Journal:
 
     def republish_commands(self, mark: Mark, snapshot: bytes, records: Iterable[Status]) -> Iterator[Command]:
         yield "DEL", self.keys.status, self.keys.journal, self.keys.heartbeat
+        for stream in self._sealed:
+            if stream == self.keys.journal or not self._has_seal(stream):
+                yield "XGROUP", "CREATE", stream, SEAL, "$", "MKSTREAM"
         yield from self.snapshot_commands(mark, snapshot)
         for record in records:
             yield "HSET", self.keys.status, record.subject, wire.encode_output(record)

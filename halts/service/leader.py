@@ -45,6 +45,7 @@ class Leader:
     def __init__(self, journal: Journal, replica: Replica, instance: Instance) -> None:
         self._journal, self._replica, self._market = journal, replica, replica.market
         self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
+        self._troubles = instance.troubles
         self._inbox = Inbox(journal.redis, journal.keys, replica.mark)
         self._intake = Intake(replica.engine, instance)
         self._alarm = Alarm(self._ring, instance.clock) if instance.clock else None
@@ -183,8 +184,10 @@ class Leader:
             self._alarm.set(self._market.deadline_ns)
 
     def _write(self, mark: Mark, commands: Iterable[Command]) -> None:
-        if not self._journal.commit(self._replica.mark, mark, commands, lease="keep"):
+        replica = self._replica
+        if not self._journal.commit(replica.mark, mark, commands, lease="keep", subjects=replica.subjects):
             raise FencedError
+        self._troubles.note_success()
 
     def _heartbeat(self) -> Iterable[Command]:
         market, mark, now_s = self._market, self._replica.mark, time.monotonic()
@@ -198,6 +201,7 @@ class Leader:
         beat = Heartbeat(
             epoch=mark.epoch,
             seq=market.ledger.seq,
+            subjects=len(market.ledger.latest),
             time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in market.facts.feed_times().items()},
             stale=market.facts.lists.stale(now_ns),

@@ -1,5 +1,6 @@
 """One instance's copy of the state: an engine, the mark that it has reached, and its archive."""
 
+import math
 import secrets
 import time
 from contextlib import suppress
@@ -27,6 +28,7 @@ class Replica:
         self.engine, self.market, self.mark, self.archive = engine, market_of(engine), mark, record
         # Applied to the engine, but not known to be in Redis.
         self.pending: Batch | None = None
+        self.subjects = len(self.market.ledger.latest)  # As of the mark, so without the pending batch's.
         self._mend_s = 0.0
 
     @classmethod
@@ -62,7 +64,11 @@ class Replica:
             with suppress(Rejected):  # Only under changed rules, which bring a new epoch anyway.
                 self.engine.apply(wire.decode_event(line))
         self.market.facts.alerts.clear()  # Whoever led then has raised them.
-        self.mark = mark
+        self.reach(mark)
+
+    def reach(self, mark: Mark) -> None:
+        """Redis holds all that the engine has applied, under this mark."""
+        self.mark, self.subjects = mark, len(self.market.ledger.latest)
 
     def follow(self, journal: Journal, block_ms: int | None = None) -> bool:
         """Apply what the leader has committed since. False if there was nothing, or nothing that follows on."""
@@ -78,10 +84,16 @@ class Replica:
             self.mend_archive(journal)
         return moved
 
+    def catch_up(self, journal: Journal, number: float = math.inf) -> None:
+        """Follow as far as that commit, or as far as the journal goes."""
+        while not self.pending and self.mark.number < number and self.follow(journal):
+            pass
+
     def confirm(self) -> None:
         """The pending batch is in Redis."""
         assert self.pending
-        batch, self.mark, self.pending = self.pending, self.pending.mark, None
+        batch, self.pending = self.pending, None
+        self.reach(batch.mark)
         self._archive(b"\n".join(batch.lines))
 
     def _archive(self, lines: bytes) -> None:
@@ -110,8 +122,6 @@ class Replica:
         if not record.has(self.mark):
             self.begin_archive()
 
-    def under_new_epoch(self, rules: str, writer: str, stored: Mark | None) -> Mark:
+    def under_new_epoch(self, rules: str, writer: str) -> Mark:
         mark = self.pending.mark if self.pending else self.mark
-        mark = replace(mark, epoch=new_epoch(), seq=self.market.ledger.seq, rules=rules, writer=writer)
-        # In a store that came back empty, every entry is new, whatever its id.
-        return mark if stored else replace(mark, events_id="0-0", orders_id="0-0", events_part=None, orders_part=None)
+        return replace(mark, epoch=new_epoch(), seq=self.market.ledger.seq, rules=rules, writer=writer)

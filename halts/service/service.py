@@ -1,7 +1,7 @@
 """An instance of the service: it stands by until it can lead, and leads until it cannot.
 
 Standing by means keeping a replica level with Redis. Redis is the truth, except when it has lost what it once
-confirmed: then the replica is, and is written back under a new epoch.
+confirmed, be it one key or all: then the replica is, and is written back under a new epoch.
 """
 
 import logging
@@ -22,17 +22,21 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.service.clock import WallClock
 from halts.service.instance import Instance
 from halts.service.intake import EngineFaultError
-from halts.service.journal import Batch, Journal, Lease
+from halts.service.journal import LEASE_MS, Batch, Journal, Lease, LostKeysError
 from halts.service.leader import FencedError, Leader
 from halts.service.replica import Replica
 from halts.service.watches import Watches
-from halts.store.connection import STORE_ERRORS, Redis, describe
+from halts.store.connection import STORE_ERRORS, Redis, describe, eviction_policy, hang_up
 from halts.store.keys import Keys
 from state_machines.units import SECOND_NS
 
 POLL_MS = 50
 # When Redis comes back, the old leader knows most. The others give it this long to say so.
 GRACE_S = 0.8
+# The longest waits between tries. The first is within that grace; the second spares a Redis that is short of memory.
+RETRY_S, RETRY_LEADING_S = 0.5, 2
+# How long an instance that cannot load the state waits for one that remembers it.
+MENDING_S = LEASE_MS / 1000 + RETRY_LEADING_S
 # An instance that started on an emptied Redis yields, for this long, to one that remembers the day.
 BLANK_START_NS = 60 * SECOND_NS
 
@@ -60,16 +64,24 @@ class Service:
         watches = Watches(stale_after, rulebook.symbols, by_default=clock == "wall")
         self._instance = Instance(self.name, self._wall, watches)
         self._replica: Replica | None = None
-        self._starting, self._was_leader, self._lost_store, self._reread = True, False, False, False
+        self._troubles = self._instance.troubles
+        self._starting, self._was_leader, self._lost_keys, self._reread = True, False, False, False
         self._admitted = False  # Redis has let it ask for the lease, so a refusal may pass.
         self._wait_until_s = 0.0
         self._behind_since_s: float | None = None
+        self._unloadable_since_s: float | None = None
         self.stopping = threading.Event()
 
     def check(self) -> None:
         """Fail now, in one sentence, for what waiting would not mend."""
         self._journal.check_key_types()
         self._check_clock(self._journal.mark())
+        self._journal.try_writing()
+        if policy := eviction_policy(self._journal.redis, self._journal.keys.lease):
+            logger.warning(
+                "Redis evicts keys when it is full, and every status is then unknown; set maxmemory-policy noeviction",
+                extra={"policy": policy},
+            )
 
     def _check_clock(self, stored: Mark | None) -> None:
         if stored and stored.kind != self._kind:
@@ -89,14 +101,15 @@ class Service:
         while not self.stopping.is_set():
             try:
                 if replica := self._stand_by():
-                    logger.info(
-                        "leading", extra={"instance": self.name, "epoch": replica.mark.epoch, "seq": replica.mark.seq}
-                    )
+                    mark = replica.mark
+                    self._troubles.say(logging.INFO, "leading", instance=self.name, epoch=mark.epoch, seq=mark.seq)
                     self._was_leader = True
                     Leader(self._journal, replica, self._instance).run(self.stopping)
             except FencedError:
-                logger.warning("no longer leading", extra={"instance": self.name})
-                self._reread = True
+                self._on_refusal("no longer leading", "the lease ran out, or it or the mark was lost")
+            except LostKeysError as error:
+                self._lost_keys = True
+                self._on_refusal("Redis has lost keys", "they were deleted or evicted", keys=str(error))
             except EngineFaultError as error:
                 logger.exception("an event met a fault in the engine", extra={"entry": error.place[1]})
                 self._instance.faulty.add(error.place)
@@ -105,33 +118,43 @@ class Service:
                 self._on_store_error(error)
         self._archive.close()
 
+    def _on_refusal(self, message: str, cause: str, **facts: str) -> None:
+        if policy := eviction_policy(self._journal.redis, self._journal.keys.lease, has_evicted=True):
+            cause = f"Redis has been full, and has evicted keys under maxmemory-policy {policy}"
+        self._reread = True
+        self.stopping.wait(
+            self._troubles.meet(logging.WARNING, message, RETRY_LEADING_S, instance=self.name, cause=cause, **facts)
+        )
+
     def _on_store_error(self, error: Exception) -> None:
         denied = isinstance(error, AuthenticationError | NoPermissionError) or (
             isinstance(error, ResponseError) and ("ACL" in str(error) or "user executing" in str(error))
         )
         if denied and not self._admitted and self._instance.counts["beats"] <= 1:
             raise HaltsError(f"Redis refuses the service: {describe(error)}") from None
-        if not self._lost_store:
-            logger.error("lost Redis; trying again", extra={"cause": describe(error)})
-        self._lost_store = self._reread = True
+        hang_up(self._journal.redis)
+        self._reread = True
+        self.stopping.wait(
+            self._troubles.meet(logging.ERROR, "lost Redis; trying again", RETRY_S, cause=describe(error))
+        )
         self._wait_until_s = time.monotonic() + (0 if self._was_leader else GRACE_S)
-        self.stopping.wait(POLL_MS / 1000)
 
     def _stand_by(self) -> Replica | None:
         """One look at Redis. Returns the replica if this instance now leads."""
         stored = self._journal.mark()
         self._check_clock(stored)
-        if self._lost_store:
-            logger.info("Redis is back")
-            self._lost_store = False
+        if stored is None:
+            self._recall_without_mark()
         if self._starting:
-            self._replica, self._starting = self._from_archive(stored), False
-        replica = self._replica
+            self._replica, self._starting = self._replica or self._from_archive(stored), False
+        replica, lost_keys, self._lost_keys = self._replica, self._lost_keys, False
         if replica and _has_lost(stored, replica.mark):
             return self._restore_store(replica, stored)
         self._behind_since_s = None
         if stored is None:
             return self._republish(Replica.blank(self._rulebook, self._clock, self._archive), None)
+        if replica and lost_keys and replica.mark == stored:
+            return self._republish(replica, stored)
         replica = self._level_with(stored)
         if replica is None or replica.mark != stored:
             return None
@@ -140,6 +163,14 @@ class Service:
         self._was_leader = False
         replica.follow(self._journal, POLL_MS)
         return None
+
+    def _recall_without_mark(self) -> None:
+        """If only the mark is lost, the snapshot and the journal still say it all."""
+        replica = self._replica or Replica.from_store(self._journal, self._rulebook, self._archive)
+        if replica:
+            self._check_clock(replica.mark)
+            replica.catch_up(self._journal)
+        self._replica = replica
 
     def _from_archive(self, stored: Mark | None) -> Replica | None:
         """Redis may have lost its data while no instance ran. A rehearsal on an empty Redis is just a new one."""
@@ -155,7 +186,7 @@ class Service:
         if not self._was_leader and time.monotonic() < self._behind_since_s + GRACE_S:
             self.stopping.wait(POLL_MS / 1000)
             return None
-        logger.warning("Redis has lost commits; publishing the state again under a new epoch")
+        self._troubles.say(logging.WARNING, "Redis has lost commits; publishing the state again under a new epoch")
         return self._republish(replica, stored, "seize")
 
     def _level_with(self, stored: Mark) -> Replica | None:
@@ -164,7 +195,8 @@ class Service:
             # The commit that failed may have happened, and if it did not, it still can.
             commands = self._journal.batch_commands(batch)
             if stored == batch.mark or (
-                stored == replica.mark and self._journal.commit(stored, batch.mark, commands, lease="claim")
+                stored == replica.mark
+                and self._journal.commit(stored, batch.mark, commands, lease="claim", subjects=replica.subjects)
             ):
                 replica.confirm()
                 self._reread = False
@@ -182,23 +214,35 @@ class Service:
         return replica
 
     def _load(self, stored: Mark) -> Replica | None:
+        """From the snapshot, or else from the archive. A state that falls short of the mark may lack a halt."""
         replica = Replica.from_store(self._journal, self._rulebook, self._archive)
-        loaded = replica.mark if replica else None
-        while replica and replica.mark.number < stored.number and replica.follow(self._journal):
-            pass
-        if replica is None or replica.mark.number < stored.number:
-            # Meanwhile the leader may have written a later snapshot, and trimmed behind it.
-            latest, keys = self._journal.snapshot(), self._journal.keys
-            if (latest and latest[0]) == loaded and self._journal.mark() == stored:
-                raise HaltsError(
-                    f"{keys.snapshot} or {keys.journal} has been deleted or damaged; see docs/operations.md"
-                )
-        return replica
+        if not self._reaches(replica, stored) and (last := self._archive.last) and last.epoch == stored.epoch:
+            replica = Replica.from_archive(self._rulebook, self._archive)
+        if self._reaches(replica, stored):
+            self._unloadable_since_s = None
+            return replica
+        # A leader may have trimmed behind a later snapshot meanwhile, or be about to mend the loss.
+        keys, now_s = self._journal.keys, time.monotonic()
+        if self._unloadable_since_s is None or self._journal.redis.exists(keys.lease):
+            self._unloadable_since_s = now_s
+        if now_s > self._unloadable_since_s + MENDING_S:
+            raise HaltsError(
+                f"{keys.snapshot} or {keys.journal} has been deleted or damaged, and the archive lacks what it held; "
+                "see docs/operations.md"
+            )
+        self.stopping.wait(POLL_MS / 1000)
+        return None
+
+    def _reaches(self, replica: Replica | None, stored: Mark) -> bool:
+        if replica:
+            replica.catch_up(self._journal, stored.number)
+        return replica is not None and replica.mark.number >= stored.number
 
     def _claim(self, replica: Replica) -> bool:
         mark = replica.mark
         if not self._journal.commit(mark, mark, lease="claim"):
             self._admitted = True
+            self._troubles.note_success()
             return False
         if mark.rules == self._rulebook.fingerprint and mark.seq == replica.market.ledger.seq:
             return True
@@ -208,7 +252,7 @@ class Service:
     def _republish(self, replica: Replica, stored: Mark | None, lease: Lease = "claim") -> Replica | None:
         batch = replica.pending or Batch(replica.mark)
         batch.outputs += replica.market.refresh()
-        mark = replica.under_new_epoch(self._rulebook.fingerprint, self.name, stored)
+        mark = self._journal.places_kept(replica.under_new_epoch(self._rulebook.fingerprint, self.name))
         if self._wall:
             self._wall.catch_up(mark)
             mark = replace(mark, drill_offset_ns=self._wall.drill_offset_ns)
@@ -220,7 +264,8 @@ class Service:
             return None
         if replica.pending:
             replica.confirm()
-        replica.mark, self._replica, self._reread = mark, replica, False
+        replica.reach(mark)
+        self._replica, self._reread = replica, False
         replica.begin_archive()
         return replica
 

@@ -1,14 +1,17 @@
 """From a URL to a Redis client: one server, a Sentinel group or a Cluster, with or without TLS."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
+from inspect import signature
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
 from redis.backoff import NoBackoff
-from redis.connection import parse_url
+from redis.cluster import RedisCluster
+from redis.connection import ConnectionPool, parse_url
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisClusterException, RedisError
 
 from halts.errors import HaltsError, InputError
@@ -20,6 +23,11 @@ STORE_ERRORS = (RedisError, RedisClusterException, OSError)
 Redis = Any
 
 _URL = re.compile(r"(rediss?|unix)(?:\+(sentinel|cluster))?://(?:(.*)@)?([^/?@]*)([^?@]*)(?:\?(.*))?", re.DOTALL)
+_CAUSES = {
+    "unexpected symbol near '#'": "it is older than Redis 7, which Halts needs",
+    "only replica": "it is a read-only replica, and Halts needs the master",
+    "MISCONF": "it refuses writes because it cannot save to its disk, which may be full",
+}
 
 
 def redacted(url: str) -> str:
@@ -30,8 +38,15 @@ def redacted(url: str) -> str:
     return f"{url.partition('://')[0]}://{match[4]}{match[5]}"
 
 
-def connect(url: str, *, asyncio: bool = False) -> Redis:
-    """It never retries: a write that timed out may have happened, and only the caller can tell."""
+def connect(url: str) -> Redis:
+    return connector(url)()
+
+
+def connector(url: str, *, asyncio: bool = False) -> Callable[[], Redis]:
+    """Checks the URL now, and returns what makes a client for it. Making one for a Cluster fails if that is down.
+
+    The client never retries: a write that timed out may have happened, and only the caller can tell.
+    """
     match = _URL.fullmatch(url)
     if match is None:
         raise InputError(
@@ -47,24 +62,34 @@ def connect(url: str, *, asyncio: bool = False) -> Redis:
     }
     try:
         if not group:
-            return import_module(library).Redis.from_url(url, **common)
+            _check_options(parse_url(url))
+            return partial(import_module(library).Redis.from_url, url, **common)
         nodes = [(host.strip("[]"), int(port)) for host, _, port in (node.rpartition(":") for node in hosts.split(","))]
-        options = parse_url(f"redis://{login}{'@' * bool(login)}host?{query}")
-        del options["host"]
+        options = parse_url(f"{scheme}://{login}{'@' * bool(login)}host?{query}")
+        own = signature(RedisCluster).parameters if group == "cluster" else ("sentinel_username", "sentinel_password")
+        _check_options({name: value for name, value in options.items() if name not in own})
+        options = {name: value for name, value in options.items() if name not in ("host", "connection_class")}
         options |= common | ({"ssl": True} if scheme == "rediss" else {})
-        if group == "cluster":
-            cluster = import_module(f"{library}.cluster")
-            # By default the URL's nodes are forgotten, and with them a replica that joins later.
-            seeds = [cluster.ClusterNode(*node) for node in nodes]
-            return cluster.RedisCluster(startup_nodes=seeds, dynamic_startup_nodes=False, **options)
-        return _through_sentinel(library, nodes, path, dict(parse_qsl(query)), options)
-    except (ValueError, TypeError):
+        if group == "sentinel":
+            return _through_sentinel(library, nodes, path, dict(parse_qsl(query)), options)
+        cluster = import_module(f"{library}.cluster")
+        # By default the URL's nodes are forgotten, and with them a replica that joins later.
+        return lambda: cluster.RedisCluster(
+            startup_nodes=[cluster.ClusterNode(*node) for node in nodes], dynamic_startup_nodes=False, **options
+        )
+    except (ValueError, TypeError, AttributeError, RedisError):
+        # It names no option, since a password with an unescaped `&` or `?` in it reads as one.
         raise InputError(f"--redis: {redacted(url)} has a port, database or option that is not valid") from None
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    """redis-py looks at them only when it first connects. This opens no socket."""
+    ConnectionPool(**options).make_connection()
 
 
 def _through_sentinel(
     library: str, nodes: list[tuple[str, int]], path: str, query: dict[str, str], options: dict[str, Any]
-) -> Redis:
+) -> Callable[[], Redis]:
     name, _, database = unquote(path).strip("/").partition("/")
     if not name:
         raise InputError("--redis: name the master, as in redis+sentinel://host:26379,host:26380/mymaster")
@@ -72,7 +97,25 @@ def _through_sentinel(
     own = options | {"username": query.get("sentinel_username"), "password": query.get("sentinel_password")}
     own |= {"socket_timeout": TIMEOUT_S / 4, "socket_connect_timeout": TIMEOUT_S / 4}
     sentinel = import_module(f"{library}.sentinel").Sentinel(nodes, sentinel_kwargs=own)
-    return sentinel.master_for(name, **options | {"db": int(database or 0)})
+    return partial(sentinel.master_for, name, **options | {"db": int(database or 0)})
+
+
+def hang_up(redis: Redis) -> None:
+    """After a failover behind one address, only a new connection reaches the new master. A Cluster redirects itself."""
+    if not isinstance(redis, RedisCluster):
+        redis.connection_pool.disconnect()
+
+
+def eviction_policy(redis: Redis, key: str, *, has_evicted: bool = False) -> str | None:
+    """That of the server which holds the key, if it may evict, or if it has. None too if it will not say."""
+    with suppress(*STORE_ERRORS):
+        # Managed services forbid CONFIG. A script takes INFO to the right node of a Cluster.
+        info = redis.eval("return redis.call('INFO', 'memory', 'stats')", 1, key).decode()
+        facts: dict[str, str] = dict(re.findall(r"^(\w+):(\S*)", info, re.MULTILINE))
+        policy = facts.get("maxmemory_policy")
+        if policy != "noeviction" and facts.get("evicted_keys" if has_evicted else "maxmemory") != "0":
+            return policy
+    return None
 
 
 def describe(error: Exception) -> str:
@@ -80,6 +123,9 @@ def describe(error: Exception) -> str:
         return "it refused the user name or password"
     if isinstance(error, NoPermissionError):
         return f"the user lacks a permission ({error})"
+    for words, cause in _CAUSES.items():
+        if words in str(error):
+            return cause
     # Sentinel's errors go on to print their connections' settings.
     return re.split(r"[<(]redis| : ", str(error))[0].rstrip(". ")[:200] or type(error).__name__
 

@@ -17,6 +17,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     v: int = 1
     epoch: str
     seq: int
+    subjects: int = 0  # How many the status hash has at that `seq`. A service of release 1 does not say.
     time: Instant | None  # Engine time. None until a service on the events' clock has had one.
     feeds: dict[str, float | None]  # Seconds since each one's last price today.
     stale: tuple[str, ...] = ()  # The followed lists that have failed or are overdue.

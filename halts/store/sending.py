@@ -21,6 +21,7 @@ class Sender:
         self._redis, self._keys = redis, keys
         self._unconfirmed: set[str] = set()
         self._confirmed: set[str] = set()
+        self._epoch: str | None = None
         self._rejected_id, self._answers_id, self._effects_id = (
             newest[0][0].decode() if (newest := redis.xrevrange(key, count=1)) else "0-0"
             for key in (keys.rejected, keys.answers, keys.effects)
@@ -33,7 +34,9 @@ class Sender:
             if time.monotonic() > deadline:
                 raise HaltsError(f"no service is running on that Redis in the namespace {self._keys.namespace}")
             time.sleep(0.05)
-        return decode_heartbeat(data)
+        beat = decode_heartbeat(data)
+        self._epoch = self._epoch if self._unconfirmed else beat.epoch
+        return beat
 
     def send(self, lines: Sequence[bytes]) -> None:
         if len(lines) > 1 and (len(lines) > LINES_AN_ENTRY or sum(map(len, lines)) + len(lines) > MAX_ENTRY_BYTES):
@@ -47,7 +50,7 @@ class Sender:
         if not self._unconfirmed:
             return []
         last, deadline = max(map(id_order, self._unconfirmed)), time.monotonic() + PATIENCE_S
-        while not (mark := self._redis.get(self._keys.mark)) or id_order(msgspec.json.decode(mark)["events_id"]) < last:
+        while id_order(self._read_to()) < last:
             if time.monotonic() > deadline:
                 raise HaltsError(f"the events are in the stream, but no service has read them in {PATIENCE_S} s")
             time.sleep(0.002)
@@ -58,6 +61,17 @@ class Sender:
                 causes.append(rejection["cause"])
         self._confirmed, self._unconfirmed = self._unconfirmed, set()
         return causes
+
+    def _read_to(self) -> str:
+        """The service's place in the input. Passing an entry that Redis has lost is not applying it."""
+        data = self._redis.get(self._keys.mark)
+        mark = msgspec.json.decode(data) if data else {"epoch": self._epoch, "events_id": "0-0"}
+        if self._epoch not in (None, mark["epoch"]):
+            first = min(self._unconfirmed, key=id_order)
+            if not self._redis.xrange(self._keys.events, first, first):
+                raise HaltsError("Redis has lost data, and the events may not have been applied; send them again")
+        self._epoch = mark["epoch"]
+        return str(mark["events_id"])
 
     def effects(self) -> list[str]:
         """What the service says that the operator's events did, out of those last confirmed."""
