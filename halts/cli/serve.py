@@ -15,7 +15,7 @@ from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE
 from halts.files import read_toml
 from halts.parsing import convert
-from halts.service.settings import ClockKind, LogFormat, LogLevel, Settings
+from halts.service.settings import MAX_KEEP_DAYS, ClockKind, LogFormat, LogLevel, Settings
 
 
 def _setting(name: str, text: str, **more: Any) -> Any:
@@ -27,6 +27,10 @@ def serve(
     redis: options.RedisUrl = None,
     redis_port: Annotated[int | None, _setting("REDIS_PORT", "The embedded server's port.", min=0, max=65535)] = None,
     data_dir: Annotated[str | None, _setting("DATA_DIR", "For the archive and the embedded server's data.")] = None,
+    keep_archives: Annotated[
+        int | None,
+        _setting("KEEP_ARCHIVES", "Delete older archives. Default: never.", metavar="DAYS", min=1, max=MAX_KEEP_DAYS),
+    ] = None,
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
     start_at: Annotated[

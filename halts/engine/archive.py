@@ -6,8 +6,9 @@ Whatever follows the last mark was cut short by a crash, and is ignored.
 
 import logging
 import os
+import threading
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
 
@@ -86,13 +87,24 @@ class Archive:
     def __init__(self, folder: Path, store: str) -> None:
         self.folder, self.store = folder, store
         self.last: Mark | None = None
-        self.path = max(folder.glob("????-??-??.jsonl"), key=lambda path: path.stat().st_mtime_ns, default=None)
+        self.path = max(self.files(), key=lambda path: path.stat().st_mtime_ns, default=None)
         self._failing = False
+        self._switching = threading.Lock()  # `path` may name a new file that then cannot be written.
         self._file: BinaryIO | None = None
         self._size = 0
         self._undated: bytes | None = None
         if self.path:
             self.last, self._size = _last_mark(self.path)
+
+    def files(self) -> list[Path]:
+        return sorted(self.folder.glob("[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9].jsonl"))
+
+    def older_than(self, days: int) -> list[Path]:
+        """Counted from the file in use, which a restart may need however old it is. Safe on another thread."""
+        with self._switching:
+            in_use = self.path
+        oldest = str(date.fromisoformat(in_use.stem) - timedelta(days)) if in_use else ""
+        return [path for path in self.files() if path.stem < oldest]
 
     def has(self, mark: Mark) -> bool:
         return self.last is not None and self.last.epoch == mark.epoch and self.last.number >= mark.number
@@ -108,13 +120,14 @@ class Archive:
         # While a heading waited for its date, `last` was in no file.
         before = self.path, None if self._undated else self.last, self._size
         self._undated = None
-        if not self.is_for(day):
-            self.close()
-            self.path = self.folder / f"{day}.jsonl"
-            self.last, self._size = None, _last_mark(self.path)[1] if self.path.exists() else 0
-        self._write(msgspec.json.encode(Heading(1, self.store, mark, msgspec.Raw(snapshot))) + b"\n", mark)
-        if self._failing:  # The old file goes on, so that no batch falls between the two.
-            self.path, self.last, self._size = before
+        with self._switching:
+            if not self.is_for(day):
+                self.close()
+                self.path = self.folder / f"{day}.jsonl"
+                self.last, self._size = None, _last_mark(self.path)[1] if self.path.exists() else 0
+            self._write(msgspec.json.encode(Heading(1, self.store, mark, msgspec.Raw(snapshot))) + b"\n", mark)
+            if self._failing:  # The old file goes on, so that no batch falls between the two.
+                self.path, self.last, self._size = before
 
     def append(self, lines: bytes, mark: Mark, day: date | None) -> None:
         """Only the very next batch is taken, so that the file never has a hole."""

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
@@ -11,7 +11,8 @@ from typing import NamedTuple
 from halts.engine.archive import Archive
 from halts.errors import HaltsError, InputError
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.embedded import EmbeddedServer, embedded_server
+from halts.service import disk
+from halts.service.embedded import embedded_server
 from halts.service.locks import try_lock
 from halts.service.service import Service
 from halts.service.settings import Settings
@@ -20,6 +21,8 @@ from halts.store.discovery import default_data_dir
 from halts.store.keys import Keys
 from state_machines.rules.schedule import Schedule
 from state_machines.units import Instant
+
+TEND_SERVER_S = 0.25
 
 logger = logging.getLogger("halts")
 
@@ -54,11 +57,9 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
             redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, stale_after=settings.stale_after
         )
         service.check()
+        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives).tend, disk.EVERY_S))
         if server:
-            keeper = threading.Thread(target=_keep_alive, args=(server, service.stopping), daemon=True)
-            keeper.start()
-            stack.callback(keeper.join)
-        stack.callback(service.stopping.set)
+            stack.enter_context(_chore(server.tend, TEND_SERVER_S))
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
         yield Prepared(service, url)
 
@@ -87,6 +88,25 @@ def _own_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:
     return folder
 
 
-def _keep_alive(server: EmbeddedServer, stopping: threading.Event) -> None:
-    while not stopping.wait(0.5):
-        server.revive()
+@contextmanager
+def _chore(work: Callable[[], None], every_s: float) -> Iterator[None]:
+    """Does it now and then on a thread of its own, where a slow disk holds up no halt."""
+    leaving = threading.Event()
+
+    def repeat() -> None:
+        said = None
+        while not leaving.is_set():
+            try:
+                work()
+            except OSError as error:
+                if said != str(error):
+                    logger.error("cannot look after the data folder", extra={"cause": (said := str(error))})
+            leaving.wait(every_s)
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        leaving.set()
+        thread.join()

@@ -6,6 +6,8 @@ from msgspec import Meta, Struct
 
 from halts.store.keys import DEFAULT_NAMESPACE
 
+MAX_KEEP_DAYS = 36_500
+
 Port = Annotated[int, Meta(ge=0, le=65535)]
 ClockKind = Literal["wall", "events"]
 LogFormat = Literal["json", "text"]
@@ -16,6 +18,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     redis: str | None = None
     redis_port: Port | None = None
     data_dir: str | None = None
+    keep_archives: Annotated[int, Meta(ge=1, le=MAX_KEEP_DAYS)] | None = None
     namespace: str = DEFAULT_NAMESPACE
     clock: ClockKind = "wall"
     start_at: str | None = None

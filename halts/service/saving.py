@@ -1,0 +1,66 @@
+"""A server that cannot save refuses every write. So on a full disk, the embedded one goes on from memory."""
+
+import logging
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from halts.errors import HaltsError
+from halts.store.connection import Redis
+
+# It stops a little early, so that usually no write is refused, and starts again only with room to spare.
+STOP_BYTES, START_BYTES = 16 * 2**20, 64 * 2**20
+RETRY_S = 5
+
+logger = logging.getLogger("halts")
+
+
+class Saving:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        # While it exists, the data on disk is behind what was published. It is empty, and so needs no room.
+        self._flag = folder / "unsaved"
+        self._retry_s = 0.0
+        self._told = False
+
+    def check_saved(self) -> None:
+        if self._flag.exists():
+            raise HaltsError(
+                "the embedded server stopped while its disk was full, so its data may lack a halt; "
+                f"delete {self._flag}, start the service, and send again what came since the disk filled"
+            )
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder / "appendonlydir", ignore_errors=True)
+        self._flag.unlink(missing_ok=True)
+
+    def tend(self, redis: Redis, *, last_chance: bool = False) -> bool:
+        """True while the server is writing its data out afresh."""
+        info, free = redis.info("persistence"), shutil.disk_usage(self._folder).free
+        if not info["aof_enabled"]:
+            if free < START_BYTES or not (last_chance or time.monotonic() >= self._retry_s):
+                return False
+            redis.config_set("appendonly", "yes")
+            return True
+        rewriting = bool(info["aof_rewrite_in_progress"] or info["aof_rewrite_scheduled"])
+        behind = self._flag.exists()
+        failed = behind and not info["aof_rewrite_in_progress"] and info["aof_last_bgrewrite_status"] != "ok"
+        if free < STOP_BYTES or info["aof_last_write_status"] != "ok" or failed:
+            self._stop(redis)
+            return False
+        if behind and not rewriting:
+            self._flag.unlink()
+            self._told = False
+            logger.info("the embedded server is saving again")
+        return behind and rewriting
+
+    def _stop(self, redis: Redis) -> None:
+        with suppress(OSError):
+            self._flag.touch()
+        redis.config_set("appendonly", "no")
+        if not self._told:
+            logger.error(
+                "the disk is full; the embedded server goes on without saving", extra={"path": str(self._folder)}
+            )
+        self._retry_s, self._told = time.monotonic() + RETRY_S, True
