@@ -214,29 +214,29 @@ class Service:
         return replica
 
     def _load(self, stored: Mark) -> Replica | None:
-        """From the snapshot, or else from the archive. A state that falls short of the mark may lack a halt."""
-        replica = Replica.from_store(self._journal, self._rulebook, self._archive)
-        if not self._reaches(replica, stored) and (last := self._archive.last) and last.epoch == stored.epoch:
-            replica = Replica.from_archive(self._rulebook, self._archive)
-        if self._reaches(replica, stored):
-            self._unloadable_since_s = None
-            return replica
-        # A leader may have trimmed behind a later snapshot meanwhile, or be about to mend the loss.
-        keys, now_s = self._journal.keys, time.monotonic()
-        if self._unloadable_since_s is None or self._journal.redis.exists(keys.lease):
-            self._unloadable_since_s = now_s
-        if now_s > self._unloadable_since_s + MENDING_S:
-            raise HaltsError(
-                f"{keys.snapshot} or {keys.journal} has been deleted or damaged, and the archive lacks what it held; "
-                "see docs/operations.md"
-            )
-        self.stopping.wait(POLL_MS / 1000)
-        return None
+        """From the snapshot, or as a last resort from the archive. A state short of the mark may lack a halt."""
+        replica, keys = Replica.from_store(self._journal, self._rulebook, self._archive), self._journal.keys
+        if not self._reaches(replica, stored):
+            # A leader may have trimmed behind a later snapshot meanwhile, or be about to mend the loss.
+            if self._unloadable_since_s is None or self._journal.redis.exists(keys.lease):
+                self._unloadable_since_s = time.monotonic()
+            if time.monotonic() < self._unloadable_since_s + MENDING_S:
+                self.stopping.wait(POLL_MS / 1000)
+                return None
+            replica = Replica.from_archive(self._rulebook, self._archive) if self._archive.path else None
+            if not self._reaches(replica, stored):
+                raise HaltsError(
+                    f"{keys.snapshot} or {keys.journal} has been deleted or damaged, "
+                    "and the archive lacks what it held; see docs/operations.md"
+                )
+        self._unloadable_since_s = None
+        return replica
 
     def _reaches(self, replica: Replica | None, stored: Mark) -> bool:
-        if replica:
-            replica.catch_up(self._journal, stored.number)
-        return replica is not None and replica.mark.number >= stored.number
+        if replica is None or replica.mark.epoch != stored.epoch:
+            return False
+        replica.catch_up(self._journal, stored.number)
+        return replica.mark.number >= stored.number
 
     def _claim(self, replica: Replica) -> bool:
         mark = replica.mark

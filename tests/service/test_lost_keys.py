@@ -62,6 +62,7 @@ def test_any_one_key_may_be_lost(server, store, tmp_path, key):
 @pytest.mark.parametrize("key", [KEYS.status, KEYS.mark, KEYS.snapshot, KEYS.journal, KEYS.events])
 def test_a_key_that_is_lost_while_no_service_runs(server, store, tmp_path, monkeypatch, key):
     monkeypatch.setattr("halts.service.service.GRACE_S", 0)
+    monkeypatch.setattr("halts.service.service.MENDING_S", 0)
     with serving(server, tmp_path, "events"):
         store.apply(*DAY)
         monkeypatch.setattr(snapshots.Snapshots, "take_now", lambda _: None)  # As when it is killed.
