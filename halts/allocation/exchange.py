@@ -45,6 +45,8 @@ class Exchange:
         self.day: date | None = None
         self.books: dict[tuple[str, str], Book] = {}
         self.resting: dict[Key, Entry] = {}
+        # What the gate once told requests that are being applied again under other rules. A trade must stand.
+        self.let_through: dict[str | int, bool] = {}
         # Each class's quoters, in the order of their turns on RAES.
         self.members: dict[str, dict[str, QuoterRole]] = {}
 
@@ -103,7 +105,10 @@ class Exchange:
     # Checks
 
     def _shut(self, option_class: str) -> Reply | None:
-        return gate.refusal(self._ledger.latest, option_class, self._stale_lists)
+        refusal = gate.refusal(self._ledger.latest, option_class, self._stale_lists)
+        if self._request_id in self.let_through:
+            return None if self.let_through[self._request_id] else refusal or gate.refused_before()
+        return refusal
 
     def _find(self, order_id: str | int) -> Entry:
         if entry := self.resting.get(order_id):

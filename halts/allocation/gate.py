@@ -34,6 +34,10 @@ def refusal(latest: Mapping[str, Status], option_class: str, stale_lists: tuple[
     return _reply(status, f"{status.subject} {_condition(status)}")
 
 
+def refused_before() -> Reply:
+    return _reply(Status(subject="CBOE", state="closed"), "it did not trade under the rules of that time")
+
+
 def _condition(status: Status) -> str:
     if status.state != "halted":
         return "is closed" if status.state == "closed" else "is not known to be open"

@@ -132,6 +132,10 @@ class _Versioned(Struct):
     format: int
 
 
+def exchange_of(engine: Engine) -> Exchange:
+    return engine._exchange
+
+
 def market_of(engine: Engine) -> Market:
     """For the rest of this package. The market is no part of the public interface."""
     return engine._market

@@ -123,6 +123,10 @@ class Journal:
             mark = replace(mark, orders_id="0-0", orders_part=None)
         return mark
 
+    def answers_after(self, entry_id: str) -> list[tuple[str, wire.Answer]]:
+        entries = self.redis.xrange(self.keys.answers, f"({entry_id}")
+        return [(key.decode(), msgspec.json.decode(fields[b"data"])) for key, fields in entries]
+
     # Writing
 
     def commit(

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from halts.engine import archive, wire
 from halts.engine.archive import Archive, Mark
-from halts.engine.engine import Engine, market_of
+from halts.engine.engine import Engine, exchange_of, market_of
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.journal import Batch, Journal
+from halts.service.journal import STREAM_LENGTH, Batch, Journal
 from state_machines.events import Rejected
 
 MEND_EVERY_S = 1
@@ -24,24 +24,25 @@ def new_epoch() -> str:
 
 
 class Replica:
-    def __init__(self, engine: Engine, mark: Mark, record: Archive) -> None:
+    def __init__(self, engine: Engine, mark: Mark, record: Archive, rules: str) -> None:
+        self._rules = rules
         self.engine, self.market, self.mark, self.archive = engine, market_of(engine), mark, record
         # Applied to the engine, but not known to be in Redis.
         self.pending: Batch | None = None
         self.subjects = len(self.market.ledger.latest)  # As of the mark, so without the pending batch's.
-        self._mend_s = 0.0
+        self._mend_s, self._answers_id = 0.0, "0-0"
 
     @classmethod
     def blank(cls, rulebook: Rulebook, clock: Literal["wall", "events"], record: Archive) -> "Replica":
         mark = Mark(origin_ns=time.time_ns(), epoch="", clock=clock, rules=rulebook.fingerprint)
-        return cls(Engine(rulebook), mark, record)
+        return cls(Engine(rulebook), mark, record, rulebook.fingerprint)
 
     @classmethod
     def from_store(cls, journal: Journal, rulebook: Rulebook, record: Archive) -> "Replica | None":
         found = journal.snapshot()
         if found is None:
             return None
-        replica = cls(Engine.restore(found[1], rulebook), found[0], record)
+        replica = cls(Engine.restore(found[1], rulebook), found[0], record, rulebook.fingerprint)
         replica.mend_archive(journal)
         return replica
 
@@ -54,7 +55,8 @@ class Replica:
             for part in archive.read(stream, str(record.path)):
                 if isinstance(part, archive.Heading):
                     ours = part.store == record.store
-                    replica = cls(Engine.restore(bytes(part.snapshot), rulebook), part.mark, record) if ours else None
+                    engine = ours and Engine.restore(bytes(part.snapshot), rulebook)
+                    replica = cls(engine, part.mark, record, rulebook.fingerprint) if engine else None
                 elif replica:
                     replica._apply([line for _, line in part[1]], part[0])
         return replica
@@ -72,8 +74,10 @@ class Replica:
 
     def follow(self, journal: Journal, block_ms: int | None = None) -> bool:
         """Apply what the leader has committed since. False if there was nothing, or nothing that follows on."""
-        moved = False
-        for mark, lines in journal.after(self.mark, block_ms):
+        moved, commits = False, list(journal.after(self.mark, block_ms))
+        if commits and self.mark.rules != self._rules:
+            self._recall_answers(journal)
+        for mark, lines in commits:
             if (mark.epoch, mark.number) != (self.mark.epoch, self.mark.number + 1):
                 break
             self._apply(lines.splitlines(), mark)
@@ -83,6 +87,14 @@ class Replica:
             self._mend_s = time.monotonic() + MEND_EVERY_S
             self.mend_archive(journal)
         return moved
+
+    def _recall_answers(self, journal: Journal) -> None:
+        """The leader ran other rules, whose hours may differ. What it let trade has traded, and nothing else has."""
+        let_through = exchange_of(self.engine).let_through
+        for entry_id, answer in journal.answers_after(self._answers_id):
+            self._answers_id, let_through[answer["id"]] = entry_id, answer.get("outcome") != "halted"
+        for old in list(let_through)[: -2 * STREAM_LENGTH]:
+            del let_through[old]
 
     def catch_up(self, journal: Journal, number: float = math.inf) -> None:
         """Follow as far as that commit, or as far as the journal goes."""
@@ -123,5 +135,6 @@ class Replica:
             self.begin_archive()
 
     def under_new_epoch(self, rules: str, writer: str) -> Mark:
+        exchange_of(self.engine).let_through.clear()
         mark = self.pending.mark if self.pending else self.mark
         return replace(mark, epoch=new_epoch(), seq=self.market.ledger.seq, rules=rules, writer=writer)
