@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run live test lint bench
 
 run: .venv/installed
 	$(BIN)/halts demo
+
+live: .venv/installed-yahoo
+	$(BIN)/halts serve --feed yahoo
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses 3

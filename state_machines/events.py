@@ -15,6 +15,7 @@ MAX_NAME_LENGTH = 32
 SMALLEST_SCALED_PRICE = 10**6  # Anything less is a price that someone forgot to scale.
 
 Id = Annotated[str, Meta(min_length=1, max_length=128)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w .:-]{0,31}\Z")]
 Text = Annotated[str, Meta(max_length=500)]
 
 
@@ -71,6 +72,7 @@ class Clock(Event, kw_only=True, tag="clock"):
 
 class SymbolEvent(Event, kw_only=True):
     symbol: str
+    source: Name | None = None  # The feed that sends it, where several may.
 
 
 class Reference(SymbolEvent, kw_only=True, tag="reference"):
@@ -133,11 +135,14 @@ class Watch(SymbolEvent, kw_only=True, tag="watch"):
 
     stale_after_s: Annotated[float, Meta(ge=0.001, le=10**7)] | None
     default: bool = False  # It is the service's own setting.
+    awaited: bool = False  # A feed is catching up, so the symbol is stale at once unless it has a fresh value.
+    instrument: Name | None = None  # The source's delivery month of a future.
+    advice: Text | None = None  # What to tell users until a price comes.
     by: Text | None = None
     reason: Text | None = None
 
     def __post_init__(self) -> None:
-        check_unicode(self.by, self.reason)
+        check_unicode(self.by, self.reason, self.advice)
 
 
 class PriceRejected(SymbolEvent, kw_only=True, tag="price_rejected"):
@@ -166,6 +171,8 @@ class OfficialBreaker(LevelEvent, kw_only=True, tag="breaker"):
 
     began: Instant | None = None
     until: Instant | None = None
+    # Set if it is not their word, but a feed's history: that shows the level reached between this time and `began`.
+    earliest: Instant | None = None
 
 
 class Void(LevelEvent, kw_only=True, tag="void"):

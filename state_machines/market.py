@@ -36,7 +36,7 @@ from state_machines.events import (
 from state_machines.facts import checks
 from state_machines.facts.facts import Facts
 from state_machines.facts.tape import Tape
-from state_machines.inputs import operators, references
+from state_machines.inputs import operators, references, watches
 from state_machines.inputs.deriving import Deriving
 from state_machines.inputs.prices import Prices
 from state_machines.records.ledger import Ledger, Source
@@ -74,7 +74,7 @@ class Market:
     def apply(self, event: Event) -> Sequence[Status]:
         """Raises Rejected before changing anything. An event of a type that it does not know only tells the time."""
         time_ns = max(self.now_ns, event.received or event.time)
-        if type(event) is Tick and self._is_quiet(event.symbol, event.time, event.price, time_ns):
+        if type(event) is Tick and not event.source and self._is_quiet(event.symbol, event.time, event.price, time_ns):
             return ()
         event = checks.named(event, self.symbols)
         self._check(event, time_ns)
@@ -165,6 +165,8 @@ class Market:
             case Reference():
                 checks.check_reference(event, self._reference_date(event), day.date, self.schedule)
                 references.check_believable(event, self._reference_date(event), self.facts, self.venues)
+            case Watch() if event.symbol in self.facts.health:
+                self.facts.health[event.symbol].sources.check(event)
             case LevelEvent():
                 checks.check_level(event, day, time_ns)
             case Halt():
@@ -215,7 +217,7 @@ class Market:
             case Reference():
                 references.take(event, self._reference_date(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:
-                facts.health[event.symbol].watch(event, now_ns)
+                watches.take(event, facts, self.venues, now_ns)
                 self.lists_bind = True
             case PriceRejected():
                 facts.health[event.symbol].hear_rejection(now_ns)

@@ -24,6 +24,7 @@ from state_machines.venues.nyse import Evening
 class NyseMemory(Struct):
     hits: list[Hit] = []
     last_evening: Evening = ("open", None)
+    voided_ns: int = 0
     # Release 1 kept only these two.
     levels_reached: int = 0
     breaker: Breaker | None = None
@@ -63,6 +64,7 @@ def take(market: Market) -> MarketSnapshot | None:
     """It shares its parts with the market, so encode it before the next event."""
     if not market.now_ns:
         return None
+    nyse = market.venues.nyse
     return MarketSnapshot(
         now_ns=market.now_ns,
         trade_date=market.day.date,
@@ -75,8 +77,8 @@ def take(market: Market) -> MarketSnapshot | None:
         ledger=market.ledger,
         inexact_timers=market.publisher.inexact_timers,
         states={name: venue.state for name, venue in market.venues.by_name.items()},
-        collar=market.venues.nyse.collar.state,
-        nyse=NyseMemory(market.venues.nyse.triggers.hits, market.venues.nyse.last_evening),
+        collar=nyse.collar.state,
+        nyse=NyseMemory(nyse.triggers.hits, nyse.last_evening, nyse.triggers.voided_ns),
         futures={symbol: futures.memory for symbol, futures in market.venues.futures.items()},
         cboe=market.venues.cboe.memory,
         health=market.facts.health,
@@ -106,7 +108,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     market.facts.references.derived, market.facts.closing = snapshot.derived, snapshot.closing
     market.venues.nyse.triggers.hits = snapshot.nyse.all_hits(market.day.nyse.start_ns)
     market.venues.nyse.last_evening, market.venues.cboe.memory = snapshot.nyse.last_evening, snapshot.cboe
-    market.venues.nyse.collar.state = snapshot.collar
+    market.venues.nyse.collar.state, market.venues.nyse.triggers.voided_ns = snapshot.collar, snapshot.nyse.voided_ns
     for symbol, memory in snapshot.futures.items():
         market.venues.futures[symbol].memory = memory
     for name, venue in market.venues.by_name.items():

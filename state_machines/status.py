@@ -20,7 +20,9 @@ Reason = Literal[
     "no_heartbeat",  # Only a subscriber can say this.
 ]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
-AlertKind = Literal["stale_feed", "fresh_feed", "suspect", "breaker", "reference", "missed_halt"]
+AlertKind = Literal[
+    "stale_feed", "fresh_feed", "suspect", "breaker", "reference", "missed_halt", "feeds_disagree", "roll"
+]
 Permission = Literal["allowed", "restricted"]
 SessionName = Literal["overnight", "day", "after_close"]
 Window = tuple[Instant, Instant]
@@ -76,6 +78,7 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     stale_cause: StaleCause | None = None
     suspect: bool | None = None
     reference_derived: bool | None = None
+    advice: str | None = None  # How to supply the feed that is lacking.
 
 
 class Cause(Struct, frozen=True):

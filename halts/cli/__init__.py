@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from halts.cli import allocate, follow, reference, replay, send, serve, subscribe, what_if
+from halts.cli import allocate, feed, follow, reference, replay, send, serve, subscribe, what_if
 from halts.errors import HaltsError, InputError
 from halts.parsing import printable
 from state_machines.events import Rejected
@@ -32,6 +32,7 @@ for command in (
     subscribe.status,
     subscribe.watch,
     send.send,
+    feed.feed,
     follow.follow,
 ):
     app.command()(command)

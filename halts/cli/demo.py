@@ -19,7 +19,7 @@ from halts.service.running import prepared
 from halts.service.settings import Settings
 from halts.store.connection import Redis, reaching
 from halts.store.keys import Keys
-from halts.store.sending import Sender
+from halts.store.sending import Delivery
 from halts.web.process import dashboard_process, listening
 from state_machines.status import Status
 from state_machines.units import Instant
@@ -45,7 +45,7 @@ def run_demo(day: str, seconds: float, port: int, zone: str) -> None:
 
         def play() -> None:
             for _ in publish(
-                played, Sender(redis, keys), rulebook_of(replay).fingerprint, _pace(played, seconds), leaving
+                played, Delivery(redis, keys), rulebook_of(replay).fingerprint, _pace(played, seconds), leaving
             ):
                 pass
 

@@ -19,6 +19,10 @@ Rules = Annotated[
         metavar="DATE|today|FILE", help="Use that date's rules on every day, or lay a rulebook over the bundled ones."
     ),
 ]
+Contracts = Annotated[
+    list[str] | None,
+    Option(envvar="HALTS_CONTRACTS", metavar="SYMBOL,...", help="Futures to feed beyond ES and YM, such as NQ,RTY."),
+]
 ShowZone = Annotated[str, Option(metavar="ZONE", help="The zone of the times in a table.")]
 TableFormat = Annotated[Format, Option("--format")]
 Sources = Annotated[

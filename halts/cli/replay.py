@@ -56,8 +56,8 @@ def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) ->
     from halts.replay.publish import at_speed, publish
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
-    from halts.store.sending import Sender
+    from halts.store.sending import Delivery
 
     with reaching(find_redis(url, patient=True)) as redis:
         pace = at_speed(speed) if speed else None
-        yield from publish(steps(run, max_skip_ns=0), Sender(redis, keys), rulebook_of(run).fingerprint, pace)
+        yield from publish(steps(run, max_skip_ns=0), Delivery(redis, keys), rulebook_of(run).fingerprint, pace)

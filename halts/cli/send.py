@@ -58,11 +58,11 @@ def send(
     from halts.readers.event_files import EventFile
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
-    from halts.store.sending import Sender, refusals
+    from halts.store.sending import Delivery, refusals
 
     with reaching(find_redis(redis, patient=True)) as connection:
-        sender = Sender(connection, Keys(namespace))
-        heartbeat = sender.heartbeat()
+        delivery = Delivery(connection, Keys(namespace))
+        heartbeat = delivery.heartbeat()
         if words[0] in wire.EVENT_TYPES:
             events = [_event(words[0], words[1:], heartbeat.now())]
         elif len(words) == 1 and (words[0] == "-" or Path(words[0]).exists()):
@@ -70,9 +70,9 @@ def send(
                 events = [event for _, event in EventFile(Path(path), note)]
         else:
             raise InputError(f"expected a file, or a type out of {', '.join(POSITIONAL)}, got {quoted(words[0])}")
-        sender.send([wire.encode(event) for event in events])
-        causes, answers = sender.confirm(), sender.answers(events)
-        effects = sender.effects()
+        delivery.send([wire.encode(event) for event in events])
+        causes, answers = delivery.confirm(), delivery.answers(events)
+        effects = delivery.effects()
     print_outputs(answers, "table" if sys.stdout.isatty() else "jsonl")
     if causes := causes + refusals(answers):
         raise InputError(f"the service rejected {len(causes)} of {len(events)}: {causes[0]}")

@@ -33,6 +33,10 @@ def serve(
     ] = None,
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
+    feed: Annotated[
+        list[str] | None, _setting("FEED", "Live prices from yahoo, databento or ibkr.", metavar="NAME[=URL]")
+    ] = None,
+    contracts: options.Contracts = None,
     start_at: Annotated[
         str | None, _setting("START_AT", "A drill: the wall clock, set to begin at this time.", metavar="INSTANT")
     ] = None,
@@ -50,6 +54,7 @@ def serve(
 ) -> None:
     """Run the service: read events from Redis, and publish each change of status there."""
     given = {name: value for name, value in locals().items() if name != "config" and value is not None}
+    from halts.service.feeds import feed_process
     from halts.service.logging_setup import start_logging
     from halts.service.running import prepared
     from halts.web.process import dashboard_process, listening
@@ -60,6 +65,8 @@ def serve(
     with ExitStack() as stack:
         listener = stack.enter_context(listening(settings)) if settings.dashboard else None
         service, url = stack.enter_context(prepared(settings))
+        for each in settings.feed:
+            stack.enter_context(feed_process(each, url, settings))
         if listener:
             stack.enter_context(dashboard_process(listener, url, settings, os.environ.get("HALTS_TOKEN")))
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -1,7 +1,8 @@
-"""Subscribe to a running service, and ask from memory whether you may trade. docs/client.md is the manual."""
+"""Ask a running service whether you may trade, and send it your own feed. docs/client.md is the manual."""
 
 from halts.client.asynchronous import AsyncClient
 from halts.client.board import Verdict
+from halts.client.sender import Sender
 from halts.client.threaded import Client
 
-__all__ = ["AsyncClient", "Client", "Verdict"]
+__all__ = ["AsyncClient", "Client", "Sender", "Verdict"]

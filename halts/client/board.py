@@ -24,6 +24,13 @@ Number = float | Decimal
 INFINITY = float("inf")
 
 
+class _Unasked(float):
+    """Tells the default from the same number, asked for. Only the default gives way to a slow feed's advice."""
+
+
+USUAL_STALE_FEED_S = _Unasked(5)
+
+
 class Verdict(Enum):
     """Only YES is true, so `if client.may_trade(...)` is safe."""
 
@@ -194,7 +201,8 @@ class Board:
         alive_until_s = sure_until_s = self._vouched_s - beat.lag_s + self._timeout_s
         # A rehearsal's prices are minutes apart by design.
         if self._stale_feed_s and beat.clock == "wall" and nyse and (silent_s := _silence_s(beat, nyse)) is not None:
-            sure_until_s = min(sure_until_s, self._vouched_s + self._stale_feed_s - silent_s)
+            advised_s = beat.advised_s.get(nyse.index or "", 0) if self._stale_feed_s is USUAL_STALE_FEED_S else 0
+            sure_until_s = min(sure_until_s, self._vouched_s + max(self._stale_feed_s, advised_s) - silent_s)
         self._alive_until_s, self._sure_until_s = alive_until_s, sure_until_s
 
     def _blindness(self) -> Reason | None:

@@ -6,7 +6,7 @@ from time import time_ns
 
 from msgspec.structs import replace
 
-from halts.client.board import Board
+from halts.client.board import USUAL_STALE_FEED_S, Board
 from halts.client.mirror import Mirror
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.connection import STORE_ERRORS, describe, redacted
@@ -35,7 +35,7 @@ class Subscriber(Board):
         *,
         namespace: str = DEFAULT_NAMESPACE,
         timeout_s: float = 2.0,
-        stale_feed_s: float | None = 5.0,
+        stale_feed_s: float | None = USUAL_STALE_FEED_S,
         rules: RulesChoice = None,
     ) -> None:
         """`redis` defaults to HALTS_REDIS, or else to this machine's embedded server.

@@ -40,7 +40,7 @@ _FIELDS = {
 }
 _WHEN_SET = (
     *("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason"),
-    *("stale_feed", "stale_cause", "suspect", "reference_derived"),
+    *("stale_feed", "stale_cause", "suspect", "reference_derived", "advice"),
 )
 
 

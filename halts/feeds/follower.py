@@ -10,7 +10,7 @@ from halts.feeds.download import fetch, public_name
 from halts.readers.halt_lists import HaltList, Listed, events_of
 from halts.store.connection import reaching
 from halts.store.keys import Keys
-from halts.store.sending import Sender
+from halts.store.sending import Delivery
 from state_machines.events import STOCK_PREFIX, Event, Feed, Halt, OfficialBreaker, Resume
 from state_machines.units import Instant, chicago_date
 
@@ -53,8 +53,8 @@ class Follower:
         """Raises InputError for a bad download, having told the service that the feed is stale."""
         name = public_name(self._source)
         with reaching(self._redis_url) as redis:
-            sender = Sender(redis, self._keys)
-            beat, failure, events = sender.heartbeat(), None, []
+            delivery = Delivery(redis, self._keys)
+            beat, failure, events = delivery.heartbeat(), None, []
             if beat.epoch != self._epoch:  # The service may have lost what it was told.
                 self._epoch, self._sent, self._time = beat.epoch, set(), None
             try:
@@ -73,8 +73,8 @@ class Follower:
             # One failed try of a list that was never followed, as with a mistyped name, must leave nothing behind.
             followed = failure is None or stale_after_s is not None or bool(self._sent) or self._name in beat.feeds
             feed = followed and now and Feed(time=now, name=self._name, ok=failure is None, stale_after_s=stale_after_s)
-            sender.send([*news, wire.encode(feed)] if feed else news)
-            self._report_faults([*self._faults, *sender.confirm()])
+            delivery.send([*news, wire.encode(feed)] if feed else news)
+            self._report_faults([*self._faults, *delivery.confirm()])
         if failure and feed:
             cure = f"halts send feed {shlex.quote(self._name)} retired=true"
             raise InputError(f"{failure}. Stocks and classes are unknown until a good download, or `{cure}`")

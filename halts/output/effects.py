@@ -114,10 +114,13 @@ def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
         case Halt() | Resume():
             yield from _standing(event, engine.status(event.subject), len(hits))
         case Void():
-            yield f"Level {event.level} " + ("is armed again." if changed else "has not been reached today.")
+            yield f"Level {event.level} " + ("can halt the market again." if changed else "has not been reached today.")
+            if hits:
+                yield f"Level {len(hits)} stays spent. If it was false too, void it: void 1 takes back every level."
         case LevelEvent() if event.level <= len(hits):
-            over = not hits[event.level - 1].runs_at(market.now_ns)
-            yield f"Level {event.level} is spent for today" + (", and its halt is over." if over else ".")
+            hit, nyse = hits[event.level - 1], market.ledger.latest["NYSE"]
+            halt = f"runs{_end_of(nyse)}" if hit.runs_at(market.now_ns) else "is over"
+            yield f"Level {event.level} is spent for today, and its halt {halt}."
         case Watch():
             silence = f"stale after {event.stale_after_s or 0:g} s of silence"
             yield f"The {event.symbol} feed is {silence if event.stale_after_s else 'not watched'}."

@@ -87,11 +87,19 @@ def market_wide_level(record: Any) -> int | None:
     return None if record.is_trading else MARKET_WIDE_LEVELS.get(int(record.reason))
 
 
+def halt_reason(record: Any) -> str | None:
+    """Of an unscheduled stop. CME's short pauses come as a pre-open for a market event, so no action is relied on."""
+    stopped = record.action in STOPS or (record.is_trading is False and record.reason == dbn.StatusReason.MARKET_EVENT)
+    if not stopped or record.reason == dbn.StatusReason.SCHEDULED:
+        return None
+    reason: str = getattr(record.reason, "name", "none").lower().replace("_", " ")
+    return "regulatory" if reason == "none" else reason
+
+
 def _event(record: Any, time: Instant, subject: str) -> Event:
     key = f"databento {record.instrument_id}"
-    if record.action in STOPS and record.reason != dbn.StatusReason.SCHEDULED:
-        reason = getattr(record.reason, "name", "none").lower().replace("_", " ")
-        return Halt(time=time, subject=subject, key=key, reason="regulatory" if reason == "none" else reason)
-    if record.action == dbn.StatusAction.TRADING and record.is_trading is not False:
+    if reason := halt_reason(record):
+        return Halt(time=time, subject=subject, key=key, reason=reason)
+    if record.is_trading or (record.action == dbn.StatusAction.TRADING and record.is_trading is None):
         return Resume(time=time, subject=subject, key=key)
     return Clock(time=time)

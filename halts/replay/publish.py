@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from halts.engine import wire
 from halts.errors import HaltsError
 from halts.replay.player import Step
-from halts.store.sending import LINES_AN_ENTRY, Sender
+from halts.store.sending import LINES_AN_ENTRY, Delivery
 from state_machines.events import Clock
 from state_machines.units import SECOND_NS, Instant
 
@@ -22,10 +22,14 @@ def at_speed(speed: float) -> Pace:
 
 
 def publish(
-    steps: Iterable[Step], sender: Sender, rules: str, pace: Pace | None = None, leaving: threading.Event | None = None
+    steps: Iterable[Step],
+    delivery: Delivery,
+    rules: str,
+    pace: Pace | None = None,
+    leaving: threading.Event | None = None,
 ) -> Iterator[Step]:
     """Yields each step that caused something, once the service has committed it. Setting `leaving` ends a wait."""
-    heartbeat = sender.heartbeat()
+    heartbeat = delivery.heartbeat()
     if heartbeat.clock != "events":
         raise HaltsError(
             "that service is on the wall clock, and a replay must never halt a live market; use --clock events"
@@ -35,9 +39,9 @@ def publish(
     lines: list[bytes] = []
 
     def flush() -> None:
-        sender.send(lines)
+        delivery.send(lines)
         lines.clear()
-        if causes := sender.confirm():
+        if causes := delivery.confirm():
             raise HaltsError(f"the service rejected an event: {causes[0]}")
 
     now_ns, due_s, leaving = 0, time.monotonic(), leaving or threading.Event()

@@ -212,6 +212,11 @@ class Leader:
             rules=mark.rules,
             contracts=market.symbols.subjects(),
             silent_s={symbol: age_s(since_ns) for symbol, since_ns in market.facts.silent_since().items()},
+            advised_s={
+                symbol: length_ns / SECOND_NS
+                for symbol, health in market.facts.health.items()
+                if (length_ns := health.sources.longest_watch_ns)
+            },
             drill=bool(self._now_ns and self._now_ns.is_drill),
             offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
         )

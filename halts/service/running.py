@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 from halts.engine.archive import Archive
 from halts.errors import HaltsError, InputError
+from halts.feeds import catalog
 from halts.rulebooks.rulebook import Rulebook
 from halts.service import disk
 from halts.service.embedded import embedded_server
 from halts.service.locks import try_lock
 from halts.service.service import Service
 from halts.service.settings import Settings
+from halts.service.watches import Watches
 from halts.store.connection import reaching, redacted
 from halts.store.discovery import default_data_dir
 from halts.store.keys import Keys
@@ -37,6 +39,7 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
     """A service that is ready to `run`. Leaving the block stops what was started for it."""
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
     start_at_ns = _start_of_drill(settings, rulebook)
+    watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _fed(settings, rulebook))
     live = settings.clock == "wall" and start_at_ns is None
     data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=live)
     with ExitStack() as stack:
@@ -53,15 +56,28 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         except OSError as error:
             raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
         redis = stack.enter_context(reaching(url))
-        service = Service(
-            redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, stale_after=settings.stale_after
-        )
+        service = Service(redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, watches=watches)
         service.check()
         stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives).tend, disk.EVERY_S))
         if server:
             stack.enter_context(_chore(server.tend, TEND_SERVER_S))
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
         yield Prepared(service, url)
+
+
+def _fed(settings: Settings, rulebook: Rulebook) -> set[str]:
+    """The symbols that the service's own feeds supply."""
+    choices = [catalog.choose(each, rulebook, settings.contracts) for each in settings.feed]
+    names = [choice.name for choice in choices]
+    if choices and settings.clock != "wall":
+        raise InputError("--feed needs the wall clock, so it cannot go with --clock events; --start-at runs a drill")
+    if len(set(names)) < len(names):
+        raise InputError("--feed: each vendor may be named once")
+    if settings.contracts and not choices:
+        raise InputError("--contracts says what --feed should supply, and no --feed is given")
+    if lack := catalog.lack(names):
+        logger.warning(lack)
+    return {symbol for choice in choices for symbol in choice.symbols}
 
 
 def _start_of_drill(settings: Settings, rulebook: Rulebook) -> int | None:

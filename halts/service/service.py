@@ -10,7 +10,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Literal
 
 from msgspec.structs import replace
@@ -54,14 +54,14 @@ class Service:
         now_ns: Callable[[], int] = time.time_ns,
         *,
         start_at_ns: int | None = None,
-        stale_after: Sequence[str] = (),
+        watches: Watches | None = None,
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._journal = Journal(redis, keys, self.name)
         self._rulebook, self._archive, self._clock = rulebook, archive, clock
         self._wall = WallClock(start_at_ns, now_ns) if clock == "wall" else None
         self._kind = f"--clock {clock}" if start_at_ns is None else "--start-at"
-        watches = Watches(stale_after, rulebook.symbols, by_default=clock == "wall")
+        watches = watches or Watches((), rulebook.symbols, by_default=clock == "wall")
         self._instance = Instance(self.name, self._wall, watches)
         self._replica: Replica | None = None
         self._troubles = self._instance.troubles

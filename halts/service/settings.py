@@ -22,6 +22,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     namespace: str = DEFAULT_NAMESPACE
     clock: ClockKind = "wall"
     start_at: str | None = None
+    feed: list[str] = []
+    contracts: list[str] = []
     stale_after: list[str] = []
     rules: str | None = None
     dashboard: bool = True

@@ -1,8 +1,9 @@
 """The service's own watches: `--stale-after`, turned into events, so that an archive replays as it ran."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from halts.errors import InputError
+from halts.feeds import catalog
 from state_machines.events import Rejected, Watch
 from state_machines.market import Market
 from state_machines.rules.symbols import Symbols
@@ -13,9 +14,10 @@ SHORTEST_NS, LONGEST_NS = SECOND_NS // 10, 24 * HOUR_NS
 
 
 class Watches:
-    def __init__(self, settings: Sequence[str], symbols: Symbols, *, by_default: bool) -> None:
-        """Each setting is `[SYMBOL=]LENGTH` or `[SYMBOL=]off`."""
-        self._others_ns = DEFAULT_NS * by_default
+    def __init__(self, settings: Sequence[str], symbols: Symbols, by_default: bool, fed: Container[str] = ()) -> None:
+        """Each setting is `[SYMBOL=]LENGTH` or `[SYMBOL=]off`. `fed` are the symbols of the service's own feeds."""
+        self._default_ns, self._fed = DEFAULT_NS * by_default, fed
+        self._others_ns: int | None = None
         self._by_symbol: dict[str, int] = {}
         for setting in settings:
             symbol, named, length = setting.rpartition("=")
@@ -30,10 +32,21 @@ class Watches:
     def due(self, market: Market) -> Iterator[Watch]:
         """The events that would bring the market's watches into line with the settings."""
         for symbol in market.venues.symbols_needed():
-            length_ns, health = self._by_symbol.get(symbol, self._others_ns), market.facts.health.get(symbol)
-            if length_ns != ((health and health.setting_ns) or 0):
-                seconds = length_ns / SECOND_NS or None
-                yield Watch(time=Instant(market.now_ns), symbol=symbol, stale_after_s=seconds, default=True)
+            chosen_ns, health = self._by_symbol.get(symbol, self._others_ns), market.facts.health.get(symbol)
+            length_ns, is_chosen = self._default_ns if chosen_ns is None else chosen_ns, chosen_ns is not None
+            has_feed = symbol in self._fed or (health and (health.sources.by_name or market.facts.latest_price(symbol)))
+            advice = catalog.advice(symbol, market.symbols) if length_ns and not has_feed else None
+            known = (health.setting_ns or 0, health.setting_is_chosen, health.advice) if health else (0, False, None)
+            if known != (length_ns, is_chosen, advice):
+                yield Watch(
+                    time=Instant(market.now_ns),
+                    symbol=symbol,
+                    stale_after_s=length_ns / SECOND_NS or None,
+                    default=True,
+                    by="--stale-after" if is_chosen else None,
+                    awaited=symbol in self._fed,
+                    advice=advice,
+                )
 
 
 def _length_ns(text: str) -> int:

@@ -29,6 +29,8 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     contracts: dict[str, str] = field(default_factory=dict)  # From each name of a contract to its record's subject.
     # How long each feed that is needed now has owed a price. None from a service of release 1.
     silent_s: dict[str, float] | None = None
+    # The silence that is normal for each symbol, where its feeds have said so.
+    advised_s: dict[str, float] = field(default_factory=dict)
     drill: bool = False
     offset_ns: int = 0  # Of a drill's clock from the real one.
 

@@ -34,6 +34,10 @@ class Keys:
         self.next_snapshot = prefix + "next-snapshot"
         self.journal = prefix + "journal"
 
+    def feed(self, name: str) -> str:
+        """Held by the one process that runs this feed."""
+        return f"{{{self.namespace}}}:feed:{name}"
+
     def all(self) -> list[str]:
         return [key for name, key in vars(self).items() if name != "namespace"]
 

@@ -16,7 +16,7 @@ LINES_AN_ENTRY = 1000
 PATIENCE_S = 10
 
 
-class Sender:
+class Delivery:
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self._redis, self._keys = redis, keys
         self._unconfirmed: set[str] = set()
@@ -30,10 +30,15 @@ class Sender:
     def heartbeat(self, wait_s: float = 2) -> Heartbeat:
         """It waits a moment, for a service that is starting or changing leader."""
         deadline = time.monotonic() + wait_s
-        while (data := self._redis.get(self._keys.heartbeat)) is None:
+        while (beat := self.latest_heartbeat()) is None:
             if time.monotonic() > deadline:
                 raise HaltsError(f"no service is running on that Redis in the namespace {self._keys.namespace}")
             time.sleep(0.05)
+        return beat
+
+    def latest_heartbeat(self) -> Heartbeat | None:
+        if (data := self._redis.get(self._keys.heartbeat)) is None:
+            return None
         beat = decode_heartbeat(data)
         self._epoch = self._epoch if self._unconfirmed else beat.epoch
         return beat
@@ -47,19 +52,30 @@ class Sender:
 
     def confirm(self) -> list[str]:
         """Wait until the service has committed all that was sent. Returns the causes of any rejections."""
-        if not self._unconfirmed:
-            return []
-        last, deadline = max(map(id_order, self._unconfirmed)), time.monotonic() + PATIENCE_S
-        while id_order(self._read_to()) < last:
+        causes, deadline, self._confirmed = list[str](), time.monotonic() + PATIENCE_S, set(self._unconfirmed)
+        while True:
+            causes += self.rejections()
+            if not self._unconfirmed:
+                return causes
             if time.monotonic() > deadline:
                 raise HaltsError(f"the events are in the stream, but no service has read them in {PATIENCE_S} s")
             time.sleep(0.002)
-        causes = []
+
+    @property
+    def unconfirmed(self) -> int:
+        """How many stream entries the service is not yet known to have applied."""
+        return len(self._unconfirmed)
+
+    def rejections(self) -> list[str]:
+        """The causes of any since the last call. It does not wait."""
+        if not self._unconfirmed:
+            return []
+        read_to, causes = id_order(self._read_to()), []
         for entry_id, fields in self._redis.xrange(self._keys.rejected, f"({self._rejected_id}"):
             self._rejected_id, rejection = entry_id.decode(), msgspec.json.decode(fields[b"data"])
             if rejection["entry"] in self._unconfirmed and rejection["stream"] == self._keys.events:
                 causes.append(rejection["cause"])
-        self._confirmed, self._unconfirmed = self._unconfirmed, set()
+        self._unconfirmed = {entry for entry in self._unconfirmed if id_order(entry) > read_to}
         return causes
 
     def _read_to(self) -> str:
@@ -69,6 +85,7 @@ class Sender:
         if self._epoch not in (None, mark["epoch"]):
             first = min(self._unconfirmed, key=id_order)
             if not self._redis.xrange(self._keys.events, first, first):
+                self._unconfirmed, self._epoch = set(), mark["epoch"]
                 raise HaltsError("Redis has lost data, and the events may not have been applied; send them again")
         self._epoch = mark["epoch"]
         return str(mark["events_id"])

@@ -21,7 +21,7 @@ from halts.service.journal import Journal
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe, reaching
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
-from halts.store.sending import Sender, refusals
+from halts.store.sending import Delivery, refusals
 from halts.web.changes import changes, parse_position
 from halts.web.guard import Guard, body_of, check_token, while_connected
 from halts.web.hub import Hub
@@ -105,10 +105,10 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
 
         def send() -> tuple[list[str], list[wire.Answer], list[str]]:
             with reaching(redis_url) as redis:
-                sender = Sender(redis, hub.keys)
-                sender.heartbeat()
-                sender.send(lines)
-                return sender.confirm(), sender.answers(events), sender.effects() if explain else []
+                delivery = Delivery(redis, hub.keys)
+                delivery.heartbeat()
+                delivery.send(lines)
+                return delivery.confirm(), delivery.answers(events), delivery.effects() if explain else []
 
         causes, answers, effects = await asyncio.to_thread(send)
         causes += refusals(answers)

@@ -67,6 +67,8 @@ def check_level(event: LevelEvent, day: TradingDay, now_ns: int) -> None:
     began = (isinstance(event, OfficialBreaker) and event.began) or event.time
     if began > max(event.time, now_ns):
         raise Rejected(f"the breaker cannot have begun at {began}, which is in the future")
+    if isinstance(event, OfficialBreaker) and event.earliest and event.earliest > began:
+        raise Rejected(f"the breaker's earliest, {event.earliest}, is after it began, at {began}")
     if began < day.start_ns:
         raise Rejected(f"{began} belongs to a trade date before {day.date}")
     if isinstance(event, OfficialBreaker) and event.until and event.until <= began:

@@ -32,8 +32,15 @@ class Window(Struct):
         return self.trades.price or self.midpoints.price
 
 
+class LastValue(Struct):
+    time_ns: int
+    price: int
+    jumped: bool = False  # It may be a bad print, and no later value can show that.
+
+
 class Closing(Struct):
     windows: dict[str, Window] = {}
+    last_values: dict[str, LastValue] = {}  # Of each index, in the same last seconds.
     bell_has_rung: bool = False
 
     def window(self, symbol: str) -> Window:

@@ -26,7 +26,7 @@ class Facts:
         self.holds = Holds()
         self.restricted_classes: set[str] = set()
         self.lists = Lists()
-        self.dropped = 0
+        self.dropped = self._start_ns = 0
         self.alerts: deque[Alert] = deque(maxlen=MAX_UNREAD_ALERTS)  # No part of the state: whoever cares takes them.
         for symbol in symbols.usual:
             self.use(symbol, 0)
@@ -40,7 +40,9 @@ class Facts:
         self.closing = Closing()
         for symbol, tape in self.tapes.items():
             self.health[symbol].earlier_price, self.health[symbol].low = self.latest_price(symbol), None
+            self.health[symbol].sources.forget_silent_since(self._start_ns)
             tape.clear(day.start_ns)
+        self._start_ns = day.start_ns
 
     def latest_price(self, symbol: str) -> int | None:
         tape = self.tapes[symbol]

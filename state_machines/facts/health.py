@@ -1,8 +1,9 @@
 """Whether one symbol's price feed can be relied on."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.events import Watch
+from state_machines.facts.sources import Sources
 from state_machines.facts.tape import Tape
 from state_machines.status import StaleCause
 from state_machines.units import NEVER_NS, SECOND_NS
@@ -15,13 +16,18 @@ class Health(Struct):
 
     is_index: bool
     stale_after_ns: int = 0  # Zero unless it is watched.
-    setting_ns: int | None = None  # The service's own length, as last journalled.
-    sent: bool = False  # Someone has sent a watch of their own.
+    # Who has asked for a watch. The first of these that has, sets its length: a person, a flag, the feeds, the default.
+    sent_ns: int | None = None
+    setting_is_chosen: bool = False
+    sources: Sources = field(default_factory=Sources)
+    setting_ns: int | None = None
+    advice: str | None = None
     since_ns: int = 0
     needed_ns: int | None = None
     bar_end_ns: int = 0
     rejected_ns: int = 0
     stale: StaleCause | None = None
+    awaited: bool = False  # Until it is next assessed.
     earlier_price: int | None = None  # The last of an earlier trade date.
     low: int | None = None  # Of an index, in today's session.
 
@@ -29,18 +35,25 @@ class Health(Struct):
     def watched(self) -> bool:
         return self.stale_after_ns > 0
 
-    def watch(self, event: Watch, now_ns: int) -> None:
-        """A watch that someone sent outlasts the service's restarts, until its own setting changes."""
+    def watch(self, event: Watch, tape: Tape, now_ns: int) -> None:
         length_ns = round((event.stale_after_s or 0) * SECOND_NS)
-        if event.default:
-            earlier_ns, self.setting_ns = self.setting_ns, length_ns
-            if self.sent and earlier_ns in (None, length_ns):
-                return
-        self.sent = not event.default
+        if event.source:
+            self.sources.enlist(event.source, length_ns, event.instrument, now_ns)
+        elif event.default:
+            if self.setting_ns not in (None, length_ns):  # The later of a person's word and a change of flag holds.
+                self.sent_ns = None
+            self.setting_ns, self.setting_is_chosen = length_ns, event.by is not None
+        else:
+            self.sent_ns = length_ns
+        self.advice = event.advice
+        asked_ns = 0 if self.setting_is_chosen else self.sources.longest_watch_ns
+        length_ns = (asked_ns or self.setting_ns or 0) if self.sent_ns is None else self.sent_ns
         if length_ns != self.stale_after_ns:
             self.stale_after_ns, self.since_ns = length_ns, now_ns
         if not length_ns:
             self.stale = None
+        elif event.awaited:
+            self.awaited = not ((tape.last or tape.quoted) and self.is_fresh(tape, now_ns))
 
     def heard_ns(self, tape: Tape) -> int:
         """The last value's own time."""
@@ -50,6 +63,7 @@ class Health(Struct):
         return now_ns < self.heard_ns(tape) + self.stale_after_ns
 
     def hear(self, tape: Tape, now_ns: int, *, changed: bool) -> None:
+        self.advice = None
         if self.stale and not self.is_fresh(tape, now_ns):
             self.explain("late")
         elif self.stale != "frozen" or changed:
@@ -79,6 +93,9 @@ class Health(Struct):
 
     def assess(self, tape: Tape, now_ns: int, *, needed: bool) -> None:
         self.needed_ns = (self.needed_ns or now_ns) if needed else None
+        if self.awaited and needed:
+            self.stale = self.stale or "silent"
+        self.awaited = False
         if now_ns < self.deadline_ns(tape):
             return
         lately_ns = now_ns - self.stale_after_ns

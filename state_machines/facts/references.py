@@ -12,6 +12,7 @@ class Close(Struct, frozen=True):
     levels: tuple[int, ...] | None = None
     second_day: bool | None = None
     derived: bool = False
+    insisted: bool = False  # A person forced it, so no feed replaces it.
 
 
 class Derived(Struct):
@@ -67,6 +68,12 @@ class References:
     def dispute(self, day: date, symbol: str) -> None:
         self.derived[day][symbol].disputed = True
         self.by_date.get(day, {}).pop(symbol, None)
+
+    def forget(self, symbol: str) -> None:
+        for closes in self.by_date.values():
+            closes.pop(symbol, None)
+        for derived in self.derived.values():
+            derived.pop(symbol, None)
 
     def forget_before(self, day: date) -> None:
         self.by_date = {other: closes for other, closes in self.by_date.items() if other >= day}

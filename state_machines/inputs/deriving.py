@@ -1,10 +1,11 @@
 """A watched symbol whose feed is fresh at NYSE's close supplies its own reference for the next trade date."""
 
 from state_machines.events import Bar, Quote, Tick
-from state_machines.facts.closing import FUTURES_WINDOW_NS, INDEX_REVISED_FOR_NS
+from state_machines.facts.closing import FUTURES_WINDOW_NS, INDEX_REVISED_FOR_NS, LastValue
 from state_machines.facts.facts import Facts
 from state_machines.facts.references import agrees
 from state_machines.units import NEVER_NS, price_text
+from state_machines.venues.hits import SPIKE_WITHIN_NS
 from state_machines.venues.venues import Venues
 
 
@@ -17,15 +18,15 @@ class Deriving:
         return self._venues.day.nyse.end_ns
 
     def deadline_ns(self, now_ns: int) -> int:
-        """When the futures' trades begin to count."""
+        """When the last prices begin to count."""
         opens_ns = self._bell_ns - FUTURES_WINDOW_NS
-        return opens_ns if now_ns < opens_ns and any(map(self._facts.is_watched, self._venues.futures)) else NEVER_NS
+        return opens_ns if now_ns < opens_ns and any(map(self._facts.is_watched, self._facts.tapes)) else NEVER_NS
 
     def wants(self, symbol: str, now_ns: int) -> bool:
         """Whether each of the symbol's prices may count now."""
         if symbol in self._venues.futures:
             return now_ns >= self._bell_ns - FUTURES_WINDOW_NS and self._facts.tapes[symbol].time_ns < self._bell_ns
-        return now_ns >= self._bell_ns
+        return now_ns >= self._bell_ns - FUTURES_WINDOW_NS
 
     def settle(self, now_ns: int) -> None:
         """Before the machines, so that none of them meets the close without its next reference."""
@@ -36,7 +37,10 @@ class Deriving:
         for symbol, health in facts.health.items():
             # A market that is halted owes no prices.
             fresh = health.is_fresh(facts.tapes[symbol], self._bell_ns) or health.needed_ns is None
-            if health.watched and not health.stale and fresh and (price := self._close_of(symbol)):
+            if (last := facts.closing.last_values.get(symbol)) and last.jumped:
+                text = f"{symbol} jumped to {price_text(last.price)} at the close, so it has no reference for {date}."
+                facts.alert(now_ns, "reference", symbol, text)
+            elif health.watched and not health.stale and fresh and (price := self._close_of(symbol)):
                 facts.references.derive(date, symbol, price)
                 if (sent := facts.references.sent(date, symbol)) and not agrees(sent.price, price):
                     figures = f"closed at {price_text(price)}, far from the {price_text(sent.price)}"
@@ -65,6 +69,10 @@ class Deriving:
                 facts.closing.window(symbol).midpoints.add(tape.midpoint)
         elif event.time >= self._bell_ns + INDEX_REVISED_FOR_NS:
             return False
+        elif isinstance(event, Tick) and event.time >= self._bell_ns - FUTURES_WINDOW_NS:
+            last = facts.closing.last_values.get(symbol)
+            jumped = bool(last and event.time - last.time_ns <= SPIKE_WITHIN_NS and not agrees(event.price, last.price))
+            facts.closing.last_values[symbol] = LastValue(event.time, event.price, jumped)
         derived = facts.references.derived_price(date, symbol)
         if derived is None or (price := self._close_of(symbol)) is None or price == derived:
             return False

@@ -32,7 +32,7 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, now_ns: int) -> lis
         case OfficialBreaker():
             venues.nyse.triggers.declare(event, now_ns)
         case Void():
-            venues.nyse.triggers.void(event.level)
+            venues.nyse.triggers.void(event.level, now_ns)
         case Halt():
             facts.holds.halt(event, now_ns)
             subjects = [event.subject]

@@ -13,6 +13,8 @@ FROM_PRICE_PERCENT = 25
 
 
 def check_believable(event: Reference, day: date, facts: Facts, venues: Venues) -> None:
+    if (health := facts.health.get(event.symbol)) and health.sources.has_other_instrument(event.source):
+        raise Rejected(f"the reference is not for {health.sources.instrument}, which is the month in use")
     if facts.is_watched(event.symbol) and not event.force and (doubt := _doubt(event, day, facts, venues)):
         raise Rejected(
             f"the {event.symbol} reference of {event.price} {doubt}; if it is right, send it with force=true"
@@ -48,12 +50,21 @@ def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
 def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
     symbol, references = event.symbol, facts.references
     derived, sent = references.derived_price(day, symbol), references.sent(day, symbol)
+    if event.source and sent:
+        if not agrees(event.price, sent.price):
+            figures = f"{event.source} gives {event.price} for {day}, and {price_text(sent.price)} was sent before"
+            outcome = "The earlier one was forced, and stays." if sent.insisted else "The later one is used."
+            facts.alert(now_ns, "reference", symbol, f"The {symbol} references disagree: {figures}. {outcome}")
+        if sent.insisted:
+            return
     is_far = derived and not agrees(event.price, derived) and not (sent and sent.price == event.price)
     disputed = is_far and facts.is_watched(symbol) and not event.force
     if disputed:
         references.dispute(day, symbol)
     else:
-        references.put(day, symbol, Close(event.price, event.levels, event.second_day))
+        references.put(
+            day, symbol, Close(event.price, event.levels, event.second_day, insisted=event.force and not event.source)
+        )
     if is_far and derived:
         outcome = "Neither is used until one comes that agrees, or has force=true." if disputed else "It is used."
         figures = f"of {event.price} for {day} is far from the close that its feed showed, {price_text(derived)}"
@@ -61,6 +72,18 @@ def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int)
     venues.read_references()
     if day == venues.day.date and symbol == venues.nyse.rules.index:
         _mind_the_low(symbol, facts, venues, now_ns)
+
+
+def drop_if_far_below(symbol: str, value: int, facts: Facts, venues: Venues, now_ns: int) -> bool:
+    """For the day's first value. A reference that came before any price has had no check."""
+    close = facts.references.get(venues.day.date, symbol)
+    if close is None or close.insisted or close.price > value or within(close.price, value, FROM_PRICE_PERCENT):
+        return False
+    del facts.references.by_date[venues.day.date][symbol]
+    venues.read_references()
+    figures = f"of {price_text(close.price)} is far below its first value today, {price_text(value)}"
+    facts.alert(now_ns, "reference", symbol, f"The {symbol} reference {figures}, so it is not used. Send it again.")
+    return True
 
 
 def _mind_the_low(symbol: str, facts: Facts, venues: Venues, now_ns: int) -> None:

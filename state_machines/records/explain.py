@@ -29,19 +29,18 @@ def change(before: Status, after: Status, venue: Venue, holds_changed: bool) -> 
     if _is_declared(before, after, holds_changed):
         return declared(before, after, venue.day.rules.cboe)
     if after.stale_feed and after.stale_cause:
-        return Cause(
-            WATCH_RULE, f"The {after.stale_feed} feed {STALE_WORDS[after.stale_cause]}, so the state is unknown."
-        )
-    if isinstance(venue, Nyse):
+        text = f"The {after.stale_feed} feed {STALE_WORDS[after.stale_cause]}, so the state is unknown."
+        cause = Cause(WATCH_RULE, text)
+    elif isinstance(venue, Nyse):
         cause = _nyse(before, after, venue)
     elif isinstance(venue, Futures):
         cause = _futures(before, after, venue)
     else:
         assert isinstance(venue, Cboe)
         cause = _cboe(before, after, venue)
-    if after.reference_derived and not before.reference_derived:
-        return replace(cause, text=f"{cause.text} The reference is derived from the feed's own close.")
-    return cause
+    derived = after.reference_derived and not before.reference_derived
+    note = derived and "The reference is derived from the feed's own close."
+    return replace(cause, text=_join(cause.text, note, after.advice))
 
 
 def _halt_changed(before: Status, after: Status) -> bool:
@@ -92,6 +91,8 @@ def _level(before: Status, after: Status, venue: Nyse) -> Cause | None:
         outcome = f"trading halts for {Duration(breaker.until_ns - breaker.began_ns)}"
     if hit.official:
         return Cause(citation, f"The exchanges declare level {level}: {outcome}.")
+    if hit.earliest_ns:
+        return Cause(citation, f"The {rules.index} reached level {level} while its feed was away: {outcome}.")
     if hit.began_ns < venue.now_ns or not venue.triggers.prices:
         return None
     trigger = price_text(venue.triggers.prices[level - 1])

@@ -62,11 +62,14 @@ class Schedule:
     def after(self, day: date) -> TradingDay:
         return self.day(add_trading_days(self.calendar, day, 1))
 
+    def before(self, day: date) -> TradingDay:
+        return self.day(add_trading_days(self.calendar, day, -1))
+
     def day_at(self, time_ns: int) -> TradingDay:
         following = self.after(chicago_date(time_ns))
         if time_ns >= following.start_ns:
             return following
-        return self.day(add_trading_days(self.calendar, following.date, -1))
+        return self.before(following.date)
 
     def reference_day(self, time_ns: int) -> TradingDay:
         """The date that a reference without one is for: the first whose NYSE session has not ended."""

@@ -25,6 +25,8 @@ class Hit(Struct):
     passed: bool = False  # One fall went through it to a deeper level, whose halt alone applies.
     overridden_ns: int = NEVER_NS
     official: bool = False
+    until_was_given: bool = False
+    earliest_ns: int = 0  # If a feed's history showed it. Before `began_ns` if that was only a bar.
     missed: bool = False  # Its halt was over before we learnt of it.
     spike: Value | None = None  # The value that fired it, while it is far below the last and the next is awaited.
     suspect: bool = False

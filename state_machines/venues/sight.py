@@ -37,10 +37,10 @@ class Sight:
         for symbol, health in self._facts.health.items():
             # Clients have a check of their own on NYSE's index, for which they need to know when it was needed.
             if health.watched or symbol == self._nyse.rules.index:
-                tape, was_stale = self._facts.tapes[symbol], health.stale
+                tape, was_stale, was_awaited = self._facts.tapes[symbol], health.stale, health.awaited
                 health.assess(tape, now_ns, needed=self._is_needed(symbol))
                 deadline_ns = min(deadline_ns, health.deadline_ns(tape))
-                if health.stale and not was_stale:
+                if health.stale and not (was_stale or was_awaited or health.advice):
                     text = f"The {symbol} feed is stale: it {STALE_WORDS[health.stale]}."
                     self._facts.alert(now_ns, "stale_feed", symbol, text)
         return deadline_ns
@@ -53,6 +53,13 @@ class Sight:
         return [*index, venue.futures.symbol] if isinstance(venue, Cboe) and venue.follows_futures else index
 
     def status(self, venue: Venue) -> Status:
+        status = self._status(venue)
+        if status.state != "unknown":
+            return status
+        advice = (self._facts.health[symbol].advice for symbol in reversed(self.feeds_of(venue)))
+        return replace(status, advice=next(filter(None, advice), None))
+
+    def _status(self, venue: Venue) -> Status:
         status = venue.status()
         for symbol in self.feeds_of(venue) if status.state == "open" else ():
             if cause := self._facts.health[symbol].stale:

@@ -1,13 +1,14 @@
 """How a level comes to be hit on one day, by the index or by the exchanges' word, and how that is taken back."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 
 from state_machines.events import OfficialBreaker
 from state_machines.facts import levels
 from state_machines.facts.facts import Facts
 from state_machines.rules.schedule import TradingDay
 from state_machines.status import AlertKind
-from state_machines.units import NEVER_NS, price_text
+from state_machines.units import NEVER_NS, Instant, price_text
 from state_machines.venues.hits import Breaker, Hit, Value, in_force, stands_out
 
 
@@ -17,6 +18,7 @@ class Triggers:
         self.tape = facts.tapes[self._rules.index]
         self.hits: list[Hit] = []  # From level 1 down.
         self.corrected: int | None = None  # The shallowest level whose past has changed, until the others are told.
+        self.voided_ns = 0  # What a feed shows from before then has been judged.
         self._before: Value | None = None
         self.read_reference()
 
@@ -43,9 +45,14 @@ class Triggers:
         suspects = self.hits[self._first_armed() - 1 :]
         if suspects and all(hit.suspect and not hit.runs_at(now_ns) for hit in suspects):
             level = self._first_armed()
-            self.void(level)
+            self.void(level, now_ns)
             self._alert(now_ns, "suspect", f"Nothing confirmed level {level}, so it is void and armed again.")
         return in_force(self.hits, now_ns)
+
+    def is_news(self, time_ns: int, value: int) -> bool:
+        """Whether a value reaches a level that none has."""
+        unspent = self.prices[len(self.hits) :]
+        return bool(unspent) and value <= unspent[0] and time_ns > self.voided_ns and self._day.nyse.covers(time_ns)
 
     def _first_armed(self) -> int:
         """The shallowest level that a value can fire: one that is not spent, or whose hit is suspect."""
@@ -98,6 +105,9 @@ class Triggers:
     def declare(self, event: OfficialBreaker, now_ns: int) -> None:
         level, began_ns = event.level, event.began or event.time
         known = self.hits[level - 1] if level <= len(self.hits) else None
+        if event.earliest:
+            self._learn_from_history(level, event.earliest, min(began_ns, now_ns), now_ns)
+            return
         if known and event.began is None:
             hit = Hit(known.began_ns, known.until_ns, known.passed, known.overridden_ns)
         elif self._day.nyse.covers(began_ns):
@@ -107,9 +117,9 @@ class Triggers:
             return
         hit.began_ns = min(hit.began_ns, now_ns)  # It may be stamped a little ahead.
         if event.until:
-            hit.until_ns = self._to_close(event.until)
-        elif known and known.official and known.began_ns == hit.began_ns:
-            hit.until_ns = known.until_ns
+            hit.until_ns, hit.until_was_given = self._to_close(event.until), True
+        elif known and known.until_was_given and known.until_ns > hit.began_ns:
+            hit.until_ns, hit.until_was_given = known.until_ns, True
         hit.official, hit.missed = True, hit.until_ns <= now_ns and (known is None or known.missed)
         for shallower in self.hits[: level - 1]:
             shallower.spike, shallower.suspect = None, False
@@ -117,15 +127,35 @@ class Triggers:
             return
         if not known or (known.began_ns, known.ends_ns, known.passed) != (hit.began_ns, hit.ends_ns, hit.passed):
             self._correct(level)
+        self._put(level, hit, began_ns)
+
+    def _learn_from_history(self, level: int, earliest_ns: int, began_ns: int, now_ns: int) -> None:
+        """It fills a gap. It confirms nothing, and corrects only what a bar had shown, and only with an exact time."""
+        known = self.hits[level - 1] if level <= len(self.hits) else None
+        if known and not (0 < known.earliest_ns <= earliest_ns == began_ns < known.began_ns):
+            return
+        if earliest_ns <= self.voided_ns or not self._day.nyse.covers(earliest_ns):
+            return
+        # A cutoff may lie inside the bar, and then the longer halt is the safe one.
+        hit = max((self._hit(level, stamp, began_ns) for stamp in (earliest_ns, began_ns)), key=attrgetter("until_ns"))
+        hit.earliest_ns, hit.missed = earliest_ns, hit.until_ns <= now_ns
+        hit.overridden_ns = known.overridden_ns if known else NEVER_NS
+        self._correct(level)
+        self._put(level, hit, earliest_ns)
+        text = f"The {self._rules.index} reached level {level} by {Instant(began_ns)}, while its feed was away."
+        self._alert(now_ns, "missed_halt", f"{text} If it did not, void the level.")
+
+    def _put(self, level: int, hit: Hit, stamp_ns: int) -> None:
         for skipped in range(len(self.hits) + 1, level):
-            self.hits.append(self._hit(skipped, began_ns, hit.began_ns))
+            self.hits.append(self._hit(skipped, stamp_ns, hit.began_ns))
             self.hits[-1].passed = True
         self.hits[level - 1 : level] = [hit]
 
-    def void(self, level: int) -> None:
+    def void(self, level: int, now_ns: int) -> None:
         if level > len(self.hits):
             return
         del self.hits[level - 1 :]
+        self.voided_ns = now_ns
         if self.hits:
             self.hits[-1].passed = False
         self._correct(level)

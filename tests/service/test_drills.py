@@ -90,7 +90,10 @@ def test_an_operator_corrects_the_day_and_a_takeover_keeps_it(start_drill):
     assert (drill.states(), drill.status("CME")["limit_down"]) == (["open"] * 4, "4340.00")
     drill.price("SPX", 4300)
     assert "Level 2 stays spent" in drill.halts("send", "resume", "CBOE", "override=true").stderr
-    assert "This opened NYSE, CME and CBOT. Level 2 is armed" in drill.halts("send", "void", 2).stderr
+    assert (
+        "This opened NYSE, CME and CBOT. Level 2 can halt the market again. Level 1 stays spent"
+        in drill.halts("send", "void", 2).stderr
+    )
     assert "not watched" in drill.halts("send", "watch", "YM", "off").stderr
     before, offset_ns = drill.stream("changes"), drill.get("heartbeat")["offset_ns"]
     drill.service.stop(signal.SIGKILL)

@@ -13,7 +13,7 @@ from halts.client.mirror import Mirror
 from halts.service import snapshots
 from halts.store.connection import connect
 from halts.store.keys import Keys
-from halts.store.sending import Sender
+from halts.store.sending import Delivery
 from tests.made_up import REFERENCES, at
 from tests.servers import eventually, run
 from tests.service.in_process import exercise, serving
@@ -150,14 +150,14 @@ def test_an_input_stream_that_comes_back_with_lower_ids_is_read(server, store, t
 
 def test_a_sender_is_told_when_its_events_were_lost_unread(server, store, tmp_path):
     with connect(server.url) as redis:
-        sender = Sender(redis, KEYS)
+        delivery = Delivery(redis, KEYS)
         with serving(server, tmp_path, "events"):
             store.apply(*DAY)
-            sender.heartbeat()
-        sender.send([json.dumps(at("09:00:00", "halt", subject="CME")).encode()])
+            delivery.heartbeat()
+        delivery.send([json.dumps(at("09:00:00", "halt", subject="CME")).encode()])
         server.redis.delete(KEYS.events)
         time.sleep(0.002)  # For a later id.
         with serving(server, tmp_path, "events"):
             halt(store, "GE")
             with pytest.raises(HaltsError, match="send them again"):
-                sender.confirm()
+                delivery.confirm()

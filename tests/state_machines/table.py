@@ -37,7 +37,7 @@ POSITIONAL = {
     "void": ("level",),
     "clock": (),
 }
-TIMES = ("time", "until", "watch_until", "received", "end", "began")
+TIMES = ("time", "until", "watch_until", "received", "end", "began", "earliest")
 WORDS = {"none": None, "true": True, "false": False}
 
 rulebook = cache(Rulebook)

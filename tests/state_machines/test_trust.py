@@ -117,6 +117,7 @@ def test_the_exchanges_times_replace_ours():
         09:00 SPX 4650 | NYSE halted until=09:15
         09:16 breaker 1 began=09:03 | NYSE halted until=09:18; CBOE halted
         09:17 breaker 1 began=09:03 until=09:25 | NYSE until=09:25
+        09:17 breaker 1 began=09:02 | NYSE until=09:25
         09:18 breaker 2 began=09:20 | rejected in the future
         09:18 breaker 4 | rejected no level 4
     """,
@@ -188,6 +189,84 @@ def test_the_feeds_supply_the_next_references():
     )
 
 
+def test_a_last_value_that_jumps_is_no_reference():
+    assert alerts(play(CLOSE, "14:59:59.5 SPX 4700", "15:00 | CME unknown")) == ["reference"]
+
+
+def test_a_first_reference_that_is_far_too_low_is_dropped():
+    play("on 2025-06-11", "08:00 watch SPX 90", "08:00 reference SPX 3500", "08:30 SPX 4990 | NYSE unknown")
+
+
 def test_a_reference_that_disagrees_with_the_derived_one_leaves_neither():
     engine = play(CLOSE, "15:10 reference ES 4890 | CME unknown", "15:11 reference ES 4980 | CME open")
     assert alerts(engine) == ["reference"]
+
+
+# Several feeds, and their history
+
+TWO_FEEDS = TODAY + "09:00 watch SPX 10 source=fast\n09:00 watch SPX 45 source=slow\n09:00 SPX 4990 source=fast\n"
+
+
+def test_either_feed_keeps_the_index_fresh_and_a_flag_or_a_person_outranks_both():
+    play(TWO_FEEDS, "09:00:40 SPX 4991 source=slow | NYSE open", "09:01:24 | NYSE open", "09:01:25 | NYSE unknown")
+    play(
+        TWO_FEEDS, "09:00 watch SPX 5 default=true by=flag", "09:00 watch SPX 45 source=slow", "09:00:05 | NYSE unknown"
+    )
+
+
+@pytest.mark.parametrize(("trigger", "other"), [("fast", "slow"), ("slow", "fast")])
+def test_neither_feed_hides_the_others_trigger_or_makes_it_suspect(trigger, other):
+    play(
+        TWO_FEEDS,
+        f"""
+        09:00:02 SPX 4980 source={other}
+        09:00:02 SPX 4640 source={trigger} time=09:00:01 | NYSE halted
+        09:00:03 SPX 4970 source={other} | NYSE halted suspect=none
+    """,
+    )
+
+
+def test_a_lasting_disagreement_is_reported_once():
+    rows = [
+        f"09:00:{n:02} SPX {4990 + n / 100} source=fast\n09:00:{n:02} SPX {4900 + n} source=slow"
+        for n in range(1, 60, 4)
+    ]
+    assert alerts(play(TWO_FEEDS, *rows, "09:01 | NYSE open")) == ["feeds_disagree"]
+
+
+def test_a_bar_never_corrects_an_exact_time_and_an_exact_value_corrects_a_bar():
+    bar = "breaker 1 earliest=09:00 began=09:01"
+    play(TODAY, "09:00:30 SPX 4640", f"09:05 {bar} | silent; NYSE until=09:15:30")
+    play(
+        TODAY,
+        f"09:05 {bar} | NYSE halted until=09:16 text~'while its feed was away'",
+        "09:06 breaker 1 earliest=09:00:30 began=09:00:30 | NYSE until=09:15:30",
+    )
+
+
+def test_history_neither_confirms_a_suspect_level_nor_revives_a_void_one():
+    history = "breaker 1 earliest=09:00 began=09:01"
+    play(TODAY, SPIKE, f"09:05 {history} | NYSE suspect=true", f"09:20 {history} | NYSE open levels_reached=0")
+
+
+def test_a_bar_that_ends_at_the_cutoff_still_halts():
+    play(TODAY, "14:27 breaker 1 earliest=14:24:30 began=14:25:30 | NYSE halted until=14:40:30")
+
+
+def test_one_months_reference_never_meets_anothers_prices():
+    play(
+        TODAY,
+        """
+        01:00 watch ES 15 source=fast instrument=ESM5
+        01:00 watch ES 20 source=slow instrument=ESU5 | CME open
+        01:00 offer ES 4640 source=slow | CME at_limit=none
+        01:00 reference ES 5040 source=slow force=true | rejected not for ESM5
+        01:00:01 watch ES 15 source=fast instrument=ESU5 | CME unknown reason=no_reference
+        01:00:02 reference ES 5040 source=slow force=true | CME open limit_down=4690
+    """,
+    )
+
+
+def test_a_feed_does_not_replace_a_reference_that_a_person_forced():
+    feeds = "09:02 reference SPX 5000 force=true source=yahoo | silent"
+    assert alerts(play(WATCHED, "09:01 reference SPX 5100 force=true", feeds)) == ["reference"]

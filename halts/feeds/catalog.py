@@ -1,0 +1,101 @@
+"""The vendors that `--feed` knows, and what each needs and supplies. It imports none of their libraries."""
+
+import os
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from halts.errors import InputError
+from halts.rulebooks.entries import LAST_DATE
+from halts.rulebooks.rulebook import Rulebook
+from state_machines.events import Rejected
+from state_machines.rules.symbols import Contract, Symbols
+from state_machines.units import quoted
+
+
+class Vendor(NamedTuple):
+    library: str
+    scheme: str  # Of an address that replaces its own.
+    indexes: dict[str, str]  # Its names for ours.
+    has_futures: bool
+    key: str | None = None  # The environment variable.
+
+    def supplies(self, symbol: str, symbols: Symbols) -> bool:
+        return symbol in self.indexes or (self.has_futures and symbol in symbols.contracts)
+
+
+VENDORS = {
+    # Yahoo has the futures too, but ten minutes late.
+    "yahoo": Vendor("yfinance", "http", {"SPX": "^GSPC", "DJIA": "^DJI", "NDX": "^NDX", "RUT": "^RUT"}, False),
+    "databento": Vendor("databento", "tcp", {"SPX": "SPX", "RUT": "RUT"}, True, "DATABENTO_API_KEY"),
+    "ibkr": Vendor(
+        "ib_async", "tcp", {"SPX": "SPX@CBOE", "DJIA": "INDU@CME", "NDX": "NDX@NASDAQ", "RUT": "RUT@RUSSELL"}, True
+    ),
+}
+
+
+class Choice(NamedTuple):
+    """One `--feed`."""
+
+    name: str
+    host: str | None
+    port: int | None
+    indexes: dict[str, str]
+    contracts: list[Contract]
+
+    @property
+    def symbols(self) -> list[str]:
+        return [*self.indexes, *(contract.symbol for contract in self.contracts)]
+
+
+def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choice:
+    """From `NAME` or `NAME=URL`. Raises InputError for whatever no retry would mend."""
+    name, _, url = text.partition("=")
+    if (vendor := VENDORS.get(name)) is None:
+        raise InputError(f"--feed: expected one of {', '.join(VENDORS)}, got {quoted(name)}")
+    host, port = _address(name, url, vendor.scheme) if "=" in text else (None, None)
+    if find_spec(vendor.library) is None:
+        raise InputError(f"--feed {name} needs {vendor.library}: in Halts's folder, run pip install '.[{name}]'")
+    if vendor.key and not os.environ.get(vendor.key, "").strip():
+        raise InputError(f"--feed {name} needs your key in the environment variable {vendor.key}")
+    symbols = rulebook.symbols
+    contracts = _contracts(symbols, more_contracts)
+    offsets = (rulebook.rules(LAST_DATE).contracts[each.symbol].offsets for each in contracts)
+    wanted = [*symbols.usual, *(each.index for each in offsets if each)]
+    indexes = {symbol: theirs for symbol, theirs in vendor.indexes.items() if symbol in wanted}
+    return Choice(name, host, port, indexes, contracts if vendor.has_futures else [])
+
+
+def _address(name: str, url: str, scheme: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme == scheme and parts.hostname and parts.port and not (parts.username or parts.query):
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise InputError(f"--feed {name}: expected an address like {scheme}://HOST:PORT")  # Not quoted: it may hold a key.
+
+
+def _contracts(symbols: Symbols, more: Sequence[str]) -> list[Contract]:
+    try:
+        named = {symbols.known(name.strip()) for text in more for name in text.split(",")}
+    except Rejected as error:
+        raise InputError(f"--contracts: {error}") from None
+    if indexes := sorted(named - symbols.contracts.keys()):
+        raise InputError(f"--contracts: {indexes[0]} is an index; name its future, and the index comes with it")
+    return [contract for contract in symbols.contracts.values() if contract.lead or contract.symbol in named]
+
+
+def advice(symbol: str, symbols: Symbols) -> str:
+    """For a venue that is unknown because nothing sends this symbol."""
+    flags = [f"--feed {name}" for name, vendor in VENDORS.items() if vendor.supplies(symbol, symbols)]
+    cure = f" Start the service with {' or '.join(flags)}, or send your own." if flags else ""
+    return f"No feed supplies {symbol}.{cure}"
+
+
+def lack(names: Sequence[str]) -> str | None:
+    """What these feeds together leave out, if that would surprise their user."""
+    if list(names) == ["databento"]:
+        return "Databento has neither the Dow nor the indexes' prior closes, so run --feed yahoo beside it"
+    return None

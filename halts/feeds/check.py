@@ -1,0 +1,101 @@
+"""`halts feed NAME --check`: prints what a vendor sends and how late, and tells no service anything."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from datetime import date
+from statistics import median
+
+from halts.feeds.catalog import Choice
+from halts.feeds.keeper import in_words, start
+from halts.feeds.line import Line
+from halts.feeds.running import streams_of
+from halts.parsing import printable
+from state_machines.rules.schedule import Schedule
+from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
+
+MAX_TIMED = 1000  # For each symbol.
+
+
+class Printer(Line):
+    def __init__(
+        self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], show: Callable[[str], None]
+    ) -> None:
+        super().__init__(choice, schedule, now_ns, lambda text: show(in_words(text, choice)))
+        self.late_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_TIMED))
+        self.bars = 0
+        self._shown_s: dict[str, float] = {}
+
+    def _show(self, symbol: str, time_ns: int, what: str) -> None:
+        """One a second of each symbol."""
+        late_s = (self.now_ns() - time_ns) / SECOND_NS
+        if time_ns < self.connected_ns:  # History, or delayed data. Only the latest can tell which.
+            self.late_s[symbol].clear()
+        self.late_s[symbol].append(late_s)
+        if time.monotonic() >= self._shown_s.get(symbol, 0) + 1 and not self.ended.is_set():
+            self._shown_s[symbol] = time.monotonic()
+            self.say(f"{_clock(time_ns)}  {symbol:<5} {what:<28} {late_s:,.1f} s late")
+
+    def value(self, symbol: str, time_ns: int, price: int | None) -> None:
+        if price is None:
+            self.skipped += 1
+        else:
+            self._show(symbol, time_ns, price_text(price))
+
+    def bar(self, symbol: str, start_ns: int, low: int | None) -> None:
+        self.bars += 1
+
+    def quote(self, symbol: str, time_ns: int, bid: int | None, ask: int | None) -> None:
+        self._show(symbol, time_ns, " / ".join(price_text(side) if side else "none" for side in (bid, ask)))
+
+    def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None:
+        self._show(symbol, time_ns, f"{size} traded at {price_text(price or 0)}")
+
+    def reference(self, symbol: str, day: date, price: int) -> None:
+        self.say(f"The {symbol} reference for {day} is {price_text(price)}")
+
+    def month(self, symbol: str, instrument: str) -> None:
+        self.say(f"{symbol} is {printable(instrument)}")
+
+    def status(self, symbol: str, time_ns: int, halted_for: str | None) -> None:
+        self.say(f"{_clock(time_ns)}  {symbol:<5} {f'halted: {halted_for}' if halted_for else 'trading'}")
+
+    def breaker(self, level: int, time_ns: int) -> None:
+        self.say(f"{_clock(time_ns)}  market-wide halt, level {level}")
+
+
+def _clock(time_ns: int) -> str:
+    return f"{Instant(time_ns).to_datetime(NEW_YORK):%Y-%m-%d %H:%M:%S}"
+
+
+def check(
+    choice: Choice, schedule: Schedule, now_ns: Callable[[], int], seconds: float, show: Callable[[str], None]
+) -> bool:
+    """One try of each stream. True if none failed, and each symbol whose market is trading came on time."""
+    lines = {Printer(choice, schedule, now_ns, show): stream for stream in streams_of(choice)}
+    for line, stream in lines.items():
+        start(stream, line)
+    deadline_s, sound = time.monotonic() + seconds, True
+    for line in lines:
+        line.ended.wait(max(0, deadline_s - time.monotonic()))
+    for line, stream in lines.items():
+        line.end()
+        if line.failure:
+            sound = False
+            show(f"{choice.name} failed: {in_words(line.failure, choice)}.")
+        for symbol, watch_s in stream.watches.items():
+            sound &= _sum_up(line, symbol, watch_s, show)
+        if line.bars or line.skipped:
+            show(f"{line.bars:,} bars of history came, and {line.skipped:,} messages held no price.")
+    return sound
+
+
+def _sum_up(line: Printer, symbol: str, watch_s: int, show: Callable[[str], None]) -> bool:
+    contract = line.schedule.symbols.contracts.get(symbol)
+    trades = any(part.covers(line.now_ns()) for part in line.day.sessions[contract.subject if contract else "NYSE"])
+    late_s = median(line.late_s[symbol]) if line.late_s[symbol] else None
+    if contract and late_s is not None and line.heard_s:  # A quote stands for as long as its line is alive.
+        late_s = min(late_s, (line.now_ns() - line.alive_ns) / SECOND_NS - (time.monotonic() - line.heard_s))
+    found = "nothing came" if late_s is None else f"typically {late_s:,.1f} s late, where the limit is {watch_s} s"
+    show(f"{symbol}: {found}{'' if trades else '. Its market is closed now'}.")
+    return not trades or (late_s is not None and late_s < watch_s)
