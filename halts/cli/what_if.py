@@ -95,6 +95,6 @@ def scan(
 
     with as_files([file]) as paths:
         rulebook = Rulebook(rules)
-        source = resolve(paths[0], rulebook.symbols)
+        source = resolve(paths[0], rulebook.symbols)[-1]
         read_options = parse_read_options(**file_options | ({"symbol": source.symbol} if source.symbol else {}))
         print_structs(scan(source.path, read_options, rulebook, note), Reached, form)

@@ -42,20 +42,18 @@ def dbn_file(records: Iterable[Status]) -> Iterator[bytes]:
         SimpleNamespace(raw_symbol=_symbol(subject), intervals=[SimpleNamespace(symbol=str(number), **span)])
         for subject, number in ids.items()
     ]
-    yield _metadata(held[0].time if held else 0, symbols=list(map(_symbol, ids)), mappings=mappings)
+    yield _metadata(held[0].time if held else 0, dbn.Schema.STATUS, symbols=list(map(_symbol, ids)), mappings=mappings)
     yield from _messages(held, ids)
 
 
 def dbn_stream(records: Iterable[Status]) -> Iterator[bytes]:
-    """Each symbol is announced before its first record, as on a live feed."""
-    yield _metadata(0)
+    """Each symbol is announced before its first record, as on a live feed. Such mixed data must name no schema."""
+    yield _metadata(0, None)
     yield from _messages(records, {})
 
 
-def _metadata(start_ns: int, **symbology: Any) -> bytes:
-    return bytes(
-        dbn.Metadata(DATASET, int(start_ns), SType.RAW_SYMBOL, SType.INSTRUMENT_ID, dbn.Schema.STATUS, **symbology)
-    )
+def _metadata(start_ns: int, schema: Any, **symbology: Any) -> bytes:
+    return bytes(dbn.Metadata(DATASET, int(start_ns), SType.RAW_SYMBOL, SType.INSTRUMENT_ID, schema, **symbology))
 
 
 def _symbol(subject: str) -> str:

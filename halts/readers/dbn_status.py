@@ -1,7 +1,7 @@
 """Databento status records as declared halts. Scheduled opens and closes are left to the rulebooks."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import UTC, date
 from pathlib import Path
 from typing import Any
@@ -10,22 +10,22 @@ import databento_dbn as dbn
 
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
-from halts.readers.dbn import damaged_as_error
+from halts.readers.dbn import BLOCK_BYTES, damaged_as_error
 from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, OfficialBreaker, Resume, is_security
 from state_machines.rules.symbols import Symbols
 from state_machines.units import Instant
 
-MAX_BYTES = 256 * 2**20
+MAX_RECORDS = 7_000_000
 STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
 MARKET_WIDE_LEVELS = {120: 1, 121: 2, 122: 3}  # By the status record's reason.
-# Datasets of options and other futures, and our own, whose stocks are named as subjects.
-NOT_STOCKS = ("OPRA", "IFEU", "IFUS", "IFLL", "NDEX", "XEUR", "XEEE", "HALTS")
+# The publishers of US stocks. Any other dataset's symbols may look like stocks, and are not.
+STOCKS = re.compile(r"X(NAS|NYS|BOS|PSX|CIS|ASE|CHI)|BAT[SY]|EDG[AX]|FIN[NCY]|ARCX|DBEQ|EPRL|EQUS|IEXG|MEMX|OCEA")
 
 _FUTURE = re.compile(r"(\w+?)(?:[FGHJKMNQUVXZ]\d{1,2}|\.[cnv]\.0)")
 
 
 def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> list[tuple[str, Event]]:
-    metadata, *records = _decode(path)
+    metadata = next(records := _decode(path))
     mapped: dict[str, list[tuple[Any, Any, str]]] = {}
     for symbol, intervals in metadata.mappings.items():
         for interval in intervals:
@@ -59,18 +59,19 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
     return sorted(breakers + events, key=lambda placed: placed[1].time)
 
 
-def _decode(path: Path) -> list[Any]:
+def _decode(path: Path) -> Iterator[Any]:
+    """The metadata, then each record."""
+    decoder, count = dbn.DBNDecoder(), 0
     with open_binary(path) as stream:
-        data = stream.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES:,} bytes for status records")
-    with damaged_as_error(path):
-        decoder = dbn.DBNDecoder()
-        decoder.write(data)
-        records: list[Any] = decoder.decode()
-    if decoder.buffer() or not records:
+        while block := stream.read(BLOCK_BYTES):
+            with damaged_as_error(path):
+                records = decoder.write_and_decode(block)
+            count += sum(isinstance(record, dbn.StatusMsg | dbn.Metadata) for record in records)
+            if count > MAX_RECORDS:
+                raise InputError(f"{path}: more than the limit of {MAX_RECORDS:,} status records")
+            yield from records
+    if decoder.buffer() or not count:
         raise InputError(f"{path}: the DBN data is cut short")
-    return records
 
 
 def _subject(symbol: str, dataset: str, symbols: Symbols) -> str | None:
@@ -80,7 +81,8 @@ def _subject(symbol: str, dataset: str, symbols: Symbols) -> str | None:
         future = _FUTURE.fullmatch(symbol)
         contract = symbols.contracts.get(symbols.by_name.get(future[1], "")) if future else None
         return contract.own_subject if contract else None
-    return STOCK_PREFIX + symbol if symbol and not dataset.startswith(NOT_STOCKS) else None
+    is_named = symbol and not symbol.isdigit()  # Data that was asked for by instrument id has only that.
+    return STOCK_PREFIX + symbol if is_named and STOCKS.match(dataset) else None
 
 
 def market_wide_level(record: Any) -> int | None:

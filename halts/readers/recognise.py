@@ -7,15 +7,24 @@ from halts.engine import archive
 from halts.errors import InputError
 from halts.files import detect_encoding
 from halts.readers.compressed import open_binary
-from halts.readers.dbn import is_dbn, is_dbn_status
+from halts.readers.dbn import STATUS_TYPE, best_price_schema, is_dbn, is_dbn_status, is_recording, record_types
 from halts.readers.halt_lists import is_halt_list
 
 Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
 
 
-def recognise(path: Path) -> Kind:
+def recognise(path: Path) -> list[Kind]:
+    """Only a recording of a live session can be of two kinds."""
     with open_binary(path) as stream:
         head = stream.read(8192)
+    if not is_recording(head):
+        return [_kind_of(path, head)]
+    types = record_types(path)
+    kinds: list[Kind] = ["dbn_status"] if STATUS_TYPE in types else []
+    return [*kinds, "prices"] if best_price_schema(types) or not kinds else kinds
+
+
+def _kind_of(path: Path, head: bytes) -> Kind:
     if head.startswith(archive.MAGIC):
         return "archive"
     if is_dbn(head):

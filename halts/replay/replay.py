@@ -45,7 +45,7 @@ class Replay:
         if not sources:
             raise InputError("give a bundled day or a file to replay")
         self._rulebook = Rulebook(rules)
-        self._sources = [resolve(source, self._rulebook.symbols) for source in sources]
+        self._sources = [each for source in sources for each in resolve(source, self._rulebook.symbols)]
         if len({source.kind == "archive" for source in self._sources}) > 1:
             raise InputError("an archive holds a service's whole input, and cannot be merged with other sources")
         self._options = parse_read_options(**file_options)

@@ -22,16 +22,16 @@ class Source(NamedTuple):
         return Path(self.name)
 
 
-def resolve(source: str | PathLike[str], symbols: Symbols) -> Source:
+def resolve(source: str | PathLike[str], symbols: Symbols) -> list[Source]:
     """A file wins over a bundled day of the same name."""
     name = fspath(source)
     symbol, _, rest = name.partition("=")
     if _exists(name):
-        return Source(recognise(Path(name)), name)
+        return [Source(kind, name) for kind in recognise(Path(name))]
     if rest and symbol.upper() in symbols.by_name:
-        return Source(recognise(Path(rest)), rest, symbols.known(symbol.upper()))
+        return [Source(kind, rest, symbols.known(symbol.upper())) for kind in recognise(Path(rest))]
     if name in days.names():
-        return Source("day", name)
+        return [Source("day", name)]
     if rest and _exists(rest):
         raise InputError(f"{rest}: expected a symbol out of {', '.join(symbols.all)} before '=', got {quoted(symbol)}")
     if re.fullmatch(r"\d{4}-\d\d-\d\d|drill-.*", name):

@@ -30,10 +30,11 @@ def ticking(target):
 
 
 def opened():
-    """With all four contracts in use."""
+    """With all four contracts in use, and every feed watched."""
     engine = Engine()
     for symbol in ("SPX", "ES", "DJIA", "YM", "NDX", "NQ", "RUT", "RTY"):
         engine.apply({"time": str(Instant(START_NS)), "type": "reference", "symbol": symbol, "price": 9800})
+        engine.apply({"time": str(Instant(START_NS)), "type": "watch", "symbol": symbol, "stale_after_s": 90})
     return engine
 
 

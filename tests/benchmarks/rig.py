@@ -26,8 +26,8 @@ def rig(*flags, serve=True, clock="events"):
         server, services = Server(Path(folder, "redis"), "--appendonly", "yes"), []
         server.store = Namespace(server.redis)
 
-        def start(until="leading"):
-            arguments = ["--redis", server.url, "--clock", clock, "--data-dir", folder, "--port", 0, *flags]
+        def start(until="leading", *more):
+            arguments = ["--redis", server.url, "--clock", clock, "--data-dir", folder, "--port", 0, *flags, *more]
             services.append(Service(Path(folder, f"{len(services)}.log"), *arguments))
             services[-1].logged(until)
             return services[-1]

@@ -69,7 +69,7 @@ def test_an_event_file_may_be_saved_in_any_usual_way(tmp_path, save):
         ('{"time": "' + "x" * 70_000, "longer than the limit"),
         (json.dumps(at("10:00:00", "prize")), "type: invalid value 'prize'; the types are"),
         (json.dumps(at("10:00:00", "price", symbol="DJIA")), "missing 'price'"),
-        (json.dumps(at("10:00:00", "price", symbol="DJIA", price=1, size=2)), "unknown field 'size'"),
+        (json.dumps(at("10:00:00", "price", symbol="DJIA", price=1, lots=2)), "unknown field 'lots'"),
         (json.dumps(price("10:00:00", "DJIA", "NaN")), "price: expected a price"),
         (json.dumps(price("10:00:00", "DJIA", 0)), "price: expected a price above 0"),
         (json.dumps(price("10:00:00", "DJIA", 980)), "more than 50% from its reference"),

@@ -8,10 +8,9 @@ import databento_dbn as dbn
 import polars as pl
 
 from halts.readers.compressed import open_tracked
-from halts.readers.dbn import damaged_as_error
+from halts.readers.dbn import BLOCK_BYTES, best_price_schema, damaged_as_error, record_types
 from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
 
-BLOCK_BYTES = 2 << 20
 MAX_METADATA_BYTES = 64 << 20
 
 _SCHEMAS = ("trades", "tbbo", "tcbbo", "mbp-", "cmbp-", "bbo-", "cbbo-", "ohlcv-")
@@ -20,6 +19,7 @@ _SCHEMAS = ("trades", "tbbo", "tcbbo", "mbp-", "cmbp-", "bbo-", "cbbo-", "ohlcv-
 class Dbn(Table):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
+        self._schema: str | None = None
         first = next(self._frames(), None)
         self.head = [first.columns, *map(list, first.head(HEAD_ROWS).fill_null("").rows())] if first is not None else []
 
@@ -36,10 +36,14 @@ class Dbn(Table):
                 block = stream.read(8)
                 length = int.from_bytes(block[4:], "little")
                 block += stream.read(min(length, MAX_METADATA_BYTES))
-                schema = str(dbn.Metadata.decode(block).schema)
+                schema = self._schema = self._schema or str(
+                    dbn.Metadata.decode(block).schema or best_price_schema(record_types(self.path))
+                )
                 if not schema.startswith(_SCHEMAS):
-                    raise self.error(f"expected DBN trades, quotes or bars, got the schema {schema}")
-                transcoder = dbn.Transcoder(output, dbn.Encoding("csv"), dbn.Compression("none"), map_symbols=True)
+                    raise self.error(f"expected DBN trades, quotes or bars, got the schema {schema.lower()}")
+                transcoder = dbn.Transcoder(
+                    output, dbn.Encoding("csv"), dbn.Compression("none"), map_symbols=True, schema=dbn.Schema(schema)
+                )
                 transcoder.write(block)
                 while block := stream.read(BLOCK_BYTES):
                     transcoder.write(block)

@@ -79,6 +79,7 @@ class Databento(StandIn):
 
     def futures(self, connection, symbols, start_ns, now_ns):
         """The book never changes, so after the replay there are only heartbeats."""
+        self.futures_connection = connection
         market, day, records = self.market, SCHEDULE.day_at(now_ns), []
         for symbol in symbols:
             reference, (index, step) = market.reference(symbol, day.date), OFFSETS[symbol]

@@ -27,15 +27,15 @@ TICK_S = 0.1
 
 
 class Market:
-    def __init__(self, redis):
-        self._redis, self._offset_ns = redis, 0
+    def __init__(self, redis, offset_ns=0):
+        self._redis, self._offset_ns = redis, offset_ns
         self.fall_ns = NEVER_NS  # The index is at its low for one second, and then back above the trigger.
         self.month, self.spread = "H0", 0  # A later month stands higher.
         self.late_ns = 0
 
     def now_ns(self):
         with suppress(RedisError, ValueError):  # The test is over.
-            if beat := self._redis.get("{halts}:heartbeat"):
+            if beat := self._redis and self._redis.get("{halts}:heartbeat"):
                 self._offset_ns = json.loads(beat)["offset_ns"]
         return time.time_ns() + self._offset_ns
 

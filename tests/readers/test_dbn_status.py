@@ -1,0 +1,56 @@
+import databento
+import databento_dbn as dbn
+import pytest
+
+from halts import Replay
+from halts.output.dbn import dbn_stream
+from state_machines.units import SECOND_NS, Instant
+from tests.feeds.stand_ins.databento import IDS, quote, status
+
+START_NS = Instant.parse("2025-06-11T14:00:00Z")
+
+
+def recording(path, dataset, name, *records):
+    """As a live session leaves it: no schema, and each symbol announced."""
+    metadata = dbn.Metadata(dataset, START_NS, None, dbn.SType.INSTRUMENT_ID, None)
+    mapping = dbn.SymbolMappingMsg(0, IDS["ES"], START_NS, dbn.SType.RAW_SYMBOL, name, dbn.SType.RAW_SYMBOL, name, 0, 0)
+    path.write_bytes(b"".join(map(bytes, [metadata, mapping, *records])))
+    return path
+
+
+def test_a_recording_gives_its_quotes_and_cmes_short_pauses(tmp_path):
+    pause = status("ES", START_NS + SECOND_NS, 1, 3, False), status("ES", START_NS + 6 * SECOND_NS, 6, 3, True)
+    quotes = quote("ES", START_NS, 4700, 4701), quote("ES", START_NS + 9 * SECOND_NS, None, 4650)
+    path = recording(tmp_path / "live.dbn", "GLBX.MDP3", "ESM5", quotes[0], *pause, quotes[1])
+    records = [r for r in Replay(path, prior_close={"ES": 5000, "SPX": 5000}) if r.subject == "CME"]
+    assert [(r.state, r.at_limit) for r in records[-3:]] == [("halted", None), ("open", None), ("open", "offered")]
+
+
+def test_a_real_recording_is_read(shared):
+    replay = Replay(shared / "data/live/live-session-ESZ4-2023-11-21.dbn.zst", prior_close={"ES": 4756, "SPX": 4514})
+    assert "open" in [record.state for record in replay if record.subject == "CME"]
+
+
+@pytest.mark.parametrize(
+    ("dataset", "name", "subjects"),
+    [
+        ("XNAS.ITCH", "ZZA", ["STOCK:ZZA"]),
+        ("XNAS.ITCH", "4711", []),
+        ("XCBF.PITCH", "VXM5", []),
+        ("GLBX.MDP3", "CLM5", []),
+    ],
+)
+def test_only_a_named_us_stock_is_a_stock(tmp_path, dataset, name, subjects):
+    path = recording(tmp_path / "status.dbn", dataset, name, status("ES", START_NS, 8, 30, False))
+    assert [span.subject for span in Replay(path).intervals() if not span.subject.startswith("CBOE:")] == subjects
+
+
+def test_a_market_wide_reason_is_a_breaker(tmp_path):
+    path = recording(tmp_path / "status.dbn", "XNAS.ITCH", "ZZA", status("ES", START_NS, 8, 121, False))
+    assert [(r.state, r.level) for r in Replay(path) if r.subject == "NYSE"][-1] == ("halted", 2)
+
+
+def test_databentos_library_reads_a_watched_stream():
+    records = list(Replay("2020-03-09"))
+    frame = databento.DBNStore.from_bytes(b"".join(dbn_stream(records))).to_df(schema="status")
+    assert list(frame["symbol"]) == [record.subject for record in records]
