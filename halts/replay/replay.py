@@ -12,9 +12,10 @@ from halts.parsing import option
 from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
+from halts.replay.event_sources import leave_out_reopening, open_event_sources
 from halts.replay.file_options import parse_read_options
 from halts.replay.notes import Commentary
-from halts.replay.opening import leave_out_reopening, open_events, open_price_files
+from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play
 from halts.replay.sources import resolve
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
@@ -93,7 +94,7 @@ class Replay:
         market = market_of(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
         prices = open_price_files(price_files, self._options, set(self._closes), market, note)
-        others = [open_events(source, market.symbols, note) for source in self._sources if source.kind != "prices"]
+        others = open_event_sources(self._sources, market.symbols, note)
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
         given = prior_closes.references(self._closes, prices, first_ns, market.schedule)
         # Among events at one instant, references and declared halts come before the prices that they bear on.
