@@ -106,9 +106,11 @@ class Market:
             tape = self.tapes[symbol]
             # `_is_quiet`, written out for a tick that is on time, since a call would double its cost.
             if tape.unheard_above < price < tape.quiet_below and self.now_ns <= time_ns < self.deadline_ns:
-                if price != tape.last:
-                    tape.last = price
-                    tape.changed_ns = time_ns
+                if price == tape.last:
+                    tape.still_since_ns = tape.still_since_ns or tape.time_ns
+                elif tape.still_since_ns:
+                    tape.still_since_ns = 0
+                tape.last = price
                 tape.time_ns = self.now_ns = time_ns
                 return ()
             if self._is_quiet(symbol, time_ns, price, max(self.now_ns, time_ns)):

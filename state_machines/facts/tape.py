@@ -11,13 +11,18 @@ class Tape(Struct, gc=False):  # Which also lets Python set its fields by the fa
     quoted: bool = False
     bid: int | None = None
     ask: int | None = None
-    changed_ns: int = 0  # The time of the last value that differed from the one before.
+    still_since_ns: int = 0  # Zero if the last value was a change, which spares most ticks a store.
     arrived_ns: int = 0  # The engine's time at the last value that came late, if not at a later one.
     # Both bounds are exclusive. The machines set them each time they come to rest.
     quiet_above: int = 0
     quiet_below: int = PRICE_CEILING
     # No lower than `quiet_above`. A watch may need to hear of a price that can move no machine, such as a new low.
     unheard_above: int = 0
+
+    @property
+    def changed_ns(self) -> int:
+        """The time of the last value that differed from the one before."""
+        return self.still_since_ns or self.time_ns
 
     @property
     def best_offer(self) -> int | None:
@@ -34,9 +39,8 @@ class Tape(Struct, gc=False):  # Which also lets Python set its fields by the fa
 
     def take(self, time_ns: int, price: int, known_ns: int) -> None:
         """`known_ns` is later than `time_ns` for a bar, whose prices are known only at its end."""
-        if price != self.last:
-            self.last, self.changed_ns = price, known_ns
-        self.time_ns = time_ns
+        self.still_since_ns = self.changed_ns if price == self.last else 0 if known_ns == time_ns else known_ns
+        self.last, self.time_ns = price, time_ns
 
     def clear(self, start_ns: int) -> None:
         """Begin a trade date. A price from before it now counts as out of order."""
