@@ -45,7 +45,7 @@ from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
-from state_machines.venues.subjects import class_record, with_followers, with_roots
+from state_machines.venues.subjects import with_followers, with_roots
 from state_machines.venues.venues import Venues
 
 EXACT = Source()
@@ -148,7 +148,7 @@ class Market:
 
     def rule_on(self, series: Exercise) -> Ruling:
         latest, today = self.ledger.latest, chicago_date(self.now_ns)
-        option_class = class_record(latest, series.underlying)
+        option_class = latest.of(CLASS_PREFIX + series.underlying)
         return rule_on(series, today, latest["CBOE"], option_class, self.venues.cboe.rules, self.schedule.calendar)
 
     @property
@@ -173,7 +173,9 @@ class Market:
                 checks.check_level(event, day, time_ns)
             case Halt():
                 self.facts.holds.check(event)
-                self.ledger.check_room(with_followers([event.subject], day.rules.cboe, ()))
+                self.ledger.check_room(
+                    with_followers([event.subject], day.rules.cboe, (), self.ledger.latest.spellings)
+                )
             case RestrictExercise():
                 self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
             case Feed():
@@ -215,7 +217,7 @@ class Market:
                 ]
             case OperatorEvent():
                 source = self._source_of(event)
-                return self._publish(operators.take(event, facts, self.venues, now_ns), source)
+                return self._publish(operators.take(event, facts, self.venues, self.ledger.latest, now_ns), source)
             case Reference():
                 references.take(event, self._reference_date(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:

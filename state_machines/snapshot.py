@@ -14,6 +14,7 @@ from state_machines.facts.tape import Tape
 from state_machines.market import Market
 from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
+from state_machines.status import Status
 from state_machines.units import NEVER_NS
 from state_machines.venues.cboe import CboeMemory
 from state_machines.venues.futures.limits import FuturesMemory
@@ -39,6 +40,11 @@ class NyseMemory(Struct):
         return hits
 
 
+class LedgerMemory(Struct):
+    seq: int = 0
+    latest: dict[str, Status] = {}
+
+
 class MarketSnapshot(Struct):
     now_ns: int
     trade_date: date
@@ -48,7 +54,7 @@ class MarketSnapshot(Struct):
     holds: dict[str, dict[str, Hold]]
     restricted_classes: list[str]
     lists: Lists
-    ledger: Ledger
+    ledger: LedgerMemory
     inexact_timers: InexactTimers
     states: dict[str, str]
     collar: str
@@ -74,7 +80,7 @@ def take(market: Market) -> MarketSnapshot | None:
         holds=market.facts.holds.by_subject,
         restricted_classes=sorted(market.facts.restricted_classes),
         lists=market.facts.lists,
-        ledger=market.ledger,
+        ledger=LedgerMemory(market.ledger.seq, market.ledger.latest),
         inexact_timers=market.publisher.inexact_timers,
         states={name: venue.state for name, venue in market.venues.by_name.items()},
         collar=nyse.collar.state,
@@ -94,7 +100,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     market.facts.holds = Holds(snapshot.holds)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
-    market.publisher.ledger = snapshot.ledger
+    market.publisher.ledger = Ledger(snapshot.ledger.seq, snapshot.ledger.latest.values())
     market.publisher.inexact_timers = snapshot.inexact_timers
     market.begin(market.schedule.day(snapshot.trade_date))
     for symbol, tape in snapshot.tapes.items():

@@ -1,12 +1,11 @@
 """Whether a class may trade, by the latest status records."""
 
-from collections.abc import Mapping
-
 from halts.allocation.explain import Reply
 from state_machines.events import CLASS_PREFIX
+from state_machines.records.latest import Latest
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
-from state_machines.venues.subjects import class_record, in_session
+from state_machines.venues.subjects import in_session
 
 REASONS = {
     "circuit_breaker": "by a circuit breaker",
@@ -16,9 +15,9 @@ REASONS = {
 }
 
 
-def refusal(latest: Mapping[str, Status], option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
+def refusal(latest: Latest, option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
     """None if CBOE and the class are both open, and no halt of the class can have been missed."""
-    venue, own = latest["CBOE"], class_record(latest, option_class)
+    venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
     trades = in_session(venue, option_class)
     if venue.state == "open" and trades and (own is None or own.state == "open"):
         if not stale_lists:

@@ -65,7 +65,7 @@ def answer_line(line: str, rulebook: Rulebook) -> Answer:
     request_id = fields.get("id") if type(fields.get("id")) in (str, int) else None
     time = option_class = None
     try:
-        if fields.get("type") not in TYPES:
+        if str(fields.get("type")).lower() not in TYPES:
             raise Rejected(f"type: expected one of {', '.join(TYPES)}, got {quoted(fields.get('type'))}")
         # With no market there is no clock, so any time will do for a request that has none.
         timed = fields.get("time") is not None

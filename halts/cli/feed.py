@@ -20,7 +20,7 @@ from halts.store.keys import DEFAULT_NAMESPACE, Keys
 
 
 def feed(
-    vendor: Annotated[str, Argument(metavar="NAME[=URL]", help="yahoo, databento or ibkr.")],
+    vendor: Annotated[str, Argument(metavar="NAME[=URL]", help="yahoo, databento, ibkr, nasdaq-halts or nyse-halts.")],
     check: Annotated[bool, Option("--check", help="Only print what arrives, and how late.")] = False,
     seconds: Annotated[float, Option(min=0.1, max=86400, help="How long --check listens.")] = 50,
     contracts: options.Contracts = None,
@@ -31,16 +31,26 @@ def feed(
     log_level: Annotated[LogLevel, Option(envvar="HALTS_LOG_LEVEL", hidden=True)] = "info",
     beside_service: Annotated[bool, Option("--beside-service", hidden=True)] = False,
 ) -> None:
-    """Send a vendor's live prices to a running service. `halts serve --feed NAME` does this for you."""
+    """Send live prices or stock halts to a running service. `halts serve --feed NAME` does this for you."""
     from halts.feeds import catalog
     from halts.feeds.check import check as listen
+    from halts.feeds.check import describe_list
+    from halts.feeds.follower import EVERY_S, Follower
     from halts.feeds.running import Feed
     from halts.rulebooks.rulebook import Rulebook
-    from halts.service.logging_setup import start_logging
     from halts.store.discovery import find_redis
     from state_machines.rules.schedule import Schedule
 
     rulebook, keys, stopping = Rulebook(rules), Keys(namespace), threading.Event()
+    vendor = os.environ.get("HALTS_OWN_FEED", vendor) if beside_service else vendor
+    if halt_list := catalog.halt_list(vendor):
+        name, source = halt_list
+        if check:
+            typer.echo(describe_list(source))
+            return
+        _prepare(stopping, log_format, log_level, beside_service)
+        Follower(source, name, find_redis(redis, patient=True), keys).run(EVERY_S, stopping, in_turns=True)
+        return
     choice = catalog.choose(vendor, rulebook, contracts or ())
     if not beside_service and (lack := catalog.lack([choice.name])):
         note(f"{lack}.")
@@ -48,15 +58,21 @@ def feed(
         if not listen(choice, Schedule(rulebook), _clock_of(redis, keys), seconds, typer.echo):
             raise HaltsError(f"{choice.name} is not giving live prices of everything that is trading")
         return
-    start_logging(log_format, log_level)
+    _prepare(stopping, log_format, log_level, beside_service)
+    sys.setswitchinterval(0.0005)  # A burst of quotes on one thread must not hold up a halt on another.
+    Feed(choice, rulebook, find_redis(redis, patient=True), keys).run(stopping)
+    os._exit(0)  # Some libraries leave threads that would keep the process alive.
+
+
+def _prepare(stopping: threading.Event, form: LogFormat | None, level: LogLevel, beside_service: bool) -> None:
+    from halts.service.logging_setup import start_logging
+
+    start_logging(form, level)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     if beside_service:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         threading.Thread(target=_stop_with_parent, args=(stopping,), daemon=True).start()
-    sys.setswitchinterval(0.0005)  # A burst of quotes on one thread must not hold up a halt on another.
-    Feed(choice, rulebook, find_redis(redis, patient=True), keys).run(stopping)
-    os._exit(0)  # Some libraries leave threads that would keep the process alive.
 
 
 def _stop_with_parent(stopping: threading.Event) -> None:

@@ -17,7 +17,7 @@ from state_machines.units import SECOND_NS, Duration, Instant
 
 
 def follow(
-    source: Annotated[str, Argument(metavar="FILE|URL", help="NYSE's trade-halt CSV, or Nasdaq Trader's RSS feed.")],
+    source: Annotated[str, Argument(metavar="FILE|URL", help="A list of stock halts, as CSV, JSON or RSS.")],
     every: Annotated[str, Option(metavar="LENGTH", help="The time between polls.")] = "1m",
     timeout: Annotated[str, Option(metavar="LENGTH", help="The longest that a download may take.")] = "20s",
     once: Annotated[bool, Option("--once", help="Poll once, and exit.")] = False,

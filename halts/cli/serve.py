@@ -34,7 +34,7 @@ def serve(
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
     feed: Annotated[
-        list[str] | None, _setting("FEED", "Live prices from yahoo, databento or ibkr.", metavar="NAME[=URL]")
+        list[str] | None, _setting("FEED", "yahoo, databento, ibkr, nasdaq-halts or nyse-halts.", metavar="NAME[=URL]")
     ] = None,
     contracts: options.Contracts = None,
     start_at: Annotated[

@@ -12,6 +12,7 @@ from halts.cli.printing import DEFAULT_ZONE, StreamFormat, note, print_outputs, 
 from halts.errors import HaltsError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import CLASS_PREFIX
+from state_machines.spellings import readings
 from state_machines.status import Status
 from state_machines.venues.subjects import unadjusted
 
@@ -91,5 +92,6 @@ def watch(
 
 
 def _concerns(change: Status, subjects: list[str], client: "Client") -> bool:
-    roots = (CLASS_PREFIX + unadjusted(name.removeprefix(CLASS_PREFIX)) for name in subjects if CLASS_PREFIX in name)
-    return change.subject in (*subjects, *roots, *(client.status(name).subject for name in subjects))
+    names = {each for name in subjects for each in readings(client.status(name).subject)}
+    roots = {CLASS_PREFIX + unadjusted(name.removeprefix(CLASS_PREFIX)) for name in names if CLASS_PREFIX in name}
+    return not (names | roots).isdisjoint(readings(change.subject))

@@ -11,12 +11,13 @@ from halts.engine import wire
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from halts.store.heartbeat import Heartbeat
-from state_machines.events import VENUES, Exercise, Rejected, check_subject, is_security
+from state_machines.events import CLASS_PREFIX, VENUES, Exercise, Rejected, check_subject, is_security
+from state_machines.records.latest import Latest
 from state_machines.records.standing import standing
+from state_machines.spellings import readings
 from state_machines.status import Reason, Status
 from state_machines.units import Instant, chicago_date, quoted
 from state_machines.venues.exercise import rule_on
-from state_machines.venues.subjects import class_record
 
 Side = Literal["buy", "sell"]
 Number = float | Decimal
@@ -62,7 +63,7 @@ class Board:
         if not timeout_s > 0 or not (stale_feed_s is None or stale_feed_s > 0):
             raise InputError("timeout_s and stale_feed_s must be above zero")
         self._timeout_s, self._stale_feed_s, self._rules = timeout_s, stale_feed_s, rules
-        self._records: dict[str, Status] = {}
+        self._records = Latest()
         self._markets = list(VENUES)  # And the contracts in use.
         self._gates: dict[str, _Gate] = {}
         self._heartbeat: Heartbeat | None = None
@@ -143,7 +144,7 @@ class Board:
         if beat is None or cboe.reason == "no_heartbeat":
             return Verdict.UNKNOWN
         assert isinstance(series, Exercise)
-        today, option_class = chicago_date(max(beat.time or 0, cboe.time)), class_record(self._records, underlying)
+        today, option_class = chicago_date(max(beat.time or 0, cboe.time)), self._records.of(CLASS_PREFIX + underlying)
         ruling = rule_on(
             series, today, cboe, option_class, self._rulebook.section("cboe", today), self._rulebook.calendar
         )
@@ -160,12 +161,12 @@ class Board:
 
     def statuses(self) -> dict[str, Status]:
         """The four venues, each contract in use, and every stock and class that is halted or restricted."""
-        notable = [
-            subject
-            for subject, record in list(self._records.items())
+        notable = {
+            readings(subject): subject  # Reversed, so that a security is listed once, under its first name.
+            for subject, record in reversed(list(self._records.items()))
             if is_security(subject) and (record.state != "open" or record.equity_exercise == "restricted")
-        ]
-        return {subject: self.status(subject) for subject in (*self._markets, *sorted(notable))}
+        }
+        return {subject: self.status(subject) for subject in (*self._markets, *sorted(notable.values()))}
 
     # What the mirror tells it
 
@@ -176,9 +177,10 @@ class Board:
         if whole:
             if changed or len(known) != len(news):  # It may be older than what was known, so it needs vouching for.
                 self._distrust()
-            self._records = news
+            self._records = Latest(records)
         else:
-            known.update(news)
+            for record in records:
+                known.put(record)
         self._gates = {}
         contracts = {subject for subject in (*news, *self._markets * (not whole)) if not is_security(subject)}
         self._markets = [*VENUES, *sorted(contracts.difference(VENUES))]

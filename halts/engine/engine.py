@@ -18,12 +18,11 @@ from halts.engine.wire import Answer, Output
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
-from state_machines.events import CLASS_PREFIX, Event, Exercise, Rejected
+from state_machines.events import Event, Exercise, Rejected
 from state_machines.facts import checks
 from state_machines.market import Market
 from state_machines.status import Status
 from state_machines.units import Instant, quoted
-from state_machines.venues.subjects import class_record
 
 SNAPSHOT_FORMAT = 1
 
@@ -89,9 +88,7 @@ class Engine:
     def status(self, subject: str) -> Status | None:
         """The subject's latest record, by any of its names."""
         latest, contract = self._market.ledger.latest, self._market.symbols.by_subject.get(subject)
-        if subject.startswith(CLASS_PREFIX):
-            return class_record(latest, subject.removeprefix(CLASS_PREFIX))
-        return latest.get(contract.subject if contract else subject)
+        return latest.of(contract.subject if contract else subject)
 
     @property
     def deadline_ns(self) -> int | None:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from functools import cache
 from typing import Any, get_args
 
 import msgspec
 
 from halts.allocation.events import AnyRequest, Malformed
+from halts.engine.loose import tidied
 from halts.parsing import from_text, place_and_cause, printable, to_text
 from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, check_name
 from state_machines.status import Status
@@ -56,8 +58,13 @@ class _Heading(msgspec.Struct):
 
 encode = msgspec.json.Encoder(enc_hook=to_text).encode
 _decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=Decimal).decode
-_decode_heading = msgspec.json.Decoder(_Heading, dec_hook=from_text).decode
+_decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
 _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
+
+
+def is_filler(line: bytes) -> bool:
+    """A blank line or a comment."""
+    return (start := line.lstrip()[:2]) in (b"", b"//") or start[0] == ord("#")
 
 
 def check_length(line: bytes | str) -> None:
@@ -70,7 +77,7 @@ def decode_event(line: bytes | str) -> Event:
     try:
         event: Event = _decode_event(line)
     except msgspec.ValidationError as error:
-        return _malformed(error, lambda: _decode_heading(line))
+        return _second_try(error, lambda: _decode_any(line))
     except (msgspec.DecodeError, UnicodeError, RecursionError, ArithmeticError) as error:
         cause = {msgspec.DecodeError: str(error), RecursionError: "it is nested too deeply"}.get(type(error))
         cause = cause or ("it is not UTF-8" if isinstance(error, UnicodeError) else "a number is out of range")
@@ -85,7 +92,7 @@ def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:
     except msgspec.ValidationError as error:
         if not strict:  # Typed by someone who is there to be told.
             raise _invalid(error) from None
-        return _malformed(error, lambda: msgspec.convert(fields, _Heading, dec_hook=from_text))
+        return _second_try(error, lambda: dict(fields))
     except UnicodeError:
         raise Rejected(NOT_UNICODE) from None
     except RecursionError:
@@ -95,11 +102,32 @@ def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:
     return event
 
 
-def _malformed(error: msgspec.ValidationError, read_heading: Callable[[], _Heading]) -> Malformed:
+def _second_try(error: msgspec.ValidationError, read_fields: Callable[[], Any]) -> Event:
+    """Only an event that the strict reading refuses pays for the loose one."""
+    fields = None
+    try:
+        fields = read_fields()
+        if isinstance(fields, dict) and (tag := str(fields.get("type")).lower()) in EVENT_TYPES:
+            fields = tidied(fields | {"type": tag}, _shape_of(tag))
+            event: Event = msgspec.convert(fields, AnyEvent, dec_hook=from_text)
+            return event
+    except msgspec.ValidationError as remaining:
+        error = remaining
+    except (ValueError, RecursionError, ArithmeticError):
+        pass
+    return _malformed(error, fields)
+
+
+@cache
+def _shape_of(tag: str) -> msgspec.inspect.Type:
+    return msgspec.inspect.type_info(EVENT_TYPES[tag])
+
+
+def _malformed(error: msgspec.ValidationError, fields: Any) -> Malformed:
     """An order or allocation request is owed an answer if it has a usable id and time. All else is Rejected."""
     heading, rejection = None, _invalid(error)
     with suppress(ValueError, RecursionError, ArithmeticError):
-        heading = read_heading()
+        heading = msgspec.convert(fields, _Heading, dec_hook=from_text)
     if heading is None or heading.type not in _ALWAYS_ANSWERED:
         raise rejection from None
     request = Malformed(time=heading.time, id=heading.id, received=heading.received, cause=str(rejection))

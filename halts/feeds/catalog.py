@@ -1,4 +1,4 @@
-"""The vendors that `--feed` knows, and what each needs and supplies. It imports none of their libraries."""
+"""The vendors and halt lists that `--feed` knows, and what each needs and supplies. It imports no library."""
 
 import os
 from collections.abc import Sequence
@@ -33,6 +33,10 @@ VENDORS = {
         "ib_async", "tcp", {"SPX": "SPX@CBOE", "DJIA": "INDU@CME", "NDX": "NDX@NASDAQ", "RUT": "RUT@RUSSELL"}, True
     ),
 }
+HALT_LISTS = {
+    "nasdaq-halts": "https://www.nasdaqtrader.com/rss.aspx?feed=tradehalts",
+    "nyse-halts": "https://www.nyse.com/api/trade-halts/current/download",
+}
 
 
 class Choice(NamedTuple):
@@ -53,7 +57,7 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
     """From `NAME` or `NAME=URL`. Raises InputError for whatever no retry would mend."""
     name, _, url = text.partition("=")
     if (vendor := VENDORS.get(name)) is None:
-        raise InputError(f"--feed: expected one of {', '.join(VENDORS)}, got {quoted(name)}")
+        raise InputError(f"--feed: expected one of {', '.join([*VENDORS, *HALT_LISTS])}, got {quoted(name)}")
     host, port = _address(name, url, vendor.scheme) if "=" in text else (None, None)
     if find_spec(vendor.library) is None:
         raise InputError(f"--feed {name} needs {vendor.library}: in Halts's folder, run pip install '.[{name}]'")
@@ -65,6 +69,14 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
     wanted = [*symbols.usual, *(each.index for each in offsets if each)]
     indexes = {symbol: theirs for symbol, theirs in vendor.indexes.items() if symbol in wanted}
     return Choice(name, host, port, indexes, contracts if vendor.has_futures else [])
+
+
+def halt_list(text: str) -> tuple[str, str] | None:
+    """The name and the address, if this `--feed` is a list of stock halts."""
+    name, given, source = text.partition("=")
+    if name in HALT_LISTS and given and not source:
+        raise InputError(f"--feed {name}: expected a URL or a file after the =")
+    return (name, source or HALT_LISTS[name]) if name in HALT_LISTS else None
 
 
 def _address(name: str, url: str, scheme: str) -> tuple[str, int]:

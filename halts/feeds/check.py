@@ -7,10 +7,13 @@ from datetime import date
 from statistics import median
 
 from halts.feeds.catalog import Choice
+from halts.feeds.download import fetch, public_name
+from halts.feeds.follower import TIMEOUT_S
 from halts.feeds.keeper import in_words, start
 from halts.feeds.line import Line
 from halts.feeds.running import streams_of
 from halts.parsing import printable
+from halts.readers.halt_lists.lists import read_list
 from state_machines.rules.schedule import Schedule
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
 
@@ -88,6 +91,14 @@ def check(
         if line.bars or line.skipped:
             show(f"{line.bars:,} bars of history came, and {line.skipped:,} messages held no price.")
     return sound
+
+
+def describe_list(source: str) -> str:
+    found = read_list(fetch(source, TIMEOUT_S), public_name(source))
+    unended = sum(halt.end is None for halt in found.halts)
+    lines = [f"{public_name(source)} lists {len(found.halts):,} halts, of which {unended:,} have no resumption."]
+    lines += (f"The latest began at {_clock(halt.start)} New York time: {halt.symbol}" for halt in found.halts[-1:])
+    return "\n".join(map(printable, [*lines, *found.warnings[:20], *found.left_out[:20]]))
 
 
 def _sum_up(line: Printer, symbol: str, watch_s: int, show: Callable[[str], None]) -> bool:

@@ -2,14 +2,24 @@
 
 import time
 from base64 import b64encode
+from email.utils import mktime_tz, parsedate_tz
 from http.client import HTTPException, InvalidURL
 from pathlib import Path
 from typing import Any
+from urllib.error import HTTPError
 from urllib.parse import unquote_to_bytes, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from halts.errors import InputError
-from halts.readers.halt_lists import MAX_LIST_BYTES, HaltList, read_file, read_list
+from halts.readers.halt_lists.lists import MAX_LIST_BYTES, file_bytes
+
+MAX_RETRY_AFTER_S = 86_400
+
+
+class Refused(InputError):
+    def __init__(self, message: str, retry_after_s: float) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s
 
 
 def is_url(source: str) -> bool:
@@ -26,11 +36,14 @@ class _SameHost(HTTPRedirectHandler):
     def redirect_request(self, req: Request, fp: Any, code: int, msg: str, headers: Any, newurl: str) -> Request | None:
         old, new = urlsplit(req.full_url), urlsplit(newurl)
         stays = new.hostname == old.hostname and new.scheme in (old.scheme, "https")
-        return super().redirect_request(req, fp, code, msg, headers, newurl) if stays else None
+        request = super().redirect_request(req, fp, code, msg, headers, newurl) if stays else None
+        if request and (login := req.get_header("Authorization")):
+            request.add_unredirected_header("Authorization", login)
+        return request
 
 
-def fetch(source: str, timeout_s: float) -> HaltList:
-    return read_list(_download(source, timeout_s), public_name(source)) if is_url(source) else read_file(Path(source))
+def fetch(source: str, timeout_s: float) -> bytes:
+    return _download(source, timeout_s) if is_url(source) else file_bytes(Path(source))
 
 
 def _request(url: str) -> Request:
@@ -55,6 +68,17 @@ def _download(source: str, timeout_s: float) -> bytes:
                 raise HTTPException("the response was cut short")
     except (ValueError, InvalidURL):  # These quote the URL, secrets and all.
         raise InputError(f"{public_name(source)}: not a valid URL") from None
+    except HTTPError as error:
+        raise Refused(f"{public_name(source)}: {error}", _seconds_until(error.headers.get("Retry-After", ""))) from None
     except (OSError, HTTPException) as error:
         raise InputError(f"{public_name(source)}: {error}") from None
     return bytes(data)
+
+
+def _seconds_until(retry_after: str) -> float:
+    """The header holds a number of seconds or a date."""
+    try:
+        when = parsedate_tz(retry_after)
+        return max(0, min(mktime_tz(when) - time.time() if when else int(retry_after), MAX_RETRY_AFTER_S))
+    except (ValueError, OverflowError):
+        return 0

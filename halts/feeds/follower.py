@@ -3,18 +3,22 @@
 import logging
 import shlex
 import threading
+from contextlib import suppress
 
 from halts.engine import wire
 from halts.errors import HaltsError, InputError
-from halts.feeds.download import fetch, public_name
-from halts.readers.halt_lists import HaltList, Listed, events_of
+from halts.feeds.download import Refused, fetch, is_url, public_name
+from halts.readers.halt_lists.events import events_of
+from halts.readers.halt_lists.halts import Listed
+from halts.readers.halt_lists.lists import HaltList, read_list
 from halts.store.connection import reaching
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
 from state_machines.events import STOCK_PREFIX, Event, Feed, Halt, OfficialBreaker, Resume
-from state_machines.units import Instant, chicago_date
+from state_machines.units import NEVER_NS, Instant, chicago_date
 
-MAX_BACKOFF_S = 600
+EVERY_S, TIMEOUT_S, MAX_BACKOFF_S = 60, 20, 600
+TURN_S = 0.5
 MISSED_POLLS = 3  # After so many, the service takes the follower itself for dead.
 MAX_FAULTS_LOGGED = 20
 
@@ -22,49 +26,64 @@ logger = logging.getLogger("halts")
 
 
 class Follower:
-    def __init__(self, source: str, name: str, redis_url: str, keys: Keys, timeout_s: float) -> None:
-        self._source, self._name, self._redis_url, self._keys, self._timeout_s = (
-            source,
-            name,
-            redis_url,
-            keys,
-            timeout_s,
-        )
+    def __init__(self, source: str, name: str, redis_url: str, keys: Keys, timeout_s: float = TIMEOUT_S) -> None:
+        self._source, self._name, self._timeout_s = source, name, timeout_s
+        self._redis_url, self._keys = redis_url, keys
         self._epoch: str | None = None
         self._time: Instant | None = None
         self._sent: set[bytes] = set()
-        self._unended: dict[tuple[str, int], Listed] = {}
-        self._dropped: set[tuple[str, int]] = set()
-        self._faults: list[str] = []
+        self._unended: dict[object, Listed] = {}
+        self._dropped: set[object] = set()
+        self._said: set[str] = set()
+        self._is_nasdaq = is_url(source) and "nasdaqtrader.com" in public_name(source).lower()
+        self._retry_after_s = 0.0
 
-    def run(self, every_s: float, stopping: threading.Event) -> None:
-        wait_s = every_s
+    def run(self, every_s: float, stopping: threading.Event, *, in_turns: bool = False) -> None:
+        """With `in_turns`, all the followers of this name together poll once in each wait."""
+        wait_s, warned = every_s, False
         while not stopping.is_set():
             try:
+                if in_turns and not self._claim(every_s, unless_claimed=True):
+                    stopping.wait(TURN_S)
+                    continue
                 self.poll(MISSED_POLLS * every_s + self._timeout_s)
                 wait_s = every_s
-            except HaltsError as error:
-                # Only the list's host needs sparing. A service that is away should hear as soon as it is back.
-                wait_s = max(every_s, min(2 * wait_s, MAX_BACKOFF_S)) if isinstance(error, InputError) else every_s
+            except InputError as error:
+                wait_s = max(every_s, min(2 * wait_s, MAX_BACKOFF_S), self._retry_after_s)
                 logger.error(str(error), extra={"retry_in_s": wait_s})
-            stopping.wait(wait_s)
+                if in_turns:
+                    with suppress(HaltsError):
+                        self._claim(wait_s)
+            except HaltsError as error:  # Only the list's host needs sparing. A service should hear once it is back.
+                wait_s = every_s
+                logger.error(str(error), extra={"retry_in_s": wait_s})
+            if self._is_nasdaq and every_s < EVERY_S and not warned:
+                warned = True
+                logger.warning("Nasdaq asks to be polled no more than once a minute, and may refuse faster polls")
+            stopping.wait(TURN_S if in_turns else wait_s)
+
+    def _claim(self, seconds: float, *, unless_claimed: bool = False) -> bool:
+        """Keep every follower of this name from polling for so long. False while no service is there to hear."""
+        with reaching(self._redis_url) as redis:
+            key, length_ms = self._keys.feed(self._name), round(seconds * 1000)
+            return bool(redis.get(self._keys.heartbeat) and redis.set(key, "polled", px=length_ms, nx=unless_claimed))
 
     def poll(self, stale_after_s: float | None = None) -> None:
         """Raises InputError for a bad download, having told the service that the feed is stale."""
         name = public_name(self._source)
         with reaching(self._redis_url) as redis:
             delivery = Delivery(redis, self._keys)
-            beat, failure, events = delivery.heartbeat(), None, []
+            beat, failure, events, faults = delivery.heartbeat(), None, [], []
             if beat.epoch != self._epoch:  # The service may have lost what it was told.
                 self._epoch, self._sent, self._time = beat.epoch, set(), None
             try:
-                found = fetch(self._source, self._timeout_s)
-                self._report_faults(found.faults)
-                if not found.halts:
-                    raise InputError(f"{name}: the list has no halt in it, which a real one always has")
+                found = read_list(fetch(self._source, self._timeout_s), name, self._name, beat.now())
+                faults = [*found.warnings, *(f"a row was left out: {fault}" for fault in found.left_out)]
                 events = self._events(found, beat.now() if beat.clock == "wall" else None, beat.time or 0)
+                self._is_nasdaq |= found.is_rss and is_url(self._source)
             except InputError as error:
                 failure = error
+            self._retry_after_s = failure.retry_after_s if isinstance(failure, Refused) else 0
             lines = {wire.encode(event): None for event in events}
             news = [line for line in lines if line not in self._sent]
             # On the events' clock, a feed event must not move the time on.
@@ -74,7 +93,7 @@ class Follower:
             followed = failure is None or stale_after_s is not None or bool(self._sent) or self._name in beat.feeds
             feed = followed and now and Feed(time=now, name=self._name, ok=failure is None, stale_after_s=stale_after_s)
             delivery.send([*news, wire.encode(feed)] if feed else news)
-            self._report_faults([*self._faults, *delivery.confirm()])
+            self._warn([*faults, *(f"a row was left out: {cause}" for cause in delivery.confirm())])
         if failure and feed:
             cure = f"halts send feed {shlex.quote(self._name)} retired=true"
             raise InputError(f"{failure}. Stocks and classes are unknown until a good download, or `{cure}`")
@@ -85,19 +104,24 @@ class Follower:
 
     def _events(self, found: HaltList, now_ns: int | None, today_ns: int) -> list[Event]:
         """A halt that leaves the list with no resumption stays: only the list's word, or an operator's, ends it."""
-        listed = {(halt.symbol, halt.start): halt for halt in found.halts if now_ns is None or halt.start <= now_ns}
-        dropped = self._unended.keys() - listed.keys()
-        for symbol, _ in sorted(dropped - self._dropped):
+        listed: dict[object, Listed] = {
+            each.identity: each for each in found.halts if each.start <= (now_ns or NEVER_NS)
+        }
+        dropped = {identity: halt for identity, halt in self._unended.items() if identity not in listed}
+        # Or the row has been mended, and the halt that was guessed from it gives way.
+        securities = {halt.security for halt in listed.values()}
+        mended = [halt for halt in dropped.values() if halt.guessed and halt.security in securities]
+        kept = {identity: halt for identity, halt in dropped.items() if halt not in mended}
+        for symbol in sorted(kept[identity].symbol for identity in kept.keys() - self._dropped):
             logger.warning("a halt left the list with no resumption, and stays in force", extra={"symbol": symbol})
-        halts = sorted((self._unended | listed).values(), key=lambda halt: halt.start)
-        events = [event for _, event in events_of(self._name, halts)]
+        halts = sorted((kept | listed).values(), key=lambda halt: halt.start)
+        events = [event for _, event in events_of(halts)]
+        events += (Resume(time=halt.start, subject=STOCK_PREFIX + halt.symbol, key=halt.key) for halt in mended)
         # A halt that a later one has replaced is not sent again, or it would halt the stock for an instant.
         over = {(event.subject, event.key) for event in events if isinstance(event, Resume)}
-        running = [halt for halt in halts if (STOCK_PREFIX + halt.symbol, halt.key(self._name)) not in over]
-        self._unended, self._dropped = (
-            {(halt.symbol, halt.start): halt for halt in running if halt.symbol and not halt.end},
-            dropped,
-        )
+        running = (halt for halt in halts if (STOCK_PREFIX + halt.symbol, halt.key) not in over)
+        self._unended = {halt.identity: halt for halt in running if halt.symbol and not halt.end}
+        self._dropped = set(kept)
         return [
             event
             for event in events
@@ -106,7 +130,9 @@ class Follower:
             and not (isinstance(event, OfficialBreaker) and chicago_date(event.time) < chicago_date(today_ns))
         ]
 
-    def _report_faults(self, faults: list[str]) -> None:
-        for fault in [fault for fault in faults[:MAX_FAULTS_LOGGED] if fault not in self._faults]:
-            logger.warning("a row was left out: %s", fault)
-        self._faults = faults[:MAX_FAULTS_LOGGED]
+    def _warn(self, faults: list[str]) -> None:
+        """Of each once, though a row's place moves as the list grows."""
+        causes = {fault.partition(": ")[2]: fault for fault in faults[:MAX_FAULTS_LOGGED]}
+        for cause in [cause for cause in causes if cause not in self._said]:
+            logger.warning("%s", causes[cause])
+        self._said = set(causes)

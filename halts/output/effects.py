@@ -69,7 +69,7 @@ def _known(event: Event, market: Market) -> object:
         case LevelEvent() if market.now_ns:
             return repr(market.venues.nyse.triggers.hits)
         case SubjectEvent():
-            return dict(facts.holds.by_subject.get(event.subject, {}))
+            return facts.holds.on(market.ledger.latest.spellings.of(event.subject))
     return None
 
 

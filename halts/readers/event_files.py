@@ -12,6 +12,7 @@ from halts.files import decode, wide_encoding
 from halts.readers.compressed import open_tracked
 from state_machines.events import Event, Rejected
 
+COMMENTS = ("#", "//")
 MAX_ARRAY_CHARACTERS = 16 * 2**20
 
 
@@ -41,7 +42,7 @@ class EventFile:
                     return
                 if len(raw) > wire.MAX_LINE_BYTES + 1:
                     raise InputError(f"{self.path}:{number}: longer than the limit of {wire.MAX_LINE_BYTES:,} bytes")
-                if line and not line.startswith("#"):
+                if line and not line.startswith(COMMENTS):
                     first = False
                     yield f"{self.path}:{number}", self._mended(line)
 

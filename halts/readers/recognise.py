@@ -8,7 +8,8 @@ from halts.errors import InputError
 from halts.files import detect_encoding
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import STATUS_TYPE, best_price_schema, is_dbn, is_dbn_status, is_recording, record_types
-from halts.readers.halt_lists import is_halt_list
+from halts.readers.event_files import COMMENTS
+from halts.readers.halt_lists.rows import looks_like_list
 
 Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
 
@@ -30,10 +31,10 @@ def _kind_of(path: Path, head: bytes) -> Kind:
     if is_dbn(head):
         return "dbn_status" if is_dbn_status(head) else "prices"
     lines = head.decode(detect_encoding(head), "ignore").lstrip("\ufeff").splitlines()
-    first = next((text for line in lines if (text := line.strip()) and not text.startswith("#")), None)
+    first = next((text for line in lines if (text := line.strip()) and not text.startswith(COMMENTS)), None)
     if first is None and len(head) < 8192:
         raise InputError(f"{path}: the file is empty")
+    if looks_like_list("\n".join(lines)):
+        return "halt_list"
     is_json = first is not None and (first.startswith("{") or first == "[" or first[1:].lstrip().startswith(("{", "[")))
-    if is_json or path.suffix in (".jsonl", ".ndjson", ".json"):
-        return "events"
-    return "halt_list" if is_halt_list(lines) else "prices"
+    return "events" if is_json or path.suffix in (".jsonl", ".ndjson", ".json") else "prices"

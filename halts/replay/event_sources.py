@@ -2,18 +2,44 @@
 
 from collections.abc import Callable, Sequence
 
-from halts.readers import days, halt_lists
+from halts.errors import InputError
+from halts.readers import days
 from halts.readers.event_files import EventFile
+from halts.readers.halt_lists.events import timeline
+from halts.readers.halt_lists.halts import merged
+from halts.readers.halt_lists.lists import HaltList, file_bytes, read_list
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import without_leaps
 from halts.replay.sources import Source
 from state_machines.rules.symbols import Symbols
 
+MAX_WARNINGS = 20
+
 Note = Callable[[str], None]
 
 
 def open_event_sources(sources: Sequence[Source], symbols: Symbols, note: Note) -> list[Cursor]:
-    return [_open(source, symbols, note) for source in sources if source.kind != "prices"]
+    """All the halt lists are read as one, which stands where the first of them does."""
+    lists = [source for source in sources if source.kind == "halt_list"]
+    return [
+        Cursor.over(timeline(merged(halt for each in lists for halt in _read_list(each, note).halts)))
+        if source.kind == "halt_list"
+        else _open(source, symbols, note)
+        for source in sources
+        if source.kind not in ("prices", "halt_list") or (lists and source is lists[0])
+    ]
+
+
+def _read_list(source: Source, note: Note) -> HaltList:
+    found = read_list(file_bytes(source.path), str(source.path))
+    if found.left_out:
+        raise InputError(found.left_out[0])
+    note(f"{source.name}: {len(found.halts):,} stock halts in {found.rows:,} rows, in New York time")
+    for warning in found.warnings[:MAX_WARNINGS]:
+        note(f"Warning: {warning}")
+    if len(found.warnings) > MAX_WARNINGS:
+        note(f"Warning: {source.name}: {len(found.warnings) - MAX_WARNINGS:,} more rows are flawed")
+    return found
 
 
 def _open(source: Source, symbols: Symbols, note: Note) -> Cursor:
@@ -21,10 +47,6 @@ def _open(source: Source, symbols: Symbols, note: Note) -> Cursor:
         day = days.load(source.name)
         note(f"{source.name}: {day.history} {day.label}")
         return Cursor.over(day.timeline(source.name))
-    if source.kind == "halt_list":
-        found = halt_lists.read_file(source.path)
-        note(f"{source.name}: {len(found.halts):,} stock halts in {found.rows:,} rows, in New York time")
-        return Cursor.over(halt_lists.timeline(found))
     if source.kind == "dbn_status":
         from halts.readers.dbn_status import status_events
 

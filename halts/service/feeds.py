@@ -20,10 +20,10 @@ logger = logging.getLogger("halts")
 def feed_process(feed: str, redis_url: str, settings: Settings) -> Iterator[None]:
     """It is started again if it dies, and ends when its standard input does, so even after a kill of the service."""
     name, leaving = feed.partition("=")[0], threading.Event()
-    command = [sys.executable, "-P", "-m", "halts", "feed", feed, "--beside-service"]
+    command = [sys.executable, "-P", "-m", "halts", "feed", "--beside-service", name]
     command += [f"--contracts={each}" for each in settings.contracts]
     # In the environment, since a process list would show a password.
-    given = {"REDIS": redis_url, "NAMESPACE": settings.namespace, "RULES": settings.rules}
+    given = {"REDIS": redis_url, "NAMESPACE": settings.namespace, "RULES": settings.rules, "OWN_FEED": feed}
     given |= {"LOG_FORMAT": settings.log_format, "LOG_LEVEL": settings.log_level}
     environment = os.environ | {f"HALTS_{key}": value for key, value in given.items() if value}
 

@@ -97,7 +97,7 @@ class Intake:
             try:
                 if self._faulty and (entry.stream, entry.id, number) in self._faulty:
                     raise Rejected("it met a fault in Halts itself; the service's log has the details")
-                if line and not line.isspace():
+                if line.startswith(b"{") or not wire.is_filler(line):
                     self._apply(entry, line, batch, orders_only, tell=len(lines) <= MAX_LINES_TOLD)
             except Rejected as error:
                 self._reject(entry, number, line, str(error), batch)

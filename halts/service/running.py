@@ -66,18 +66,21 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
 
 
 def _fed(settings: Settings, rulebook: Rulebook) -> set[str]:
-    """The symbols that the service's own feeds supply."""
-    choices = [catalog.choose(each, rulebook, settings.contracts) for each in settings.feed]
+    """The symbols and halt lists that the service's own feeds supply."""
+    lists = [found[0] for each in settings.feed if (found := catalog.halt_list(each))]
+    choices = [
+        catalog.choose(each, rulebook, settings.contracts) for each in settings.feed if not catalog.halt_list(each)
+    ]
     names = [choice.name for choice in choices]
-    if choices and settings.clock != "wall":
+    if settings.feed and settings.clock != "wall":
         raise InputError("--feed needs the wall clock, so it cannot go with --clock events; --start-at runs a drill")
-    if len(set(names)) < len(names):
-        raise InputError("--feed: each vendor may be named once")
+    if len({*names, *lists}) < len(settings.feed):
+        raise InputError("--feed: each feed may be named once")
     if settings.contracts and not choices:
         raise InputError("--contracts says what --feed should supply, and no --feed is given")
     if lack := catalog.lack(names):
         logger.warning(lack)
-    return {symbol for choice in choices for symbol in choice.symbols}
+    return {symbol for choice in choices for symbol in choice.symbols} | {*lists}
 
 
 def _start_of_drill(settings: Settings, rulebook: Rulebook) -> int | None:

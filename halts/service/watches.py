@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator, Sequence
 
 from halts.errors import InputError
 from halts.feeds import catalog
-from state_machines.events import Rejected, Watch
+from state_machines.events import Feed, Rejected, Watch
 from state_machines.market import Market
 from state_machines.rules.symbols import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
@@ -15,7 +15,7 @@ SHORTEST_NS, LONGEST_NS = SECOND_NS // 10, 24 * HOUR_NS
 
 class Watches:
     def __init__(self, settings: Sequence[str], symbols: Symbols, by_default: bool, fed: Container[str] = ()) -> None:
-        """Each setting is `[SYMBOL=]LENGTH` or `[SYMBOL=]off`. `fed` are the symbols of the service's own feeds."""
+        """Each setting is `[SYMBOL=]LENGTH` or `[SYMBOL=]off`. `fed` is what the service's own feeds supply."""
         self._default_ns, self._fed = DEFAULT_NS * by_default, fed
         self._others_ns: int | None = None
         self._by_symbol: dict[str, int] = {}
@@ -29,8 +29,11 @@ class Watches:
             except (Rejected, ValueError) as error:
                 raise InputError(f"--stale-after {quoted(setting)}: {error}") from None
 
-    def due(self, market: Market) -> Iterator[Watch]:
+    def due(self, market: Market) -> Iterator[Watch | Feed]:
         """The events that would bring the market's watches into line with the settings."""
+        for name in catalog.HALT_LISTS:
+            if name in self._fed and name not in market.facts.lists.by_name:  # Stale until its first download.
+                yield Feed(time=Instant(market.now_ns), name=name, ok=False)
         for symbol in market.venues.symbols_needed():
             chosen_ns, health = self._by_symbol.get(symbol, self._others_ns), market.facts.health.get(symbol)
             length_ns, is_chosen = self._default_ns if chosen_ns is None else chosen_ns, chosen_ns is not None

@@ -224,10 +224,10 @@ def _checked_lines(body: bytes, symbols: Symbols) -> tuple[list[bytes], list[Eve
         raise HTTPException(413, f"the body has more than the limit of {MAX_ENTRY_LINES:,} lines")
     for number, line in enumerate(lines, 1):
         try:
-            if line.strip():
+            if not wire.is_filler(line):
                 events.append(checks.named(wire.decode_event(line), symbols))
         except Rejected as error:
             raise HTTPException(400, f"line {number}: {error}") from None
-    if not (lines := [line for line in lines if line.strip()]):
+    if not (lines := [line for line in lines if not wire.is_filler(line)]):
         raise HTTPException(400, "the body holds no event")
     return lines, events

@@ -39,6 +39,11 @@ class Holds:
     def on(self, subjects: Iterable[str]) -> list[Hold]:
         return [hold for subject in subjects for hold in self.by_subject.get(subject, {}).values()]
 
+    def has(self, subject: str, key: str | None) -> bool:
+        """With no key, any halt counts."""
+        holds = self.by_subject.get(subject, {})
+        return bool(holds) if key is None else key in holds
+
     def check(self, event: Halt) -> None:
         holds = self.by_subject.get(event.subject, {})
         if len(holds) >= MAX_HOLDS_A_SUBJECT and (event.key or "") not in holds:

@@ -1,5 +1,9 @@
 """What an operator, a halt list or an exchange declares."""
 
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
 from state_machines.events import (
     CLASS_PREFIX,
     AllowExercise,
@@ -12,7 +16,10 @@ from state_machines.events import (
     Void,
 )
 from state_machines.facts.facts import Facts
+from state_machines.records.latest import Latest
+from state_machines.spellings import readings
 from state_machines.venues.machine import Venue
+from state_machines.venues.subjects import meant_by
 from state_machines.venues.venues import Venues
 
 
@@ -22,7 +29,7 @@ def overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
     ]
 
 
-def take(event: OperatorEvent, facts: Facts, venues: Venues, now_ns: int) -> list[str]:
+def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: Latest, now_ns: int) -> list[str]:
     """Returns the subjects whose declared halts or restrictions may have changed."""
     subjects = []
     match event:
@@ -34,10 +41,16 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, now_ns: int) -> lis
         case Void():
             venues.nyse.triggers.void(event.level, now_ns)
         case Halt():
-            facts.holds.halt(event, now_ns)
-            subjects = [event.subject]
+            # It revises the halt that has its key, however the security was spelt then.
+            same = (name for name in latest.spellings.of(event.subject) if readings(name) == readings(event.subject))
+            subjects = [
+                event.subject,
+                *(name for name in same if name != event.subject and facts.holds.has(name, event.key or "")),
+            ]
+            for subject in subjects:
+                facts.holds.halt(replace(event, subject=subject), now_ns)
         case Resume():
-            subjects = venues.one_subject(event.subject)
+            subjects = _to_end(event.subject, lambda name: facts.holds.has(name, event.key), venues, latest)
             for subject in subjects:
                 facts.holds.resume(subject, event.key)
             for venue in overridden(event, venues):
@@ -46,6 +59,15 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, now_ns: int) -> lis
             subjects = [CLASS_PREFIX + event.underlying]
             facts.restricted_classes.update(subjects)
         case AllowExercise():
-            subjects = venues.one_subject(CLASS_PREFIX + event.underlying)
+            subjects = _to_end(CLASS_PREFIX + event.underlying, facts.restricted_classes.__contains__, venues, latest)
             facts.restricted_classes.difference_update(subjects)
     return subjects
+
+
+def _to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: Latest) -> list[str]:
+    """A spelling that only ends something gets no record of its own."""
+    names = venues.one_subject(subject)
+    known = (name for name in names if name in latest or not any(map(latest.get, latest.spellings.of(name))))
+    return list(
+        dict.fromkeys([*known, *(other for name in names for other in meant_by(name, in_force, latest.spellings))])
+    )

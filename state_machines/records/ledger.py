@@ -1,9 +1,12 @@
 """The latest record of each subject, and the numbering of new ones."""
 
+from collections.abc import Iterable
+
 from msgspec import Struct
 from msgspec.structs import replace
 
 from state_machines.events import Rejected, is_security
+from state_machines.records.latest import Latest
 from state_machines.status import Cause, Status, Window
 from state_machines.units import SECOND_NS, Instant, price_decimal
 
@@ -29,9 +32,9 @@ def _facts(status: Status) -> Status:
     return replace(status, **_UNWRITTEN)
 
 
-class Ledger(Struct):
-    seq: int = 0
-    latest: dict[str, Status] = {}
+class Ledger:
+    def __init__(self, seq: int = 0, records: Iterable[Status] = ()) -> None:
+        self.seq, self.latest = seq, Latest(records)
 
     def check_room(self, subjects: list[str]) -> None:
         if len(self.latest) + sum(subject not in self.latest for subject in subjects) > MAX_SUBJECTS:
@@ -54,7 +57,7 @@ class Ledger(Struct):
         if source.override is not None:
             text += f" An operator overrode the halt{f' ({source.override})' if source.override else ''}."
         self.seq += 1
-        self.latest[status.subject] = record = replace(
+        record = replace(
             status,
             seq=self.seq,
             time=Instant(time_ns),
@@ -66,4 +69,5 @@ class Ledger(Struct):
             by=source.by,
             override=source.override is not None or None,
         )
+        self.latest.put(record)
         return record

@@ -37,11 +37,12 @@ class Publisher:
                 yield self.ledger.write(status, now_ns, cause, replace(source, inexact_ns=inexact_ns))
 
     def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], source: Source) -> Iterator[Status]:
-        cboe, named = self._venues.cboe, set(subjects)
+        cboe, named, latest = self._venues.cboe, set(subjects), self.ledger.latest
         of_stocks = not any(subject.startswith(CLASS_PREFIX) for subject in named)
-        for subject in with_followers(filter(is_security, subjects), cboe.rules, self.ledger.latest):
-            status = stock_or_class(subject, self._facts, cboe)
+        for subject in with_followers(filter(is_security, subjects), cboe.rules, latest, latest.spellings):
+            status = stock_or_class(subject, self._facts, cboe, latest.spellings)
             if before := self.ledger.differs(status):
-                by_stock = subject not in named and (of_stocks or STOCK_PREFIX + subject.partition(":")[2] in named)
+                follows = subject.startswith(CLASS_PREFIX) and subject not in named
+                by_stock = follows and (of_stocks or STOCK_PREFIX + subject.partition(":")[2] in named)
                 cause = explain.declared(before, status, cboe.rules, by_stock=by_stock)
                 yield self.ledger.write(status, now_ns, cause, Source(by=source.by))

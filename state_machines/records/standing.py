@@ -1,27 +1,26 @@
 """What the latest records mean for one subject. A subscriber works this out for itself."""
 
-from collections.abc import Mapping
-
 from msgspec.structs import replace
 
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
+from state_machines.records.latest import Latest
 from state_machines.status import Status
-from state_machines.venues.subjects import class_record, in_session
+from state_machines.venues.subjects import in_session
 
 _VENUES_PART = ("seq", "time", "state", "reason", "level", "until", "rest_of_day", "rule", "text", "extended")
 
 
-def standing(latest: Mapping[str, Status], subject: str, *, extended: bool = False) -> Status | None:
+def standing(latest: Latest, subject: str, *, extended: bool = False) -> Status | None:
     """A stock's or class's own halt, or else its venue's state. With `extended`, stocks keep their extended hours."""
     if subject.startswith(CLASS_PREFIX):
         root = subject.removeprefix(CLASS_PREFIX)
-        own, venue = class_record(latest, root), latest.get("CBOE")
+        own, venue = latest.of(subject), latest.get("CBOE")
         if venue and not in_session(venue, root):
             venue = replace(venue, state="closed", reason=None, level=None, until=None, rest_of_day=False)
             venue = replace(venue, text="It does not trade in this session.")
     else:
         is_stock = subject.startswith(STOCK_PREFIX)
-        own, venue = latest.get(subject), latest.get("NYSE" if is_stock else subject)
+        own, venue = latest.of(subject), latest.get("NYSE" if is_stock else subject)
         if venue and extended and venue.extended:
             venue = replace(venue, state=venue.extended, reason=venue.extended_reason)
         if not is_stock:

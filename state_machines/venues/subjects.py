@@ -1,7 +1,7 @@
 """Stocks and option classes. They have no machine: their status is only what has been declared."""
 
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable
 
 from msgspec.structs import replace
 
@@ -9,6 +9,7 @@ from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.facts.facts import Facts
 from state_machines.facts.holds import Hold, overlay
 from state_machines.rules.cboe import CboeRules
+from state_machines.spellings import Spellings, readings
 from state_machines.status import Status
 from state_machines.venues.cboe import Cboe
 
@@ -21,41 +22,48 @@ def unadjusted(root: str) -> str:
     return match[1] if match else root
 
 
-def class_record(latest: Mapping[str, Status], root: str) -> Status | None:
-    """An adjusted root has a record only once it has been named. Until then its class's speaks for it."""
-    return latest.get(CLASS_PREFIX + root) or latest.get(CLASS_PREFIX + unadjusted(root))
-
-
 def in_session(cboe: Status, root: str) -> bool:
-    return cboe.classes is None or root in cboe.classes or unadjusted(root) in cboe.classes
+    if cboe.classes is None or root in cboe.classes:
+        return True
+    return any(name in cboe.classes or unadjusted(name) in cboe.classes for name in _read(root))
+
+
+def _read(root: str) -> list[str]:
+    return [each.removeprefix(CLASS_PREFIX) for each in readings(CLASS_PREFIX + root)]
 
 
 def with_roots(subject: str, rules: CboeRules) -> list[str]:
-    """The subject, under each root that is listed for it if it is a class."""
+    """The subject, and if it is a class with several roots, each of them."""
     if not subject.startswith(CLASS_PREFIX):
         return [subject]
-    return [CLASS_PREFIX + root for root in rules.roots_of(subject.removeprefix(CLASS_PREFIX))]
+    listed = (rules.roots_of(name) for name in _read(subject.removeprefix(CLASS_PREFIX)))
+    return list(dict.fromkeys([*(CLASS_PREFIX + root for roots in listed if roots[1:] for root in roots), subject]))
 
 
-def with_followers(subjects: Iterable[str], rules: CboeRules, published: Container[str]) -> list[str]:
-    """Each subject, then the classes and roots whose status follows from its."""
+def with_followers(
+    subjects: Iterable[str], rules: CboeRules, published: Container[str], spellings: Spellings
+) -> list[str]:
+    """Each subject, then the other spellings, classes and roots whose status follows from its."""
     found: dict[str, None] = {}
     for subject in subjects:
         found[subject] = None
+        others = spellings.of(subject)
         if subject.startswith(CLASS_PREFIX) or (rules.halts_with_stock and subject.startswith(STOCK_PREFIX)):
             for root in with_roots(CLASS_PREFIX + subject.partition(":")[2], rules):
                 found[root] = None
-                found |= {adjusted: None for digit in "123456789" if (adjusted := root + digit) in published}
+                adjusted = (each + digit for each in readings(root) for digit in "123456789")
+                others += (name for each in (root, *adjusted) for name in spellings.of(each))
+        found |= {name: None for name in others if name in published}
     return list(found)
 
 
-def stock_or_class(subject: str, facts: Facts, cboe: Cboe) -> Status:
+def stock_or_class(subject: str, facts: Facts, cboe: Cboe, spellings: Spellings) -> Status:
     if subject.startswith(STOCK_PREFIX):
-        return overlay(Status(subject=subject, state="open"), facts.holds.on([subject]))
-    root = subject.removeprefix(CLASS_PREFIX)
-    roots = dict.fromkeys([*cboe.rules.roots_of(root), *cboe.rules.roots_of(unadjusted(root))])
-    classes = [CLASS_PREFIX + each for each in roots]
-    stocks = [STOCK_PREFIX + each for each in roots if cboe.rules.halts_with_stock]
+        return overlay(Status(subject=subject, state="open"), facts.holds.on(spellings.of(subject)))
+    before_adjustment = (CLASS_PREFIX + unadjusted(name) for name in _read(subject.removeprefix(CLASS_PREFIX)))
+    roots = dict.fromkeys(root for each in (subject, *before_adjustment) for root in with_roots(each, cboe.rules))
+    classes = [name for root in roots for name in spellings.of(root)]
+    stocks = [name for root in roots if cboe.rules.halts_with_stock for name in spellings.stocks_under(root)]
     status = Status(
         subject=subject,
         state="open",
@@ -63,6 +71,13 @@ def stock_or_class(subject: str, facts: Facts, cboe: Cboe) -> Status:
         equity_exercise="allowed" if facts.restricted_classes.isdisjoint(classes) else "restricted",
     )
     return under_holds(status, facts.holds.on(classes + stocks), cboe)
+
+
+def meant_by(subject: str, in_force: Callable[[str], bool], spellings: Spellings) -> list[str]:
+    """The spellings whose halt or restriction ends when this subject's does. None, if it could mean two securities."""
+    found = [name for name in spellings.of(subject) if in_force(name)]
+    same = [name for name in found if readings(name) == readings(subject)]
+    return same or (found if len({readings(name) for name in found}) == 1 else [])
 
 
 def under_holds(status: Status, holds: list[Hold], cboe: Cboe) -> Status:

@@ -41,7 +41,7 @@ def books(engine):
 @pytest.mark.parametrize(
     ("event", "cause"),
     [
-        *((order(size=size), "size") for size in (0, -1, 1.5, "3", True, 10**6 + 1, 10**30)),
+        *((order(size=size), "size") for size in (0, -1, 1.5, "3x", True, 10**6 + 1, 10**30)),
         (order(price="4.05"), "off the tick"),
         (order(id="rests", price="6"), "already used"),
         (order(colour="red"), "unknown field"),

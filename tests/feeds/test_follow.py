@@ -1,7 +1,10 @@
+import os
 import subprocess
 import threading
 import time
 from datetime import datetime, timedelta
+from email.utils import formatdate
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -13,7 +16,7 @@ from halts.feeds.follower import Follower
 from halts.store.keys import Keys
 from state_machines.units import NEW_YORK
 from tests.made_up import at
-from tests.readers.test_halt_lists import HEADER
+from tests.readers.test_halt_lists import HEADER, ROW, rss
 from tests.servers import HALTS, eventually, run
 
 IBM = "12/16/2024,10:00:00,IBM,x,NYSE,News pending,{},{}"
@@ -98,6 +101,20 @@ def test_a_malformed_row_is_reported_and_the_others_apply(poll, store, caplog):
     assert (store.status("STOCK:GE")["state"], "/halts:2: expected 8 cells" in caplog.text) == ("halted", True)
 
 
+def test_a_flawed_row_halts_its_stock_until_it_is_mended(poll, store, caplog):
+    poll(listing(IBM.format("2024-12-16", "09:00:00"), GE.replace("12/16/2024", "soon")))
+    assert [store.status(f"STOCK:{name}")["state"] for name in ("IBM", "GE")] == ["halted", "halted"]
+    assert "IBM counts as halted" in caplog.text
+    poll(listing(RESUMED, "12/13/2024,10:30:00,GE,x,NYSE,LULD pause,2024-12-13,10:35:00", GE.replace("GE", "F")))
+    assert [store.status(f"STOCK:{name}")["state"] for name in ("IBM", "GE")] == ["open", "open"]
+
+
+def test_an_empty_list_is_a_good_download_that_resumes_nothing(poll, store):
+    poll(listing(OPEN_ENDED))
+    poll(listing())
+    assert (store.get("heartbeat")["stale"], store.status("STOCK:IBM")["state"]) == ([], "halted")
+
+
 def cut_short(handler):
     handler.send_response(200)
     handler.send_header("Content-Length", "9999")
@@ -119,8 +136,7 @@ def test_a_bad_download_resumes_nothing_and_shows_as_stale(poll, store, server):
         "timed out": lambda _: time.sleep(1.5),
         "cut short": cut_short,
         "not a halt list": b"",
-        "expected RSS": b"<html>Sorry</html>",
-        "no halt in it": listing(),
+        "an HTML page": b"<!doctype html><html>Sorry<br></html>",
         "larger than the limit": listing(RESUMED) + b"\n" * 2**25,
     }
     with Client(server.url) as client:
@@ -149,6 +165,60 @@ def test_it_backs_off_while_downloads_fail(site, server, store, rehearsal):
 
     Follower(site.url, "list", server.url, Keys(), timeout_s=1).run(60, Stopping())
     assert waits == [120, 240, 480, 600, 600, 60]
+
+
+def refusal(handler, status, header, value):
+    handler.send_response(status)
+    handler.send_header(header, value)
+    handler.end_headers()
+
+
+def test_it_waits_as_long_as_it_is_told_and_warns_of_polling_nasdaq_fast(site, server, store, rehearsal, caplog):
+    store.apply(at("09:00:00", "clock"))
+    in_an_hour = formatdate(time.time() + 3600, usegmt=True)
+    answers = [partial(refusal, status=429, header="Retry-After", value=value) for value in ("900", in_an_hour, "x")]
+    site.answer, waits = rss(ROW).encode(), []
+
+    class Stopping(threading.Event):
+        def wait(self, seconds):
+            waits.append(seconds)
+            site.answer = answers.pop(0) if answers else self.set()
+
+    Follower(site.url, "list", server.url, Keys(), timeout_s=1).run(10, Stopping())
+    assert waits == [10, 900, pytest.approx(3600, abs=60), 600]
+    assert caplog.text.count("once a minute") == 1
+
+
+def test_a_list_as_a_feed_is_unknown_until_it_comes_and_a_standby_adds_no_poll(site, server, store, start_service):
+    come = threading.Event()
+
+    def answer(handler):
+        come.wait(15)
+        refusal(handler, 200, "Content-Type", "text/xml")
+        handler.wfile.write(rss((*ROW[:2], "A.B", "T1", "", "")).encode())
+
+    site.answer = answer
+    flags = "--redis", server.url, "--start-at", "2024-12-16T15:00:00Z", "--stale-after", "off"
+    service = start_service(*flags, env=os.environ | {"HALTS_FEED": f"nasdaq-halts={site.url}"})
+    start_service(*flags, "--feed", f"nasdaq-halts={site.url}", until="started a feed")
+    store.apply({"time": "2024-12-16T15:00:00Z", "type": "reference", "symbol": "SPX", "price": 6000})
+    with Client(server.url, stale_feed_s=None) as client:
+        eventually(lambda: client.may_trade("NYSE") and site.requests)
+        assert client.may_trade("STOCK:A B") is Verdict.UNKNOWN
+        come.set()
+        eventually(lambda: client.may_trade("STOCK:A"))
+        assert {client.may_trade(name) for name in ("STOCK:a b", "STOCK:A-B", "CBOE:AB")} == {Verdict.HALTED}
+    assert (len(site.requests), "secret" in service.log_path.read_text()) == (1, False)
+    assert "1 have no resumption" in run("feed", f"nasdaq-halts={site.url}", "--check").stdout
+
+
+def test_a_login_survives_a_redirect_within_its_host(site):
+    def answer(handler):
+        refusal(handler, 200 if handler.path == "/moved" else 302, "Location", "/moved")
+        handler.wfile.write(handler.headers.get("Authorization", "").encode())
+
+    site.answer = answer
+    assert fetch(site.url.replace("://", "://me:secret@"), 5) == b"Basic bWU6c2VjcmV0"
 
 
 def test_the_command_follows_a_file_into_a_live_service_and_its_death_shows(server, store, start_service, tmp_path):

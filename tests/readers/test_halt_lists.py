@@ -1,9 +1,12 @@
 import csv
+import json
 from bisect import bisect_right
 from collections import defaultdict
 from datetime import datetime
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from halts import InputError, Replay
 from state_machines.units import NEW_YORK, to_ns
@@ -109,15 +112,15 @@ def test_in_2003_a_stocks_halt_leaves_its_options_alone(tmp_path):
     ("text", "cause"),
     [
         (HEADER + "\n13/45/2024,10:00:00,A,x,NYSE,News,,", ":2: expected a time like"),
-        (HEADER + "\n12/16/2024,10:00:00,A,x,NYSE,News,2024-12-16,10:3", ":2: expected a time"),
-        (HEADER + "\n12/16/2024,10:00:00,A,x,NYSE,News,2024-12-15,10:30:00", ":2: the resumption"),
-        (HEADER + '\n12/16/2024,10:00:00,A,"x,NYSE,News,,', ":2: expected 8 cells"),
         (HEADER + "\n12/16/2024,10:00:00,,x,NYSE,News,,", ":2: expected a symbol"),
         ("Halt Date,Halt Time\n", "no column for symbol"),
         ('<?xml version="1.0"?><!DOCTYPE r [<!ENTITY a "aaaa">]><rss>&a;</rss>', "entities is refused"),
         ("<rss><channel><item>", "not well-formed"),
         ("<rss>" + "<a>" * 100, "nested deeper"),
         ("<rss><item/></rss>", "item 1: expected a symbol"),
+        ("<!DOCTYPE html><html><title>Busy</title>", "an HTML page, not a halt list: 'Busy'"),
+        ('{"results": {"tradeHalts": [{"error": 1}]}}', "not a halt list"),
+        ('{"tradeHalts": [' + "[" * 5000, "nested deeper"),
         ("<rss>" + " " * 2**25, "larger than the limit"),
     ],
     ids=lambda value: value[-20:],
@@ -134,3 +137,125 @@ def test_a_market_wide_row_is_a_breaker(tmp_path):
     (tmp_path / "halts.csv").write_text("\n".join([header, *rows]))
     halted = {r.subject: (r.level, str(r.until)) for r in Replay(tmp_path / "halts.csv") if r.state == "halted"}
     assert halted == dict.fromkeys(["NYSE", "CME", "CBOT", "CBOE"], (1, "2020-03-09T13:50:00Z"))
+
+
+@pytest.mark.parametrize(
+    ("row", "start", "end", "warning"),
+    [
+        ("12/16/2024,10:00:00,A,x,NYSE,News,2024-12-16,10:3", "16 10:00", None, "expected a resumption"),
+        ("12/16/2024,10:00:00,A,x,NYSE,News,2024-12-16,10:30", "16 10:00", None, "expected a resumption"),
+        ("12/16/2024,10:00:00,A,x,NYSE,News,2024-12-15,10:30:00", "16 10:00", None, "the resumption at"),
+        ("12/16/2024,10:00:00,A,x,NYSE,News,2024-12-16,10:00:00", "16 10:00", None, "the resumption at"),
+        ('12/16/2024,10:00:00,A,"x,NYSE,News', "16 10:00", None, "expected 8 cells"),
+        ("12/16/2024,10:00:00,A,x, Inc.,NYSE,News,2024-12-16,10:30:00", "16 10:00", None, "expected 8 cells"),
+        ("12/16/2024,25:00:00,A,x,NYSE,News,2024-12-16,10:30:00", "16 00:00", "16 10:30", "expected a time"),
+        ("########,10:00:00,A,x,NYSE,News,,", "17 00:00", None, "expected a time"),
+    ],
+)
+def test_a_flawed_row_keeps_its_halt(tmp_path, row, start, end, warning):
+    path, notes = nyse_list(tmp_path, row, '12/17/2024,11:00:00,B,y",NYSE,News,,'), []
+    list(Replay(path, on_note=notes.append))
+    assert [span[:2] for subject in "AB" for span in spans(path, f"STOCK:{subject}")] == [
+        (start, end),
+        ("17 11:00", None),
+    ]
+    assert f":2: {warning}" in notes[1]
+    assert "A counts as halted" in notes[1]
+
+
+def rss(*rows):
+    tags = ("HaltDate", "HaltTime", "IssueSymbol", "ReasonCode", "ResumptionDate", "ResumptionTradeTime")
+    items = ("".join(f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True)) for row in rows)
+    return f"<?xml version='1.0'?><rss><channel>{''.join(f'<item>{item}</item>' for item in items)}</channel></rss>\n"
+
+
+def as_json(*rows):
+    keys = (
+        "formatedHaltDate",
+        "formatedHaltTime",
+        "symbol",
+        "reason",
+        "formatedResumptionDate",
+        "formatedResumptionTime",
+    )
+    halts = [{key: cell or None for key, cell in zip(keys, row, strict=True)} for row in rows]
+    return json.dumps({"results": {"tradeHalts": halts}}, indent=1)
+
+
+def as_csv(*rows):
+    return "\ufeff" + "\n".join([HEADER, *(",".join([*row[:3], "x", "NYSE", *row[3:]]) for row in rows), ""])
+
+
+ROW = ("12/13/2024", "13:05:00", "A", "T1", "12/16/2024", "09:30:00")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rss(ROW),
+        as_json(ROW),
+        HEADER + '\n12/13/2024,13:05:00,A,"One,\r\n2 ""two""",NYSE,T1,2024-12-16,09:30:00\nTotal: 1',
+        "sep=;\n" + HEADER.replace(",", ";") + ";;\n13/12/2024;13:05;A;x;NYSE;T1;16/12/2024;9:30;;\n;;;;;;;;;",
+        HEADER + "\n12/13/24 0:00,1:05:00 PM,A,x,NYSE,T1,12/16/24,9:30:00 AM",
+        "Issue Symbol|Halt Date|Halt Time|Reason Codes|Resumption Date|Resumption Quote Time|Resumption Trade Time\n"
+        "A|12/13/2024|13:05:00|T1|12/16/2024|09:25:00|09:30:00",
+        "ticker,halted_at,resumed_at,reason\nA,2024-12-13T18:05:00Z,2024-12-16 09:30:00,t1",
+    ],
+)
+def test_every_form_gives_the_same_halt(tmp_path, text):
+    (tmp_path / "list").write_text(text, newline="")
+    assert spans(tmp_path / "list", "STOCK:A") == [("13 13:05", "16 09:30", "T1, news pending")]
+
+
+@pytest.mark.parametrize("form", [rss, as_json, as_csv])
+def test_an_empty_list_is_a_list(tmp_path, form):
+    (tmp_path / "list").write_text(form())
+    assert list(Replay(tmp_path / "list")) == []
+
+
+def test_a_deleted_stock_does_not_resume(tmp_path):
+    (tmp_path / "list").write_text(rss((*ROW[:3], "D", *ROW[4:]), ROW))
+    assert spans(tmp_path / "list", "STOCK:A") == [("13 13:05", None, "D, deleted from the market")]
+
+
+@st.composite
+def rows(draw):
+    day, hour = draw(st.sampled_from(["12/16/2024", "12/17/2024", "12/18/2024"])), draw(st.integers(10, 12))
+    ends = [
+        ("", ""),
+        ("See Subsequent Halt", ""),
+        (day, f"{hour}:30:00"),
+        (day, "09:00:00"),
+        ("12/18/2024", "15:00:00"),
+    ]
+    symbol, reason = draw(st.sampled_from(["A B", "A.B", "C"])), draw(st.sampled_from(["T1", "T3", "D"]))
+    return day, f"{hour}:00:00", symbol, reason, *draw(st.sampled_from(ends))
+
+
+@given(st.lists(rows(), min_size=1, max_size=8), st.data())
+def test_any_split_order_or_concatenation_gives_the_same_intervals(tmp_path, rows, data):
+    def intervals(*texts):
+        paths = [tmp_path / str(number) for number in range(len(texts))]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_text(text)
+        return sorted(
+            (s.subject, s.start, s.end or 0, s.detail) for s in Replay(*paths).intervals() if ":" in s.subject
+        )
+
+    forms = st.sampled_from([rss, as_json, as_csv])
+    shuffled = data.draw(st.permutations(rows + data.draw(st.lists(st.sampled_from(rows), max_size=3))))
+    low, high = sorted(data.draw(st.integers(0, len(shuffled))) for _ in range(2))
+    parts, form = (shuffled[:low], shuffled[low:high], shuffled[high:]), data.draw(forms)
+    whole = intervals(as_csv(*rows))
+    assert whole == intervals(*(data.draw(forms)(*part) for part in parts))
+    assert whole == intervals("".join(form(*part) for part in parts))
+
+
+def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
+    path, months = shared / "data/halts/nyse_2024.csv", defaultdict(list)
+    header, *lines = path.read_text().splitlines()
+    for line in lines:
+        months[line[:2]].append(line)
+    for month, rows in months.items():
+        (tmp_path / month).write_text("\n".join([header, *rows]))
+    assert list(Replay(*(tmp_path / month for month in months)).intervals()) == list(Replay(path).intervals())

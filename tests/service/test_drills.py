@@ -48,6 +48,7 @@ def start_drill(server, start_service, tmp_path):
 
 def test_every_surface_says_unknown_when_the_index_dies(start_drill, tmp_path):
     drill = start_drill("--stale-after", "SPX=1s", "--dashboard", "--port", 0)
+    drill.price("SPX", CLOSES["SPX"])
     with Client(drill.url, stale_feed_s=None) as client, httpx.Client(trust_env=False, timeout=30) as http:
         eventually(lambda: drill.states() == ["unknown"] * 4)
         assert drill.service.logged("The SPX feed is stale")["alert"] == "stale_feed"

@@ -22,7 +22,7 @@ from tests.readers.test_halt_lists import HEADER
 from tests.servers import HALTS, Namespace, Proxy, eventually, free_port, run
 
 DAY = [*REFERENCES, at("09:00:00", "halt", subject="STOCK:IBM")]
-WHO = "The service", "A subscriber", "A feed, `halts send` or `halts follow`"
+WHO = "The service", "A subscriber", "Your own feed, `halts send` or `halts follow`"
 MANUAL = (Path(__file__).parents[2] / "docs/operations.md").read_text()
 
 

@@ -1,0 +1,47 @@
+"""From listed halts to the events that tell a market of them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from halts.readers.halt_lists.halts import Listed
+from state_machines.events import STOCK_PREFIX, Clock, Event, Halt, OfficialBreaker, Resume
+from state_machines.units import NEW_YORK
+
+
+def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
+    """In time order. A key for each halt lets overlapping ones end apart, and a revision find its halt."""
+    events: list[tuple[str, Event]] = []
+    unended: dict[object, list[Listed]] = defaultdict(list)
+    declared: set[tuple[int, int]] = set()
+    for halt in halts:
+        # A list may give the market's halt once for each stock, with that stock's own resumption.
+        if halt.level and (_date_of(halt), halt.level) not in declared:
+            declared.add((_date_of(halt), halt.level))
+            until = None if halt.symbol else halt.end
+            events.append(
+                (halt.place, OfficialBreaker(time=halt.start, level=halt.level, began=halt.start, until=until))
+            )
+        if not halt.symbol:
+            continue
+        subject, earlier = STOCK_PREFIX + halt.symbol, unended[halt.security]
+        events.append(
+            (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.end))
+        )
+        # The new halt comes first, so the stock is not open for even an instant.
+        for old in [old for old in earlier if old.continued or _date_of(old) < _date_of(halt)]:
+            events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
+            earlier.remove(old)
+        if halt.end is None:
+            earlier.append(halt)
+    return events
+
+
+def _date_of(halt: Listed) -> int:
+    return halt.start.to_datetime(NEW_YORK).toordinal()
+
+
+def timeline(halts: Sequence[Listed]) -> list[tuple[str, Event]]:
+    """For a replay, which ends with its last event and so needs one at the last resumption."""
+    events = events_of(halts)
+    last = max((halt for halt in halts if halt.end), key=lambda halt: halt.end or 0, default=None)
+    return [*events, (last.place, Clock(time=last.end))] if last and last.end else events

@@ -1,0 +1,39 @@
+"""The latest record of each subject, found under any spelling of its name."""
+
+from collections.abc import Iterable
+
+from state_machines.events import CLASS_PREFIX
+from state_machines.spellings import Spellings, readings
+from state_machines.status import Status
+from state_machines.units import NEVER_NS
+from state_machines.venues.subjects import unadjusted
+
+
+class Latest(dict[str, Status]):
+    def __init__(self, records: Iterable[Status] = ()) -> None:
+        self.spellings = Spellings()
+        for record in records:
+            self.put(record)
+
+    def put(self, record: Status) -> None:
+        if record.subject not in self:
+            self.spellings.add(record.subject)
+        self[record.subject] = record
+
+    def of(self, subject: str) -> Status | None:
+        """The record that speaks for the subject. If its spelling has two readings, the more restrictive one."""
+        if own := self.get(subject):
+            return own
+        found = [record for name in self.spellings.of(subject) if (record := self.get(name))]
+        if found:
+            same = [record for record in found if readings(record.subject) == readings(subject)]
+            return max(same or found, key=_strictness)
+        # An adjusted root has a record only once it has been named. Until then its class's speaks for it.
+        if subject.startswith(CLASS_PREFIX):
+            root = readings(subject)[0].removeprefix(CLASS_PREFIX)
+            return self.of(CLASS_PREFIX + unadjusted(root)) if unadjusted(root) != root else None
+        return None
+
+
+def _strictness(record: Status) -> tuple[bool, int, bool]:
+    return record.state != "open", record.until or NEVER_NS, record.equity_exercise == "restricted"
