@@ -7,6 +7,7 @@ from typing import Any
 from msgspec import inspect
 
 _WHOLE_NUMBER = re.compile(r"\s*\d{1,19}(\.0*)?\s*", re.ASCII)
+_YEAR_FIRST = re.compile(r"\s*(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]00:00:00(?:\.0+)?)?\s*", re.ASCII)
 _TRUTHS = {"true": True, "false": False, "1.0": True, "0.0": False, "1": True, "0": False}
 
 
@@ -29,6 +30,8 @@ def tidied(value: Any, kind: inspect.Type) -> Any:
             return int(str(value).partition(".")[0])
         case inspect.LiteralType() if isinstance(value, str) and value.strip().lower() in kind.values:
             return value.strip().lower()
+        case inspect.DateType() if isinstance(value, str) and (written := _YEAR_FIRST.fullmatch(value)):
+            return "{}-{:0>2}-{:0>2}".format(*written.groups())
         case inspect.BoolType() if isinstance(value, str | int | float | Decimal):
             return _TRUTHS.get(str(value).lower(), value)
     return value

@@ -53,7 +53,7 @@ class Symbols:
 
     def known(self, name: str) -> str:
         """The symbol that has this name."""
-        if symbol := self.by_name.get(name):
+        if symbol := self.by_name.get(name) or self.by_name.get(name.strip().upper()):
             return symbol
         raise Rejected(f"expected a symbol out of {', '.join(self.all)}, got {quoted(name)}")
 

@@ -45,3 +45,11 @@ def test_a_file_of_requests_with_comments(tmp_path):
     request = {"type": "allocate", "id": "a", "date": "2005-06-15", "size": 10.0, "interest": CROWD}
     (tmp_path / "requests").write_text(f"# One\n// Two\n{json.dumps(request)}\n")
     assert json.loads(run("allocate", tmp_path / "requests").stdout)["fills"] == {"C": 4, "D": 6}
+
+
+def test_a_symbol_in_any_case_and_a_date_with_the_year_first():
+    engine = Engine()
+    engine.apply(
+        {"type": "reference", "time": "2025-06-11T10:00:00-04:00", "symbol": " spx", "price": 5000, "date": "2025/6/11"}
+    )
+    assert str(engine.status("NYSE").triggers[0]) == "4650.00"

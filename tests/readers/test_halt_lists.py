@@ -259,3 +259,15 @@ def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
     for month, rows in months.items():
         (tmp_path / month).write_text("\n".join([header, *rows]))
     assert list(Replay(*(tmp_path / month for month in months)).intervals()) == list(Replay(path).intervals())
+
+
+def test_a_spreadsheets_serial_dates(tmp_path):
+    path = nyse_list(tmp_path, "45693,0.4166666667,ZZA,Made Up,NYSE,News pending,45693,45693.4270833333")
+    assert spans(path, "STOCK:ZZA") == [("05 10:00", "05 10:15", "News pending")]
+
+
+@pytest.mark.parametrize("form", ["# saved at noon\n{}", "```json\n{}\n```\n"])
+def test_json_under_a_comment_or_in_a_fence(tmp_path, form):
+    row = {"formatedHaltDate": "2025-02-05", "formatedHaltTime": "10:00:00", "symbol": "ZZA", "reason": "News pending"}
+    (tmp_path / "list").write_text(form.format(json.dumps({"results": {"tradeHalts": [row]}})))
+    assert spans(tmp_path / "list", "STOCK:ZZA") == [("05 10:00", None, "News pending")]

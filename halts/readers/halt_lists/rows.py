@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -32,6 +33,8 @@ _MEANINGS = {
 _JSON_KEY = re.compile(r'"([^"\\]{1,40})"\s*:')
 _EMPTY_JSON = re.compile(r'halts"\s*:\s*\[', re.IGNORECASE)
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|body)\b", re.IGNORECASE)
+_PREAMBLE = re.compile(r"(\s*(#|//|```).*\n)+(?=\s*[{\[<])")
+_SERIAL = re.compile(r"([2-6]\d{4}|0)(\.\d{1,20})?", re.ASCII)
 _DATE = re.compile(r"\s*\"?\d{1,4}[-/.]\w{1,3}[-/.]\d")
 
 
@@ -47,18 +50,24 @@ class Row(NamedTuple):
 
 
 def looks_like_list(head: str) -> bool:
-    head = head.lstrip()
+    head = _bare(head).lstrip()
     if head.startswith(("{", "[")):
         return _is_heading(_JSON_KEY.findall(head)) or _EMPTY_JSON.search(head) is not None
     return head.startswith("<") or any(_heading_of(line) for line in head.splitlines()[:HEAD_LINES])
 
 
 def is_rss(text: str) -> bool:
-    return text.lstrip().startswith("<")
+    return _bare(text).lstrip().startswith("<")
+
+
+def _bare(text: str) -> str:
+    """Without the comments or the fence that a person puts round JSON or XML."""
+    found = _PREAMBLE.match(text)
+    return text[found.end() :].rstrip().removesuffix("```") if found else text
 
 
 def rows_of(text: str, name: str) -> Iterable[Row]:
-    text = text.replace("\ufeff", "")  # Files that were joined keep their marks.
+    text = _bare(text.replace("\ufeff", ""))  # Files that were joined keep their marks.
     if is_rss(text):
         return _rss_rows(text, name)
     return _json_rows(text, name) if text.lstrip().startswith(("{", "[")) else _csv_rows(text, name)
@@ -79,8 +88,15 @@ def _row(place: str, names: Iterable[str], cells: Iterable[Any], flaw: str | Non
     fields: dict[str, str] = {}
     for name, cell in zip(names, cells, strict=False):
         if (meaning := _meaning(name)) and not fields.get(meaning):
-            fields[meaning] = "" if cell is None else str(cell).strip()
+            text = "" if cell is None else str(cell).strip()
+            fields[meaning] = _from_serial(text, meaning) if "_" in meaning and _SERIAL.fullmatch(text) else text
     return Row(place, flaw=flaw, **fields)
+
+
+def _from_serial(days: str, meaning: str) -> str:
+    """A spreadsheet counts days from the end of 1899, and shows the count when a cell loses its format."""
+    moment = datetime(1899, 12, 30) + timedelta(seconds=round(float(days) * 86400))
+    return str(moment) if "." in days or (meaning.endswith("date") and days != "0") else days
 
 
 # CSV
@@ -88,7 +104,7 @@ def _row(place: str, names: Iterable[str], cells: Iterable[Any], flaw: str | Non
 
 def _heading_of(line: str) -> tuple[list[str], str] | None:
     """The columns' names and the delimiter."""
-    if "halt" not in line[:1000].lower() and "pause" not in line[:1000].lower():
+    if not re.search("halt|pause", line[:1000], re.IGNORECASE) or _JSON_KEY.search(line[:1000]):
         return None
     delimiter = max(",;\t|", key=line.count)
     names = line[:1000].rstrip(f"\n {delimiter}").split(delimiter)
