@@ -20,8 +20,28 @@ Reason = Literal[
     "no_heartbeat",  # Only a subscriber can say this.
 ]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
+# docs/alerts.md describes each.
 AlertKind = Literal[
-    "stale_feed", "fresh_feed", "suspect", "breaker", "reference", "missed_halt", "feeds_disagree", "roll"
+    "halt",
+    "halt_over",
+    "near_level",
+    "limit",
+    "limit_over",
+    "stale_feed",
+    "fresh_feed",
+    "suspect",
+    "suspect_over",
+    "no_reference",
+    "no_reference_over",
+    "disk",
+    "disk_over",
+    "no_leader",
+    "leader",
+    "breaker",
+    "reference",
+    "missed_halt",
+    "feeds_disagree",
+    "roll",
 ]
 Permission = Literal["allowed", "restricted"]
 SessionName = Literal["overnight", "day", "after_close"]
@@ -96,3 +116,4 @@ class Alert(Struct, frozen=True):
     kind: AlertKind
     subject: str  # Or a symbol.
     text: str
+    id: str = ""  # The service gives it one when it raises it.

@@ -45,6 +45,7 @@ def serve(
         _setting("STALE_AFTER", "The silence that makes a feed stale. Default: 90s.", metavar="[SYMBOL=]LENGTH|off"),
     ] = None,
     rules: Annotated[str | None, _setting("RULES", "As for `halts replay`.", metavar="DATE|today|FILE")] = None,
+    webhook: Annotated[str | None, _setting("WEBHOOK", "Post each alert here, as to Slack.", metavar="URL")] = None,
     host: Annotated[str | None, _setting("HOST", "The dashboard's address. Default: 127.0.0.1.")] = None,
     port: Annotated[int | None, _setting("PORT", "The dashboard's port. Default: 8330.", min=0, max=65535)] = None,
     allowed_hosts: Annotated[list[str] | None, _setting("ALLOWED_HOSTS", "A further name that it answers to.")] = None,

@@ -46,7 +46,7 @@ def fetch(source: str, timeout_s: float) -> bytes:
     return _download(source, timeout_s) if is_url(source) else file_bytes(Path(source))
 
 
-def _request(url: str) -> Request:
+def request_for(url: str) -> Request:
     parts = urlsplit(url)
     login, _, host = parts.netloc.rpartition("@")
     request = Request(parts._replace(netloc=host).geturl(), headers={"User-Agent": "halts"})
@@ -59,7 +59,7 @@ def _download(source: str, timeout_s: float) -> bytes:
     """It stops soon after a list's limit, which is enough for the reader to refuse it."""
     deadline, data = time.monotonic() + timeout_s, bytearray()
     try:
-        with build_opener(_SameHost).open(_request(source), timeout=timeout_s) as response:
+        with build_opener(_SameHost).open(request_for(source), timeout=timeout_s) as response:
             while len(data) <= MAX_LIST_BYTES and (chunk := response.read1(2**16)):
                 data += chunk
                 if time.monotonic() > deadline:
@@ -69,13 +69,13 @@ def _download(source: str, timeout_s: float) -> bytes:
     except (ValueError, InvalidURL):  # These quote the URL, secrets and all.
         raise InputError(f"{public_name(source)}: not a valid URL") from None
     except HTTPError as error:
-        raise Refused(f"{public_name(source)}: {error}", _seconds_until(error.headers.get("Retry-After", ""))) from None
+        raise Refused(f"{public_name(source)}: {error}", seconds_until(error.headers.get("Retry-After", ""))) from None
     except (OSError, HTTPException) as error:
         raise InputError(f"{public_name(source)}: {error}") from None
     return bytes(data)
 
 
-def _seconds_until(retry_after: str) -> float:
+def seconds_until(retry_after: str) -> float:
     """The header holds a number of seconds or a date."""
     try:
         when = parsedate_tz(retry_after)

@@ -2,8 +2,12 @@
 
 import logging
 import shutil
+import socket
+from contextlib import suppress
 
 from halts.engine.archive import Archive
+from halts.store.connection import STORE_ERRORS, Redis
+from halts.store.keys import Keys
 
 EVERY_S = 60
 LOW_BYTES = 2**30
@@ -13,8 +17,8 @@ logger = logging.getLogger("halts")
 
 
 class Disk:
-    def __init__(self, archive: Archive, keep_days: int | None) -> None:
-        self._archive, self._keep_days = archive, keep_days
+    def __init__(self, archive: Archive, keep_days: int | None, redis: Redis, keys: Keys) -> None:
+        self._archive, self._keep_days, self._redis, self._keys = archive, keep_days, redis, keys
         self._low = False
 
     def tend(self) -> None:
@@ -30,3 +34,7 @@ class Disk:
                 extra={"path": str(archive.folder), "free_mb": free // 10**6},
             )
         self._low = free < low * (1.1 if self._low else 1)  # Or it would warn again at each wobble.
+        if self._low:
+            text = f"The disk of {archive.folder} on {socket.gethostname()} has only {free // 10**6:,} MB free."
+            with suppress(*STORE_ERRORS):  # Through Redis, since the leader raises the alert for a standby too.
+                self._redis.set(self._keys.low_disk, f"{text} Move old archives away.", ex=2 * EVERY_S)

@@ -17,11 +17,12 @@ from halts.errors import HaltsError
 from halts.store import heartbeat
 from halts.store.connection import Redis, read_streams
 from halts.store.keys import Keys
-from state_machines.status import Status
+from state_machines.status import Alert, Status
 
 LEASE_MS = 1200
 STREAM_LENGTH = 100_000
 EFFECTS_KEPT = 1000
+ALERTS_KEPT = 10_000
 STORE_FORMAT = 1
 PIECE_BYTES = 32 * 1024
 # A consumer group that nobody reads from. A lost stream comes back with the next XADD, but without this.
@@ -48,6 +49,8 @@ class Batch(Struct):
     rejections: list[bytes] = []
     actions: list[bytes] = []  # Events that name who sent them.
     effects: list[bytes] = []  # What each event of an operator's did, in words.
+    alerts: list[Alert] = []
+    open_alerts: bytes | None = None  # If they have changed.
 
 
 class Journal:
@@ -84,6 +87,7 @@ class Journal:
             keys.actions,
             keys.effects,
             keys.rejected,
+            keys.alerts,
             keys.journal,
         )
         for key, expected in (
@@ -122,6 +126,10 @@ class Journal:
         if is_new(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
             mark = replace(mark, orders_id="0-0", orders_part=None)
         return mark
+
+    def low_disk(self) -> str | None:
+        """What any instance has lately said of a disk that is filling."""
+        return (self.redis.get(self.keys.low_disk) or b"").decode(errors="replace") or None
 
     def answers_after(self, entry_id: str) -> list[tuple[str, wire.Answer]]:
         entries = self.redis.xrange(self.keys.answers, f"({entry_id}")
@@ -176,6 +184,9 @@ class Journal:
         yield from (_append(keys.rejected, data) for data in batch.rejections)
         yield from (_append(keys.actions, data) for data in batch.actions)
         yield from (_append(keys.effects, data, EFFECTS_KEPT) for data in batch.effects)
+        yield from (_append(keys.alerts, wire.encode(alert), ALERTS_KEPT) for alert in batch.alerts)
+        if batch.open_alerts:
+            yield "SET", keys.open_alerts, batch.open_alerts
         yield from published  # Last, since an ACL is likelier to forbid channels than keys.
 
     def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:

@@ -12,7 +12,9 @@ from msgspec.structs import replace
 from halts.engine import wire
 from halts.engine.archive import Mark, Part
 from halts.output.market_view import market_view
+from halts.output.outlook import distances, missing_references
 from halts.service.alarm import Alarm, sleep_until
+from halts.service.alerts import Alerts
 from halts.service.inbox import Entry, Inbox
 from halts.service.instance import Instance
 from halts.service.intake import Intake
@@ -21,7 +23,7 @@ from halts.service.replica import Replica
 from halts.service.snapshots import Snapshots
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from state_machines.events import is_security
-from state_machines.status import Alert, Status
+from state_machines.status import Status
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
 # How long to apply input before committing. The second is how long a flood of orders can hold up a halt.
@@ -45,13 +47,16 @@ class Leader:
     def __init__(self, journal: Journal, replica: Replica, instance: Instance) -> None:
         self._journal, self._replica, self._market = journal, replica, replica.market
         self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
-        self._troubles = instance.troubles
+        self._troubles, self._watches = instance.troubles, instance.watches
         self._inbox = Inbox(journal.redis, journal.keys, replica.mark)
         self._intake = Intake(replica.engine, instance)
         self._alarm = Alarm(self._ring, instance.clock) if instance.clock else None
         self._lock = threading.Lock()  # The alarm rings on a thread of its own.
         self._failure: BaseException | None = None
         self._beat_s = 0.0
+        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._market)
+        self._alerts.lead(self._name)
+        self._low_disk = journal.low_disk()
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
         self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
@@ -120,6 +125,8 @@ class Leader:
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
         self._commit(batch, beat=beat_due)
         self._snapshots.keep_up()
+        if beat_due:  # After the commit, so that no record waits for the answer.
+            self._low_disk = self._journal.low_disk()
 
     def _take(self, queue: deque[Entry], done_id: str, part: Part | None, batch: Batch) -> tuple[str, Part | None]:
         """One slice of a stream, from a place in it to the next. A long entry takes several."""
@@ -165,7 +172,8 @@ class Leader:
 
     def _commit(self, batch: Batch, *, beat: bool = False) -> None:
         replica, commands = self._replica, list[Command]()
-        if batch.lines or batch.mark is not replica.mark:
+        self._add_alerts(batch, beat=beat)
+        if batch.lines or batch.open_alerts or batch.mark is not replica.mark:
             number, seq = replica.mark.number + 1, self._market.ledger.seq
             batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
             if self._now_ns and self._now_ns.is_drill:
@@ -179,9 +187,16 @@ class Leader:
             self._write(batch.mark, commands)
         if replica.pending:
             replica.confirm()
-            _report(batch, self._market.facts.alerts)
+            _report(batch)
         if self._alarm:
             self._alarm.set(self._market.deadline_ns)
+
+    def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
+        if batch.outputs or self._market.facts.alerts:
+            self._alerts.hear(batch.outputs)
+        if beat and not batch.mark.events_part:  # The rest of the entry may hold the reference that is missing.
+            self._alerts.look(self._low_disk, self._watches.starting())
+        batch.alerts, batch.open_alerts = self._alerts.take()
 
     def _write(self, mark: Mark, commands: Iterable[Command]) -> None:
         replica = self._replica
@@ -220,8 +235,14 @@ class Leader:
             drill=bool(self._now_ns and self._now_ns.is_drill),
             offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
         )
-        counts = {"counts": {**self._counts, "dropped": market.dropped}, "timer_late_s": self._timer_late_s}
-        return self._journal.heartbeat_commands(beat, wire.encode(market_view(market) | counts))
+        view = market_view(market) | {
+            "counts": {**self._counts, "dropped": market.dropped},
+            "timer_late_s": self._timer_late_s,
+            "alerts": self._alerts.open(),
+            "distances": {each.subject: each.share for each in distances(market)},
+            "missing": missing_references(market),
+        }
+        return self._journal.heartbeat_commands(beat, wire.encode(view))
 
     def _resign(self) -> None:
         self._snapshots.take_now()
@@ -229,13 +250,12 @@ class Leader:
         self._replica.archive.sync()
 
 
-def _report(batch: Batch, alerts: deque[Alert]) -> None:
+def _report(batch: Batch) -> None:
     for record in batch.outputs:
         if isinstance(record, Status) and not is_security(record.subject):
             facts = {"seq": record.seq, "subject": record.subject, "state": record.state, "reason": record.reason}
             logger.info(record.text, extra=facts)
-    while alerts:
-        alert = alerts.popleft()
-        logger.warning(alert.text, extra={"alert": alert.kind, "subject": alert.subject})
+    for alert in batch.alerts:
+        logger.warning(alert.text, extra={"alert": alert.kind, "subject": alert.subject, "id": alert.id})
     if batch.rejections:
         logger.debug("events rejected", extra={"count": len(batch.rejections)})

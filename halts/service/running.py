@@ -12,7 +12,7 @@ from halts.engine.archive import Archive
 from halts.errors import HaltsError, InputError
 from halts.feeds import catalog
 from halts.rulebooks.rulebook import Rulebook
-from halts.service import disk
+from halts.service import disk, webhook
 from halts.service.embedded import embedded_server
 from halts.service.locks import try_lock
 from halts.service.service import Service
@@ -40,6 +40,8 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
     start_at_ns = _start_of_drill(settings, rulebook)
     watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _fed(settings, rulebook))
+    if settings.webhook:
+        webhook.check_url(settings.webhook)
     live = settings.clock == "wall" and start_at_ns is None
     data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=live)
     with ExitStack() as stack:
@@ -58,7 +60,11 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         redis = stack.enter_context(reaching(url))
         service = Service(redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, watches=watches)
         service.check()
-        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives).tend, disk.EVERY_S))
+        # The other threads have a client of their own, since the service hangs its own up after any error.
+        aside = stack.enter_context(reaching(url))
+        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).tend, disk.EVERY_S))
+        if settings.webhook:
+            stack.enter_context(webhook.posting(settings.webhook, aside, keys, service.name))
         if server:
             stack.enter_context(_chore(server.tend, TEND_SERVER_S))
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})

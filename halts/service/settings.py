@@ -25,6 +25,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     feed: list[str] = []
     contracts: list[str] = []
     stale_after: list[str] = []
+    webhook: str | None = None
     rules: str | None = None
     dashboard: bool = True
     host: str = "127.0.0.1"

@@ -1,6 +1,7 @@
 """The service's own watches: `--stale-after`, turned into events, so that an archive replays as it ran."""
 
-from collections.abc import Container, Iterator, Sequence
+import time
+from collections.abc import Collection, Iterator, Sequence
 
 from halts.errors import InputError
 from halts.feeds import catalog
@@ -10,13 +11,15 @@ from state_machines.rules.symbols import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
 
 DEFAULT_NS = 90 * SECOND_NS  # Long enough for a feed of one-minute bars.
+STARTING_S = 30
 SHORTEST_NS, LONGEST_NS = SECOND_NS // 10, 24 * HOUR_NS
 
 
 class Watches:
-    def __init__(self, settings: Sequence[str], symbols: Symbols, by_default: bool, fed: Container[str] = ()) -> None:
+    def __init__(self, settings: Sequence[str], symbols: Symbols, by_default: bool, fed: Collection[str] = ()) -> None:
         """Each setting is `[SYMBOL=]LENGTH` or `[SYMBOL=]off`. `fed` is what the service's own feeds supply."""
         self._default_ns, self._fed = DEFAULT_NS * by_default, fed
+        self._started_s = time.monotonic()
         self._others_ns: int | None = None
         self._by_symbol: dict[str, int] = {}
         for setting in settings:
@@ -28,6 +31,10 @@ class Watches:
                     self._others_ns = _length_ns(length)
             except (Rejected, ValueError) as error:
                 raise InputError(f"--stale-after {quoted(setting)}: {error}") from None
+
+    def starting(self) -> Collection[str]:
+        """What the service's own feeds have not yet had time to supply."""
+        return self._fed if time.monotonic() < self._started_s + STARTING_S else ()
 
     def due(self, market: Market) -> Iterator[Watch | Feed]:
         """The events that would bring the market's watches into line with the settings."""

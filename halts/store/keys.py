@@ -26,7 +26,10 @@ class Keys:
         self.effects = prefix + "effects"
         self.rejected = prefix + "rejected"
         self.heartbeat = prefix + "heartbeat"
+        self.alerts = prefix + "alerts"
         # The service's own.
+        self.open_alerts = prefix + "open-alerts"
+        self.low_disk = prefix + "low-disk"
         self.view = prefix + "view"
         self.lease = prefix + "lease"
         self.mark = prefix + "mark"
@@ -37,6 +40,10 @@ class Keys:
     def feed(self, name: str) -> str:
         """Held by the one process that runs this feed."""
         return f"{{{self.namespace}}}:feed:{name}"
+
+    def webhook(self, digest: str) -> str:
+        """Holds the last entry of `alerts` that this webhook has taken."""
+        return f"{{{self.namespace}}}:webhook:{digest}"
 
     def all(self) -> list[str]:
         return [key for name, key in vars(self).items() if name != "namespace"]

@@ -1,10 +1,10 @@
-"""The HTTP routes. docs/dashboard.md is their manual."""
+"""The HTTP routes. docs/http.md is their manual."""
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import msgspec
 from fastapi import Depends, FastAPI, Header, HTTPException, Query, Request, Response
@@ -13,8 +13,9 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from sse_starlette import EventSourceResponse
 
+from halts.client.board import Side
 from halts.engine import wire
-from halts.errors import HaltsError
+from halts.errors import HaltsError, InputError
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook, parse_date
 from halts.service.journal import Journal
@@ -32,7 +33,7 @@ from halts.web.report import STATIC, plotly_script
 from state_machines.events import Event, Rejected
 from state_machines.facts import checks
 from state_machines.rules.symbols import Symbols
-from state_machines.units import quoted
+from state_machines.units import Price, price_decimal, quoted
 
 MAX_STREAMS = 1000
 SEND_TIMEOUT_S = 5
@@ -80,6 +81,21 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     async def status() -> Response:
         """Each subject's latest record. Without a fresh heartbeat, every one is unknown."""
         return Response(wire.encode({name: wire.fields_of(s) for name, s in hub.everything().items()}), media_type=JSON)
+
+    @app.get("/api/may-trade", response_model=dict[str, Any], responses=_refusals(_400="The question is malformed."))
+    async def may_trade(
+        subject: Word = None, side: Word = None, price: Word = None, extended: bool = False
+    ) -> Response:
+        """The Python client's verdict, with the record behind it. Trade only if `verdict` is "yes"."""
+        if side not in ("buy", "sell", None):
+            raise HTTPException(400, f"side: expected 'buy' or 'sell', got {quoted(side)}")
+        try:
+            number = None if price is None else price_decimal(Price.parse(price))
+            verdict = hub.may_trade(subject or "", cast("Side | None", side), number, extended)
+            status = hub.status(subject or "", extended=extended)
+        except (InputError, ValueError) as error:
+            raise HTTPException(400, str(error)) from None
+        return Response(wire.encode({"verdict": verdict.value, "status": wire.fields_of(status)}), media_type=JSON)
 
     @app.get("/api/changes", response_class=EventSourceResponse, responses=_refusals(_400="A malformed Last-Event-ID."))
     async def follow_changes(last_event_id: Annotated[str | None, Header()] = None) -> Response:
@@ -174,11 +190,13 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             msgspec.json.encode({symbol: list(points) for symbol, points in hub.prices.items()}), media_type=JSON
         )
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def healthz() -> dict[str, bool]:
         """This instance is running."""
         return {"ok": True}
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses=_refusals(_503="No fresh heartbeat."))
     async def readyz() -> dict[str, bool]:
         """Redis answers, and some instance leads and is up to date."""
@@ -186,6 +204,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             raise HTTPException(503, "no fresh heartbeat")
         return {"ok": True}
 
+    @app.head("/metrics", include_in_schema=False)
     @app.get("/metrics", response_class=Response)
     async def metrics() -> Response:
         """For Prometheus."""

@@ -12,6 +12,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
+# A monitor asks for these by a container's name or a pod's address, which the service cannot know beforehand.
+PROBES = ("/healthz", "/readyz", "/metrics")
 BODY_TIMEOUT_S = 60
 HEADERS = {
     # Plotly sets styles from script, and draws its images from data.
@@ -43,7 +45,7 @@ class Guard:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        if not name or name not in self._hosts:
+        if not name or (name not in self._hosts and scope["path"] not in PROBES):
             return JSONResponse({"detail": "this Host is not served; add it with --allowed-hosts"}, 400)
         foreign = origin is not None and origin.lower().partition("://")[2] != host
         if scope["method"] not in ("GET", "HEAD") and (foreign or headers.get("sec-fetch-site") == "cross-site"):

@@ -1,12 +1,14 @@
 """Prometheus metrics, read from the hub at each scrape."""
 
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from halts.service.alerts import ENDS
 from halts.service.service import is_instance
 from halts.web.hub import Hub
 from state_machines.events import is_security
@@ -32,10 +34,16 @@ class HubCollector(Collector):
         halted = sum(status.state == "halted" for subject, status in statuses.items() if is_security(subject))
         yield GaugeMetricFamily("halts_halted_subjects", "Stocks and classes with a halt of their own.", halted)
         yield GaugeMetricFamily("halts_seq", "The latest record's number.", beat.seq)
-        ages = GaugeMetricFamily("halts_feed_age_seconds", "Time since a feed last spoke.", labels=["feed"])
-        for feed, age_s in beat.feeds.items():
-            ages.add_metric([feed], float("inf") if age_s is None else age_s)
-        yield ages
+        ages = {feed: float("inf") if age_s is None else age_s for feed, age_s in beat.feeds.items()}
+        yield _by_label("halts_feed_age_seconds", "Time since a feed last spoke.", "feed", ages)
+        away = "The distance to the next trigger or limit, as a share of the reference."
+        yield _by_label("halts_trigger_distance_ratio", away, "subject", view.get("distances", {}))
+        missing = {
+            symbol: symbol in view.get("missing", ()) for symbol in beat.feeds if symbol in view.get("symbols", ())
+        }
+        yield _by_label("halts_reference_missing", "1 if a reference is needed and lacking.", "symbol", missing)
+        kinds = Counter(alert["kind"] for alert in view.get("alerts", ()))
+        yield _by_label("halts_open_alerts", "Alerts that are open.", "kind", {kind: kinds[kind] for kind in ENDS})
         yield GaugeMetricFamily("halts_stale_lists", "Followed lists that failed or are overdue.", len(beat.stale))
         yield GaugeMetricFamily("halts_input_lag_seconds", "The longest that an event may have waited.", beat.lag_s)
         yield GaugeMetricFamily(
@@ -43,3 +51,10 @@ class HubCollector(Collector):
         )
         for name in ("applied", "rejected", "dropped"):
             yield CounterMetricFamily(f"halts_events_{name}", f"Events {name}.", view.get("counts", {}).get(name, 0))
+
+
+def _by_label(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(name, text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

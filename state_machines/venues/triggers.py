@@ -46,7 +46,7 @@ class Triggers:
         if suspects and all(hit.suspect and not hit.runs_at(now_ns) for hit in suspects):
             level = self._first_armed()
             self.void(level, now_ns)
-            self._alert(now_ns, "suspect", f"Nothing confirmed level {level}, so it is void and armed again.")
+            self._alert(now_ns, "suspect_over", f"Nothing confirmed level {level}, so it is void and armed again.")
         return in_force(self.hits, now_ns)
 
     def is_news(self, time_ns: int, value: int) -> bool:

@@ -15,6 +15,7 @@ from halts.client import Client, Verdict
 from halts.engine.archive import Archive
 from halts.service.disk import Disk
 from halts.service.saving import Saving
+from halts.store.keys import Keys
 from tests.made_up import REFERENCES, at
 from tests.servers import Namespace, eventually, json_lines, run
 
@@ -77,8 +78,8 @@ def test_saving_stops_before_the_disk_is_full_and_starts_again_with_room(server,
     saving.check_saved()
 
 
-def test_a_filling_disk_is_warned_of_once(tmp_path, monkeypatch, caplog):
-    disk = Disk(Archive(tmp_path, "store"), None)
+def test_a_filling_disk_is_warned_of_once(server, tmp_path, monkeypatch, caplog):
+    disk = Disk(Archive(tmp_path, "store"), None, server.redis, Keys())
     for free_gb, warnings in [(50, 0), (1, 1), (0.5, 1), (50, 1), (1, 2)]:
         monkeypatch.setattr(shutil, "disk_usage", lambda _, free_gb=free_gb: SimpleNamespace(free=free_gb * 10**9))
         disk.tend()
@@ -92,7 +93,7 @@ def test_old_archives_go_only_when_asked_and_never_the_one_in_use(server, start_
     for age, name in enumerate(names):
         (folder / name).touch()
         os.utime(folder / name, (age, age))
-    Disk(Archive(folder, "store"), None).tend()
+    Disk(Archive(folder, "store"), None, server.redis, Keys()).tend()
     assert len(list(folder.iterdir())) == 4
     service = start_service("--redis", server.url, "--clock", "events", "--data-dir", tmp_path, "--keep-archives", 2)
     service.logged("deleted an old archive")

@@ -138,7 +138,7 @@ SPIKE = """
 
 def test_a_spike_halts_and_is_void_when_its_halt_ends():
     engine = play(TODAY, SPIKE, "09:15:01 | NYSE open levels_reached=0; CME open limit_down=4640")
-    assert alerts(engine) == ["suspect", "suspect"]
+    assert alerts(engine) == ["suspect", "suspect_over"]
 
 
 @pytest.mark.parametrize(("then", "until"), [("09:05 breaker 1", "09:15:01"), ("09:05 SPX 4650", "09:20")])
