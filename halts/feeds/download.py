@@ -3,6 +3,7 @@
 import time
 from base64 import b64encode
 from email.utils import mktime_tz, parsedate_tz
+from http import HTTPStatus
 from http.client import HTTPException, InvalidURL
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def _download(source: str, timeout_s: float) -> bytes:
                 data += chunk
                 if time.monotonic() > deadline:
                     raise TimeoutError("timed out")
-            if response.length and len(data) <= MAX_LIST_BYTES:
+            if (response.length and len(data) <= MAX_LIST_BYTES) or response.status == HTTPStatus.PARTIAL_CONTENT:
                 raise HTTPException("the response was cut short")
     except (ValueError, InvalidURL):  # These quote the URL, secrets and all.
         raise InputError(f"{public_name(source)}: not a valid URL") from None

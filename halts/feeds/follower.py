@@ -5,6 +5,8 @@ import shlex
 import threading
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from halts.engine import wire
 from halts.errors import HaltsError, InputError
 from halts.feeds.download import Refused, fetch, is_url, public_name
@@ -15,14 +17,23 @@ from halts.store.connection import reaching
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
 from state_machines.events import STOCK_PREFIX, Event, Feed, Halt, OfficialBreaker, Resume
-from state_machines.units import NEVER_NS, Instant, chicago_date
+from state_machines.units import SECOND_NS, Instant, chicago_date
 
 EVERY_S, TIMEOUT_S, MAX_BACKOFF_S = 60, 20, 600
 TURN_S = 0.5
 MISSED_POLLS = 3  # After so many, the service takes the follower itself for dead.
+MISTYPED_AFTER_S = 7 * 86_400
 MAX_FAULTS_LOGGED = 20
 
 logger = logging.getLogger("halts")
+
+
+def _counts_by(halt: Listed, now_ns: int) -> bool:
+    """A stock's halt counts early if it would begin before the next poll, or so far off that its date is mistyped."""
+    ahead_s = (halt.start - now_ns) / SECOND_NS
+    return ahead_s <= 0 or (
+        not halt.level and (ahead_s <= EVERY_S + TIMEOUT_S or (ahead_s > MISTYPED_AFTER_S and not halt.end))
+    )
 
 
 class Follower:
@@ -81,6 +92,8 @@ class Follower:
                 faults = [*found.warnings, *(f"a row was left out: {fault}" for fault in found.left_out)]
                 events = self._events(found, beat.now() if beat.clock == "wall" else None, beat.time or 0)
                 self._is_nasdaq |= found.is_rss and is_url(self._source)
+                if found.cut_short:  # Its halts are sent all the same.
+                    raise InputError(found.cut_short)
             except InputError as error:
                 failure = error
             self._retry_after_s = failure.retry_after_s if isinstance(failure, Refused) else 0
@@ -105,7 +118,7 @@ class Follower:
     def _events(self, found: HaltList, now_ns: int | None, today_ns: int) -> list[Event]:
         """A halt that leaves the list with no resumption stays: only the list's word, or an operator's, ends it."""
         listed: dict[object, Listed] = {
-            each.identity: each for each in found.halts if each.start <= (now_ns or NEVER_NS)
+            each.identity: each for each in found.halts if now_ns is None or _counts_by(each, now_ns)
         }
         dropped = {identity: halt for identity, halt in self._unended.items() if identity not in listed}
         # Or the row has been mended, and the halt that was guessed from it gives way.
@@ -123,7 +136,7 @@ class Follower:
         self._unended = {halt.identity: halt for halt in running if halt.symbol and not halt.end}
         self._dropped = set(kept)
         return [
-            event
+            replace(event, time=Instant(now_ns)) if now_ns and event.time > now_ns else event
             for event in events
             if not (isinstance(event, Halt) and (event.subject, event.key) in over)
             # A list keeps its old rows, and a market-wide halt of an earlier day is over.

@@ -14,7 +14,7 @@ from halts.store.keys import Keys
 from state_machines.events import Watch
 from state_machines.rules.schedule import Schedule, TradingDay
 from state_machines.status import Status
-from state_machines.units import PRICE_CEILING, PRICE_SCALE, SECOND_NS, Instant
+from state_machines.units import NEVER_NS, PRICE_CEILING, PRICE_SCALE, SECOND_NS, Instant
 
 TURN_MS = 2000
 
@@ -28,6 +28,7 @@ class Link:
         self._records: dict[str, Status] = {}
         self.beat: Heartbeat | None = None
         self._offset_ns = 0
+        self.gap_ns = NEVER_NS  # The start of a gap that the last connection found, until one has filled it.
 
     def look(self, redis: Redis) -> bool:
         """False if no service is running."""
@@ -78,7 +79,8 @@ class Link:
         in_hours = any(part.covers(now_ns) for part in day.sessions[subject])
         return in_hours and not (record and record.reason == "circuit_breaker")
 
-    def has_missed(self, index: str, day: TradingDay, seconds: int) -> bool:
+    def unseen_since(self, index: str, day: TradingDay) -> int:
+        """From when the service may have missed some of the index's values today."""
         age_s = self.beat.feeds.get(index) if self.beat else None
-        since_ns = max(day.nyse.start_ns, 0 if age_s is None else self.now_ns() - int(age_s * SECOND_NS))
-        return min(self.now_ns(), day.nyse.end_ns) - since_ns > seconds * SECOND_NS
+        heard_ns = 0 if age_s is None else self.now_ns() - int(age_s * SECOND_NS)
+        return max(day.nyse.start_ns, min(heard_ns, self.gap_ns))

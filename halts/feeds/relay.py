@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable
 from datetime import date
 
 from halts.feeds.history import History
-from halts.feeds.line import Line, Stream
+from halts.feeds.line import Line, Stream, VendorError
 from halts.feeds.link import Link
 from halts.feeds.thinning import Print, Thinner
 from state_machines.events import Event, Halt, OfficialBreaker, Quote, Reference, Resume, Tick
-from state_machines.units import MINUTE_NS, SECOND_NS, Instant, Price
+from state_machines.units import MINUTE_NS, NEVER_NS, SECOND_NS, Instant, Price
 
 CAUGHT_UP_AFTER_S = 0.5  # Of quiet. A vendor may not say when its replay ends.
 REPEAT_QUOTE_NS = 2 * SECOND_NS
@@ -42,7 +42,10 @@ class Relay(Line):
         self._statuses: dict[str, Event] = {}
         self._told: dict[object, object] = {}
         self._late: dict[str, tuple[float, int]] = {}
-        self.has_gap = link.has_missed(self._index, self.day, stream.watches.get(self._index, 0))
+        self._unseen_ns = link.unseen_since(self._index, self.day)
+        unseen_for_ns = min(self.now_ns(), self.day.nyse.end_ns) - self._unseen_ns
+        self.has_gap = unseen_for_ns > stream.watches.get(self._index, 0) * SECOND_NS
+        self._moved: tuple[int, int | None] = self.connected_ns, None  # When the index last changed, and to what.
         link.watch(stream.watches)
         self._read_limits()
 
@@ -55,6 +58,8 @@ class Relay(Line):
                 return
             self._hear_price(time_ns)
             late = self._is_late(symbol, time_ns)
+            if symbol == self._index and self._ends_gap(time_ns, price, late):
+                return
             self._values[symbol] = Tick(time=Instant(time_ns), symbol=symbol, price=Price(price), source=self._source)
             if symbol == self._index and (late or time_ns < self.connected_ns or self._triggers() is None):
                 self._history.add(price, time_ns, time_ns)
@@ -63,7 +68,29 @@ class Relay(Line):
     def bar(self, symbol: str, start_ns: int, low: int | None) -> None:
         with self._lock:
             if low and symbol == self._index and start_ns <= self.now_ns():
-                self._history.add(low, start_ns, start_ns + MINUTE_NS)
+                self._history.add_bar(low, start_ns)
+
+    def _ends_gap(self, time_ns: int, price: int, late: bool) -> bool:
+        """When an index moves again after being silent, frozen or late, a new connection must read its history."""
+        moved_ns, last = self._moved
+        if price == last:
+            return False
+        self._moved = time_ns, price
+        if (
+            late
+            or last is None
+            or self._catching_up
+            or time_ns - moved_ns <= self._watches[self._index] * SECOND_NS / 2
+        ):
+            return False
+        self._history.add(price, time_ns, time_ns)
+        self._send(self._history.breakers(self._link.triggers(), self.now_ns()))
+        self._give_up(moved_ns, f"its {self._index} skipped {(time_ns - moved_ns) // SECOND_NS:,} s")
+        return True
+
+    def _give_up(self, unseen_ns: int, cause: str) -> None:
+        self._link.gap_ns = unseen_ns
+        self.end(VendorError(f"{cause}, in which a halt may have begun"))
 
     def _triggers(self) -> list[int] | None:
         """None while the service lacks them and they may still be of use."""
@@ -77,6 +104,11 @@ class Relay(Line):
             self._send(self._history.breakers(triggers, self.now_ns()))
         if not self._catching_up:
             ready = [symbol for symbol in self._values if symbol != self._index or triggers is not None]
+            if self._index in ready:
+                if hole_ns := self._history.hole(self._unseen_ns, self.connected_ns):
+                    self._give_up(self._unseen_ns, f"its history of {self._index} has no bars after {Instant(hole_ns)}")
+                elif not self.ended.is_set():
+                    self._link.gap_ns = NEVER_NS
             self._send([self._values.pop(symbol) for symbol in ready])
 
     # Futures
@@ -152,6 +184,8 @@ class Relay(Line):
         with self._lock:
             if self._catching_up and self._priced_s and time.monotonic() > self._priced_s + CAUGHT_UP_AFTER_S:
                 self._end_catching_up()
+            if not self._link.owes(self._index, self.day):
+                self._moved = self.now_ns(), self._moved[1]
             self._send_values()
             self._read_limits()
             for symbol, thinner in self._thinners.items():

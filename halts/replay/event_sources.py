@@ -35,6 +35,8 @@ def _read_list(source: Source, note: Note) -> HaltList:
     if found.left_out:
         raise InputError(found.left_out[0])
     note(f"{source.name}: {len(found.halts):,} stock halts in {found.rows:,} rows, in New York time")
+    if found.cut_short:
+        note(f"Warning: {found.cut_short}")
     for warning in found.warnings[:MAX_WARNINGS]:
         note(f"Warning: {warning}")
     if len(found.warnings) > MAX_WARNINGS:

@@ -1,5 +1,7 @@
 """Several feeds of one symbol. The fastest that is alive supplies its prices, and the others stand behind it."""
 
+from datetime import date
+
 from msgspec import Struct
 
 from state_machines.events import Rejected, Watch
@@ -15,6 +17,7 @@ class Source(Struct):
     heard_ns: int  # Its last news, by its own stamp.
     instrument: str | None = None
     price: int | None = None
+    closes: dict[date, int] = {}  # The references that it has given, by trade date.
 
     def is_alive(self, now_ns: int) -> bool:
         """Half its watch, so that another takes over well before the symbol would be stale."""
@@ -33,6 +36,8 @@ class Sources(Struct):
 
     def enlist(self, name: str, length_ns: int, instrument: str | None, now_ns: int) -> None:
         source = self.by_name.setdefault(name, Source(length_ns, now_ns))
+        if instrument not in (None, source.instrument):
+            source.closes = {}
         source.stale_after_ns, source.instrument = length_ns, instrument or source.instrument
         if not length_ns:
             del self.by_name[name]
@@ -58,6 +63,13 @@ class Sources(Struct):
     def hear(self, name: str, time_ns: int, price: int | None, *, must_change: bool) -> None:
         if (source := self.by_name.get(name)) and not (must_change and price == source.price):
             source.heard_ns, source.price = time_ns, price or source.price
+
+    def hear_close(self, name: str, day: date, price: int) -> dict[str, int]:
+        """Returns each source's reference for that date."""
+        if source := self.by_name.get(name):
+            source.closes = dict(sorted((source.closes | {day: price}).items())[-3:])
+        others = (each for each in self.by_name.items() if not self.has_other_instrument(each[0]))
+        return {other: each.closes[day] for other, each in others if day in each.closes}
 
     def is_outranked(self, name: str, now_ns: int) -> bool:
         own = self.by_name.get(name)

@@ -50,6 +50,9 @@ def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
 def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
     symbol, references = event.symbol, facts.references
     derived, sent = references.derived_price(day, symbol), references.sent(day, symbol)
+    if event.source and _is_contested(event, event.source, day, facts, now_ns):
+        venues.read_references()
+        return
     if event.source and sent:
         if not agrees(event.price, sent.price):
             figures = f"{event.source} gives {event.price} for {day}, and {price_text(sent.price)} was sent before"
@@ -72,6 +75,24 @@ def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int)
     venues.read_references()
     if day == venues.day.date and symbol == venues.nyse.rules.index:
         _mind_the_low(symbol, facts, venues, now_ns)
+
+
+def _is_contested(event: Reference, source: str, day: date, facts: Facts, now_ns: int) -> bool:
+    """When two vendors disagree, the close that Halts saw for itself decides. Without one, neither is used."""
+    symbol, references = event.symbol, facts.references
+    closes = facts.health[symbol].sources.hear_close(source, day, event.price) if symbol in facts.health else {}
+    sent, derived = references.sent(day, symbol), references.derived_price(day, symbol)
+    if all(agrees(event.price, other) for other in closes.values()) or (sent and sent.insisted):
+        return False
+    figures = ", ".join(f"{name} gives {price_text(price)}" for name, price in closes.items())
+    if backed := [price for price in closes.values() if derived and agrees(price, derived)]:
+        references.put(day, symbol, Close(backed[0]))
+        outcome = f"{price_text(backed[0])} is used, since the feed showed that close."
+    else:
+        references.by_date.get(day, {}).pop(symbol, None)
+        outcome = "Neither is used until you send the right one with force=true."
+    facts.alert(now_ns, "reference", symbol, f"The {symbol} references for {day} disagree: {figures}. {outcome}")
+    return True
 
 
 def drop_if_far_below(symbol: str, value: int, facts: Facts, venues: Venues, now_ns: int) -> bool:

@@ -255,3 +255,26 @@ def test_a_mistyped_list_leaves_no_stale_feed_behind(server, store, rehearsal, t
     store.apply(at("09:00:00", "clock"))
     assert run("follow", tmp_path / "nope.csv", "--once", "--redis", server.url).returncode == 2
     assert store.redis.xlen("{halts}:events") == 1
+
+
+def test_a_download_with_fewer_rows_than_it_claims_halts_its_stocks_and_is_bad(poll, store):
+    poll(listing(OPEN_ENDED))
+    rows = '[{"symbol": "GE", "formatedHaltDate": "2024-12-17"}]'
+    with pytest.raises(InputError, match="says that it has 60 rows, and has 1"):
+        poll(f'{{"totalCount": 60, "tradeHalts": {rows}, "formatedHaltTime": null}}'.encode())
+    assert store.status("STOCK:GE")["state"] == "halted"
+    eventually(lambda: store.get("heartbeat")["stale"] == ["list"])
+
+
+def test_a_halt_that_is_about_to_begin_or_is_dated_day_first_or_years_ahead_counts_now(site, server, start_service):
+    start_service("--redis", server.url, "--start-at", "2026-08-07T11:00:00-04:00")
+    rows = ["11:00:50,ZZA,x,NYSE,News,,", "10:00:00,ZZB,x,NYSE,News,07/08/2026,13:00:00", "15:00:00,ZZC,x,NYSE,News,,"]
+    site.answer = listing(*(f"07/08/2026,{row}" for row in rows), "2062-08-07,10:00:00,ZZD,x,NYSE,News,,")
+    Follower(site.url, "list", server.url, Keys()).poll()
+    with Client(server.url) as client:
+        assert [client.may_trade(f"STOCK:ZZ{letter}") is Verdict.HALTED for letter in "ABCD"] == [
+            True,
+            True,
+            False,
+            True,
+        ]

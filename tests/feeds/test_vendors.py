@@ -71,6 +71,29 @@ def test_a_fall_during_a_gap_is_caught_up_with(desk, name, how):
     assert bool(desk.logged("nothing has come for")) == (how == "stall")
 
 
+@pytest.mark.parametrize("how", ["frozen", "late"])
+def test_a_feed_that_recovers_on_the_same_connection_catches_up_too(desk, how):
+    desk.market.late_ns = 10 * MINUTE_NS * (how == "late")
+    desk.serve("2020-03-09T10:30:00-04:00", "ibkr" if how == "frozen" else "yahoo")
+    desk.wait("NYSE", state="open") if how == "frozen" else eventually(lambda: desk.logged("delayed by"), timeout=60)
+    desk.market.frozen = how == "frozen"
+    desk.market.fall()
+    eventually(lambda: desk.market.now_ns() > desk.market.fall_ns + (11 if how == "frozen" else 1) * SECOND_NS)
+    desk.market.frozen, desk.market.late_ns = False, 0
+    assert 0 <= ends_ns(desk) - desk.market.fall_ns - 15 * MINUTE_NS <= MINUTE_NS
+    assert desk.states("NYSE") == ["unknown", *["open"] * (how == "frozen"), "halted"]
+
+
+def test_a_history_that_stops_short_is_not_enough_unless_it_ends_in_a_halt(desk):
+    desk.market.fall_ns, desk.market.bars_until_ns = CROSSING_NS, CROSSING_NS - 2 * MINUTE_NS
+    desk.serve("2020-03-09T09:39:13-04:00", "yahoo")
+    says_once(desk, "has no bars after 2020-03-09T13:33:00Z")
+    desk.market.bars_until_ns = CROSSING_NS + SECOND_NS
+    assert str(Instant(ends_ns(desk))) == "2020-03-09T13:50:00Z"
+    eventually(lambda: desk.store.get("heartbeat")["feeds"]["SPX"] is not None)
+    assert desk.states("NYSE") == ["unknown", "halted"]
+
+
 @pytest.mark.parametrize("names", [["yahoo"], ["yahoo", "databento"], ["ibkr"]], ids=" ".join)
 def test_three_days_with_a_weekend_a_holiday_and_a_roll_need_no_operator(desk, names):
     """The feeds run throughout. The service is restarted only to move the drill's clock on."""

@@ -271,3 +271,26 @@ def test_json_under_a_comment_or_in_a_fence(tmp_path, form):
     row = {"formatedHaltDate": "2025-02-05", "formatedHaltTime": "10:00:00", "symbol": "ZZA", "reason": "News pending"}
     (tmp_path / "list").write_text(form.format(json.dumps({"results": {"tradeHalts": [row]}})))
     assert spans(tmp_path / "list", "STOCK:ZZA") == [("05 10:00", None, "News pending")]
+
+
+def test_a_day_first_halt_has_a_day_first_resumption(tmp_path):
+    path = nyse_list(tmp_path, "15/06/2026,10:00:00,ZZA,x,NYSE,News pending,07/08/2026,13:00:00")
+    assert spans(path, "STOCK:ZZA") == [("15 10:00", "07 13:00", "News pending")]
+
+
+def test_a_halt_with_no_time_outlasts_an_earlier_pause_of_that_day(tmp_path):
+    path = nyse_list(
+        tmp_path, "2026-08-07,09:40:00,ZZA,x,NYSE,LULD pause,2026-08-07,09:45:00", "2026-08-07,,ZZA,x,NYSE,News,,"
+    )
+    assert spans(path, "STOCK:ZZA")[-1][1] is None
+
+
+def test_a_cell_that_names_stocks_in_its_own_way(tmp_path):
+    path = nyse_list(tmp_path, '2026-08-07,09:40:00,"NYSE:ZZA, ZZB*",x,NYSE,News,,')
+    assert spans(path, "STOCK:ZZA") == spans(path, "STOCK:ZZB") == [("07 09:40", None, "News")]
+
+
+def test_a_heading_that_names_another_zone_is_refused(tmp_path):
+    (tmp_path / "list").write_text("Halt Date,Halt Time (CT),Symbol,Resume Time (CT)\n2026-08-07,09:40:00,ZZA,\n")
+    with pytest.raises(InputError, match="must be in New York time"):
+        Replay(tmp_path / "list").intervals()

@@ -270,3 +270,17 @@ def test_one_months_reference_never_meets_anothers_prices():
 def test_a_feed_does_not_replace_a_reference_that_a_person_forced():
     feeds = "09:02 reference SPX 5000 force=true source=yahoo | silent"
     assert alerts(play(WATCHED, "09:01 reference SPX 5100 force=true", feeds)) == ["reference"]
+
+
+def test_two_vendors_closes_that_disagree_leave_none_until_a_person_chooses():
+    engine = play(
+        TWO_FEEDS,
+        """
+        09:00:01 reference SPX 5000 force=true source=fast | NYSE open
+        09:00:02 reference SPX 4850 force=true source=slow | NYSE unknown reason=no_reference
+        09:00:03 reference SPX 4850 force=true source=slow | NYSE unknown
+        09:00:04 reference SPX 5000 force=true | NYSE open
+        09:00:05 reference SPX 4850 force=true source=slow | silent
+    """,
+    )
+    assert set(alerts(engine)) == {"reference"}

@@ -92,9 +92,9 @@ def test_the_rules_fire_on_a_real_services_metrics(http, store, tmp_path):
         HaltsVenueUnknown=['subject="CBOT"'],
     )
     store.apply(REFERENCES[2], price("09:00:02", "DJIA", 8800))
-    eventually(lambda: value(http, "halts_open_alerts", kind="halt") == 3)
-    halted = [f'subject="{venue}"' for venue in ("NYSE", "CME", "CBOE")]
-    expect([each for each in scrape() if each[1] != {"kind": "limit"}], HaltsVenueHalted=halted)
+    eventually(lambda: value(http, "halts_open_alerts", kind="halt") == 2)
+    halted = [f'subject="{venue}"' for venue in ("NYSE", "CBOE")]
+    expect(scrape(), HaltsVenueHalted=halted, HaltsAlertOpen=['kind="limit"'], HaltsLevelNear=['subject="CME"'])
     expect([("up", {}, 0)], HaltsNoLeader=[""], HaltsInstanceDown=[""])
     expect([("halts_up", {}, 1), ("halts_input_lag_seconds", {}, 2)], HaltsBehind=[""])
     expect([("up", {}, 1), ("halts_up", {}, 1)])

@@ -28,12 +28,17 @@ def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
             (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.end))
         )
         # The new halt comes first, so the stock is not open for even an instant.
-        for old in [old for old in earlier if old.continued or _date_of(old) < _date_of(halt)]:
+        for old in [old for old in earlier if _replaces(halt, old)]:
             events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
             earlier.remove(old)
         if halt.end is None:
             earlier.append(halt)
     return events
+
+
+def _replaces(halt: Listed, old: Listed) -> bool:
+    """A halt whose time was guessed may have come after one that has already ended."""
+    return old.continued or (old.guessed and halt.end is None) or _date_of(old) < _date_of(halt)
 
 
 def _date_of(halt: Listed) -> int:

@@ -71,10 +71,12 @@ class RowReader:
         self._source = source
         self.warnings: list[str] = []
         self.left_out: list[str] = []
-        self._start_order = _order_of({_date_text(row.start_date, row.start_time) for row in rows})
-        self._end_order = _order_of({_date_text(row.end_date, row.end_time) for row in rows})
+        today = now.to_datetime(NEW_YORK).date() if now else None
+        self._start_order = _order_of({_date_text(row.start_date, row.start_time) for row in rows}, today)
+        ends = {_date_text(row.end_date, row.end_time) for row in rows}
+        self._end_order = "dmy" if self._start_order == "dmy" else _order_of(ends, today)
         days = (_day(_date_text(row.start_date, row.start_time), self._start_order) for row in rows)
-        self._last_day = now.to_datetime(NEW_YORK).date() if now else max(filter(None, days), default=None)
+        self._last_day = today or max(filter(None, days), default=None)
 
     def halt(self, row: Row) -> Listed | None:
         start_day = _day(_date_text(row.start_date, row.start_time), self._start_order)
@@ -101,9 +103,7 @@ class RowReader:
             kept = f"counts as halted from {start} until {end or 'further notice'}"
             self.warnings.append(f"{row.place}: {flaws[0]}; {row.symbol or 'the market'} {kept}")
         words, level = reasons.in_words(row.reason), None if guessed else reasons.level_of(row.reason)
-        return Listed(
-            row.place, self._source, row.symbol, start, words, end, continued or guessed, guessed, deleted, level
-        )
+        return Listed(row.place, self._source, row.symbol, start, words, end, continued, guessed, deleted, level)
 
     def _end(self, row: Row, start: Instant, start_day: date | None, flaw: Callable[[str], None]) -> Instant | None:
         if _NOTHING.fullmatch(row.end_time):  # Nasdaq gives a resumption's date before its time is known.
@@ -130,13 +130,18 @@ def _date_text(date_cell: str, time_cell: str) -> str:
     return date_cell[:30]
 
 
-def _order_of(written: set[str]) -> str:
-    """Month first, as the exchanges write it, unless only the other order puts every date on a weekday."""
+def _order_of(written: set[str], today: date | None) -> str:
+    """Month first, as the exchanges write it, unless only the other order fits the weekdays, or shows today."""
 
     def misfits(order: str) -> int:
         dates = (_day(text, order) for text in written if _day(text, "mdy") or _day(text, "dmy"))
         return sum(day is None or day.weekday() > 4 for day in dates)
 
+    def shows_today(order: str) -> bool:
+        return today is not None and any(_day(text, order) == today for text in written)
+
+    if misfits("mdy") == misfits("dmy"):
+        return "dmy" if shows_today("dmy") and not shows_today("mdy") else "mdy"
     return "dmy" if misfits("mdy") > 2 * misfits("dmy") else "mdy"
 
 

@@ -1,5 +1,6 @@
 """One whole list, from a file or a download."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,10 +8,13 @@ from halts.errors import InputError
 from halts.files import decode
 from halts.readers.compressed import open_binary
 from halts.readers.halt_lists.halts import Listed, RowReader, merged
-from halts.readers.halt_lists.rows import is_rss, rows_of
+from halts.readers.halt_lists.rows import Row, is_rss, rows_of
 from state_machines.units import Instant
 
 MAX_LIST_BYTES = 32 * 2**20
+MAX_SYMBOLS_A_ROW = 20
+
+_OWN_COUNT = re.compile(r'(?:"totalCount"\s*:\s*|numItems>)(\d{1,9})')
 
 
 class HaltList(NamedTuple):
@@ -19,6 +23,7 @@ class HaltList(NamedTuple):
     halts: list[Listed]  # By start.
     warnings: list[str]  # Each flawed row's place, its flaw and how it was read.
     left_out: list[str]  # Each row that shows a halt, and not of what or on which day.
+    cut_short: str | None  # If it has fewer rows than it says that it has.
 
 
 def file_bytes(path: Path) -> bytes:
@@ -31,9 +36,19 @@ def read_list(data: bytes, name: str, source: str | None = None, now: Instant | 
     if len(data) > MAX_LIST_BYTES:
         raise InputError(f"{name}: larger than the limit of {MAX_LIST_BYTES:,} bytes for a halt list")
     text = decode(data)
-    rows = list(rows_of(text, name))
+    rows = [each for row in rows_of(text, name) for each in _for_each_symbol(row)]
     reader = RowReader(rows, source or ("nasdaq" if is_rss(text) else "nyse"), now)
     halts = merged(filter(None, map(reader.halt, rows)))
     if rows and not halts:
         raise InputError([*reader.left_out, *reader.warnings][0])
-    return HaltList(is_rss(text), len(rows), halts, reader.warnings, reader.left_out)
+    count = max(map(int, _OWN_COUNT.findall(text)), default=0)
+    cut_short = f"{name}: it says that it has {count:,} rows, and has {len(rows):,}" if count > len(rows) else None
+    return HaltList(is_rss(text), len(rows), halts, reader.warnings, reader.left_out, cut_short)
+
+
+def _for_each_symbol(row: Row) -> list[Row]:
+    """A cell such as "ZZA, ZZB", "NYSE:ZZA" or "ZZA*" halts each stock that it names."""
+    if not re.search("[,;:*]", row.symbol):
+        return [row]
+    symbols = [each.rpartition(":")[2].strip("* ") for each in re.split("[,;]", row.symbol)]
+    return [row._replace(symbol=symbol) for symbol in symbols[:MAX_SYMBOLS_A_ROW] if symbol] or [row]

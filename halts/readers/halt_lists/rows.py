@@ -34,6 +34,7 @@ _JSON_KEY = re.compile(r'"([^"\\]{1,40})"\s*:')
 _EMPTY_JSON = re.compile(r'halts"\s*:\s*\[', re.IGNORECASE)
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|body)\b", re.IGNORECASE)
 _PREAMBLE = re.compile(r"(\s*(#|//|```).*\n)+(?=\s*[{\[<])")
+_OTHER_ZONE = re.compile(r"time[\W_]+([CMP][SD]?T|UTC|GMT)\b", re.IGNORECASE)
 _SERIAL = re.compile(r"([2-6]\d{4}|0)(\.\d{1,20})?", re.ASCII)
 _DATE = re.compile(r"\s*\"?\d{1,4}[-/.]\w{1,3}[-/.]\d")
 
@@ -120,6 +121,8 @@ def _csv_rows(text: str, name: str) -> Iterator[Row]:
         place, used = f"{name}:{number + 1}", 1
         if heading := _heading_of(lines[number]):  # Again, where files were joined.
             names, delimiter = heading
+            if zone := next(filter(_OTHER_ZONE.search, names), None):
+                raise InputError(f"{place}: a halt list must be in New York time, and has the heading {quoted(zone)}")
             if missing := {"symbol", "end_time"} - set(map(_meaning, names)):
                 what = "symbols" if "symbol" in missing else "the time of resumption"
                 raise InputError(f"{place}: the halt list has no column for {what}")
@@ -152,7 +155,7 @@ def _json_rows(text: str, name: str) -> list[Row]:
     def walk(value: object, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise RecursionError
-        if isinstance(value, dict) and _is_heading(value):
+        if isinstance(value, dict) and len({*map(_meaning, value)} & {"start_time", "start_date", "symbol"}) > 1:
             rows.append(_row(f"{name}: item {len(rows) + 1}", value, value.values()))
         elif isinstance(value, dict | list):
             for item in value.values() if isinstance(value, dict) else value:

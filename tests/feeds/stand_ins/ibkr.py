@@ -78,7 +78,7 @@ class Ibkr(StandIn):
         with suppress(OSError):
             for time_ns in self.ticks(connection):
                 for symbol, number in [*subscribed.items()]:
-                    price = self.market.price(symbol, time_ns)
+                    price = self.market.streamed(symbol, time_ns)
                     if not self.market.trades(symbol, time_ns):
                         continue
                     if symbol in ("ES", "YM", "NQ"):

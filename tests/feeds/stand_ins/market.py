@@ -32,6 +32,8 @@ class Market:
         self.fall_ns = NEVER_NS  # The index is at its low for one second, and then back above the trigger.
         self.month, self.spread = "H0", 0  # A later month stands higher.
         self.late_ns = 0
+        self.frozen = False  # The streams repeat one value, while the bars show the truth.
+        self.bars_until_ns = NEVER_NS
 
     def now_ns(self):
         with suppress(RedisError, ValueError):  # The test is over.
@@ -55,6 +57,9 @@ class Market:
         level = MORNING[symbol] if day.date == MONDAY else self.reference(symbol, day.next_date)
         return level + (symbol in ("SPX", "DJIA", "NDX")) * (time_ns // 10**8 % 50) / 100
 
+    def streamed(self, symbol, time_ns):
+        return MORNING[symbol] if self.frozen else self.price(symbol, time_ns)
+
     def seconds(self, since_ns, until_ns):
         """Those of NYSE's day."""
         hours = SCHEDULE.day_at(until_ns).nyse
@@ -62,7 +67,7 @@ class Market:
 
     def minutes(self, symbol, now_ns):
         """The start and the low of each of today's bars. The last is unfinished."""
-        starts = self.seconds(0, now_ns)[::60]
+        starts = self.seconds(0, min(now_ns, self.bars_until_ns))[::60]
         has_fall = [start <= self.fall_ns < min(start + MINUTE_NS, now_ns) for start in starts]
         return [(s, self.price(symbol, self.fall_ns if fell else s)) for s, fell in zip(starts, has_fall, strict=True)]
 
