@@ -1,9 +1,11 @@
-"""What the dashboard shows beyond the records: prices, ladders and timers. It is no public format."""
+"""What the dashboard shows beyond the records: prices, ladders, timers, feeds and references. No public format."""
 
+from datetime import date
 from typing import Any, TypeVar
 
+from state_machines.facts.references import References
 from state_machines.market import Market
-from state_machines.units import Instant, price_decimal
+from state_machines.units import SECOND_NS, Instant, price_decimal
 
 Point = TypeVar("Point", bound=tuple[float, ...])
 
@@ -43,13 +45,36 @@ def market_view(market: Market) -> dict[str, Any]:
         {"time": Instant(due_ns), "subject": name, "what": what}
         for due_ns, name, what in sorted(market.venues.timers(market.now_ns))
     ]
+    needed, dates = market.venues.symbols_needed(), (market.day.date, market.day.next_date)
+    feeds = {
+        symbol: {
+            "stale": health.stale,
+            "stale_after_s": health.stale_after_ns / SECOND_NS,
+            "sources": list(health.sources.by_name),
+        }
+        for symbol, health in market.facts.health.items()
+        if symbol in needed or symbol in prices
+    }
     return {
         "date": market.day.date,
+        "next_date": market.day.next_date,
+        "feeds": feeds,
+        "references": {
+            symbol: [_reference(market.facts.references, day, symbol) for day in dates] for symbol in needed
+        },
         "prices": prices,
         "ladders": ladders,
         "timers": timers,
         "symbols": market.symbols.all,
     }
+
+
+def _reference(references: References, day: date, symbol: str) -> dict[str, Any]:
+    if close := references.get(day, symbol):
+        origin = "derived" if close.derived else "forced" if close.insisted else "sent"
+        return {"price": price_decimal(close.price), "origin": origin}
+    derived = references.derived.get(day, {}).get(symbol)
+    return {"price": None, "origin": "disputed" if derived and derived.disputed else None}
 
 
 def thinned(points: list[Point], count: int) -> list[Point]:

@@ -91,13 +91,23 @@ async function confirmAction() {
   $("outcome").hidden = false;
 }
 
-$("dismiss").onclick = () => ($("outcome").hidden = true);
-$("act").onclick = () => {
-  fields.reason.value = "";
-  fields.override.checked = fields.force.checked = false;
+// Only the operator's name and token carry over, since a date or an override left from the last action would do harm.
+function openAction(values) {
+  const kept = { by: fields.by.value, token: fields.token.value };
+  $("action").reset();
+  for (const [name, value] of Object.entries({ ...kept, ...values })) fields[name].value = value;
   review(null);
   $("dialog").showModal();
-};
+}
+
+function actionButton(words, values) {
+  const button = element("button.live.small", words);
+  button.onclick = () => openAction(values);
+  return button;
+}
+
+$("dismiss").onclick = () => ($("outcome").hidden = true);
+$("act").onclick = () => openAction({});
 fields.type.onchange = () => review(null);
 $("cancel").onclick = () => (reviewed ? review(null) : $("dialog").close());
 $("action").onsubmit = (event) => {

@@ -5,6 +5,8 @@ const chart = { venue: "NYSE", key: null, drawnAt: 0, choice: null };
 const SPARSE_POINTS = 40;
 const GAP_MS = 4 * 3.6e6;
 const MAX_CUT_GAPS = 30;
+const MARGIN = { l: 52, r: 70, t: 4, b: 36 };
+const LABEL_PX = 30;
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
 // Long stretches with no price, such as an index's nights, are cut out of the axis.
@@ -89,21 +91,19 @@ function draw(state, venue, ladder, points) {
       type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value, layer: "below", line: { color: colour(kind), width: 1, dash: "dash" },
     })),
   ];
-  const label = { showarrow: false, xanchor: "left" };
-  const annotations = [
-    ...lines.map(([name, value, kind]) => ({
-      // A falling price leaves the lower left and the upper right free.
-      ...label, ...(kind === "trigger" ? { x: 0, yanchor: "top" } : { x: 1, xanchor: "right", yanchor: "bottom" }),
-      xref: "paper", y: value, text: `${name}  ${price(value)}`, font: { color: colour(kind) },
-    })),
-    ...spans.filter((span) => span.end > start).slice(-8).map((span) => ({
-      ...label, x: local(span.start), yref: "paper", y: 1, yanchor: "top", text: "Halt", font: { color: colour("halted-text") },
-    })),
-  ];
+  // Labels stand beside the plot, clear of the prices. Of two that would touch, the deeper level keeps its own.
+  const apart = (LABEL_PX * (high - low + 2 * room)) / ($("chart").clientHeight - MARGIN.t - MARGIN.b);
+  const labelled = [];
+  for (const line of lines.toSorted((a, b) => a[1] - b[1])) if (!(line[1] - labelled.at(-1)?.[1] < apart)) labelled.push(line);
+  const annotations = labelled.map(([name, value, kind]) => ({
+    showarrow: false, xref: "paper", x: 1, xanchor: "left", align: "left", y: value,
+    text: `${name}<br>${price(value)}`, font: { color: colour(kind), size: 11 },
+  }));
+  $("chart-key").hidden = !spans.some((span) => span.end > start);
   const rangebreaks = gaps.map(([from, to]) => ({ bounds: [local(from), local(to)] }));
   const axis = { ticklabelstandoff: 4, gridcolor: colour("grid"), fixedrange: true, zeroline: false };
   const layout = {
-    margin: { l: 52, r: 6, t: 4, b: 36 },
+    margin: { ...MARGIN },
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
     font: { color: colour("muted"), family: getComputedStyle(document.body).fontFamily, size: 12 },

@@ -50,12 +50,15 @@ function moment(time, now, inexact) {
   return date + (inexact ? "~" + clock(time).slice(0, 5) : clock(time));
 }
 
-function countdown(time, now) {
-  const left = Math.max(0, Math.ceil((ms(time) - now) / 1000));
+// It has units, because "15:00" reads as a time of day.
+function duration(seconds) {
   const two = (number) => String(Math.floor(number)).padStart(2, "0");
-  if (left >= 86400) return `${Math.floor(left / 86400)} d ${Math.floor((left % 86400) / 3600)} h`;
-  return `${left >= 3600 ? Math.floor(left / 3600) + ":" : ""}${two((left % 3600) / 60)}:${two(left % 60)}`;
+  if (seconds >= 86400) return `${Math.floor(seconds / 86400)} d ${Math.floor((seconds % 86400) / 3600)} h`;
+  if (seconds >= 3600) return `${Math.floor(seconds / 3600)} h ${two((seconds % 3600) / 60)} min`;
+  return seconds >= 60 ? `${Math.floor(seconds / 60)} min ${two(seconds % 60)} s` : `${seconds} s`;
 }
+
+const countdown = (time, now) => duration(Math.max(0, Math.ceil((ms(time) - now) / 1000)));
 
 const price = (value) => Number(value).toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 4 });
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

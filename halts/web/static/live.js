@@ -3,14 +3,16 @@
 
 const SILENCE_MS = 2000;
 const MAX_POINTS = 8000;
-const live = { frame: null, heardAt: -Infinity, version: null, fetching: false, prices: {}, lists: {} };
+const live = { frame: null, heardAt: -Infinity, version: null, failed: false, fetching: false, prices: {}, lists: {}, watchdog: 0 };
 
 function connect() {
   const source = new EventSource("api/live");
   source.onmessage = (message) => hear(JSON.parse(message.data));
   source.onerror = () => {
     live.heardAt = -Infinity;
+    live.failed = true;
     source.close();
+    render();
     setTimeout(connect, 500);
   };
 }
@@ -18,6 +20,9 @@ function connect() {
 function hear(frame) {
   const stale = !isConnected() || frame.view.date !== live.frame.view.date;
   Object.assign(live, { frame, heardAt: performance.now() });
+  // A hidden tab runs a repeating timer only once a minute, but a single one nearly on time.
+  clearTimeout(live.watchdog);
+  live.watchdog = setTimeout(render, SILENCE_MS + 50);
   if (stale || Object.values(live.prices).some((points) => points.length > MAX_POINTS)) {
     live.prices = {};
     fetchJson("api/prices").then((prices) => Object.assign(live.prices, prices));
@@ -45,12 +50,13 @@ function fetchJson(path) {
 
 function liveState() {
   const heartbeat = isConnected() ? live.frame.heartbeat : null;
-  const state = { timeline: [], halted: [], fills: [], actions: [], prices: {}, view: {}, now: Date.now(), heartbeat };
+  const state = { timeline: [], halted: [], fills: [], actions: [], alerts: [], prices: {}, view: {}, now: Date.now(), heartbeat };
   if (!heartbeat?.time) {
-    const cause = !live.frame ? "Connecting." : !isConnected() ? "Connection lost." : heartbeat ? "The service has had no event yet." : "The service's heartbeat has stopped.";
+    const silence = heartbeat ? null : isConnected() ? "The service's heartbeat has stopped." : live.frame || live.failed ? "Connection lost." : null;
+    const cause = silence ?? (heartbeat ? "The service has had no event yet." : "Connecting.");
     const reason = heartbeat ? null : "no_heartbeat";
     const venues = Object.fromEntries(Object.keys(live.frame?.venues ?? {}).concat(VENUES).map((subject) => [subject, { subject, state: "unknown", reason }]));
-    return { ...state, venues, lost: true, banner: `${cause} Every state is unknown.` };
+    return { ...state, venues, silence, lost: true, empty: Boolean(heartbeat), banner: `${cause} Every state is unknown.` };
   }
   const { venues, view } = live.frame;
   return {
@@ -59,15 +65,20 @@ function liveState() {
     venues,
     view,
     prices: live.prices,
+    empty: Boolean(view.references) && !Object.keys(view.prices).length && !Object.values(view.references).some(([today]) => today.price),
     now: ms(heartbeat.time),
     context: heartbeat.clock === "events" ? "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
     banner: warnings(venues, heartbeat).join(" "),
   };
 }
 
-function warnings(venues, heartbeat) {
+function staleFeeds(venues) {
   const stale = Object.values(venues).filter((status) => status.reason === "stale_feed");
-  const feeds = [...new Set(stale.map((status) => status.stale_feed ?? "index"))];
+  return [...new Set(stale.map((status) => status.stale_feed ?? live.frame.view.ladders?.NYSE?.symbol ?? "index"))];
+}
+
+function warnings(venues, heartbeat) {
+  const feeds = staleFeeds(venues);
   return [
     feeds.length && `The ${feeds.join(" and ")} feed${feeds.length > 1 ? "s have" : " has"} stopped, so a halt could go unseen.`,
     venues.NYSE?.suspect && `Level ${venues.NYSE.level} may come from a bad print: confirm it or void it.`,

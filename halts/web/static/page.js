@@ -4,7 +4,12 @@
 const isReport = Boolean($("story"));
 
 function render() {
-  const state = document.body.dataset.mode === "live" ? liveState() : replayState();
+  const market = liveState();
+  announceNews(market);
+  showAlerts(market);
+  showAlarm();
+  const state = document.body.dataset.mode === "live" ? market : replayState();
+  $("first-steps").hidden = !state.empty;
   document.body.dataset.lost = Boolean(state.lost);
   show("banner", state.banner, () => state.banner);
   show("context", state.context, () => state.context);
@@ -16,7 +21,10 @@ function render() {
   showSymbols();
   showLadders(state);
   showLists(state);
-  showHealth(state.heartbeat);
+  showHalted(state);
+  showFeeds(state);
+  showReferences(state);
+  show("leader", market.heartbeat?.leader, () => market.heartbeat && `The service that leads is ${market.heartbeat.leader}.`);
   if (!state.lost) showChart(state);
 }
 
@@ -36,6 +44,7 @@ if (isReport) {
   loadStory(JSON.parse($("story").textContent));
   setMode("replay");
 } else {
+  startAlarm();
   connect();
 }
 setInterval(render, 100);

@@ -50,7 +50,7 @@ function upTo(count) {
   const outputs = player.story.outputs.slice(0, count);
   const records = outputs.filter((output) => output.type === "status");
   const latest = Object.fromEntries(records.map((record) => [record.subject, record]));
-  const isNotable = (status) => status.state === "halted" || status.equity_exercise === "restricted";
+  const isNotable = (status) => status.state === "halted" || isRestricted(status);
   return {
     count,
     venues: latest,

@@ -1,0 +1,55 @@
+// What the states rest on: each feed with its age, and each reference with its origin.
+"use strict";
+
+const ORIGINS = { sent: "Sent to Halts", forced: "Forced by a person", derived: "Derived from the feed" };
+
+const tableRow = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
+const tableOf = (headings, rows) => [tableRow("th", headings), ...rows.map((cells) => tableRow("td", cells))];
+
+// Whether a feed is in trouble, and its state in a word or two.
+function feedState(name, state) {
+  const { stale, silent_s: silent } = state.heartbeat;
+  const feed = state.view.feeds[name];
+  if (feed?.stale) return [true, `Stale: ${feed.stale}`];
+  if (stale.includes(name) || staleFeeds(state.venues).includes(name)) return [true, "Stale"];
+  if (feed && !(name in silent)) return [false, "Not needed now"];
+  if (state.heartbeat.feeds[name] === null) return [true, "Waiting"];
+  return [false, feed && !feed.stale_after_s ? "Not watched" : "Fresh"];
+}
+
+function showFeeds(state) {
+  const { feeds, symbols } = state.view;
+  if (!state.heartbeat || !feeds) return;
+  // A name that is no symbol is a list of stock halts.
+  const rows = Object.entries(state.heartbeat.feeds)
+    .filter(([name]) => feeds[name] || !symbols.includes(name))
+    .map(([name, age]) => [name, age === null ? "Not today" : `${duration(Math.floor(age))} ago`, feedState(name, state), feeds[name] ?? {}]);
+  show("feeds", rows, () =>
+    tableOf(
+      ["Feed", "Last heard", "State"],
+      rows.map(([name, age, [troubled, words], { sources, stale_after_s: limit }]) => [
+        [element("b", name), element("small", sources?.join(", "))],
+        age,
+        [element(troubled ? "span.trouble" : "span", words), element("small", limit ? `Watch: ${duration(limit)}` : "")],
+      ]),
+    ),
+  );
+}
+
+function showReferences({ view }) {
+  const dates = [view.date, view.next_date];
+  const cell = (symbol, reference, index) => {
+    if (reference.price) return [price(reference.price), element("small", ORIGINS[reference.origin])];
+    // The next date's reference is today's close, so it is normal to lack it all day.
+    const words = reference.origin === "disputed" ? "Disputed" : index ? "Not yet" : "Missing";
+    return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
+  };
+  const heading = (date) => new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short" });
+  show("references", [dates, view.references], () =>
+    view.references &&
+    tableOf(
+      ["Symbol", ...dates.map((date) => `For ${heading(date)}`)],
+      Object.entries(view.references).map(([symbol, pair]) => [element("b", symbol), ...pair.map((each, index) => cell(symbol, each, index))]),
+    ),
+  );
+}
