@@ -52,8 +52,8 @@ def market_view(market: Market) -> dict[str, Any]:
             "stale_after_s": health.stale_after_ns / SECOND_NS,
             "sources": list(health.sources.by_name),
         }
-        for symbol, health in market.facts.health.items()
-        if symbol in needed or symbol in prices
+        for symbol in (*needed, *prices)
+        if (health := market.facts.health.get(symbol))
     }
     return {
         "date": market.day.date,

@@ -21,7 +21,7 @@ from state_machines.units import Instant
 CHART_POINTS = 4000
 RECENT_RECORDS = 2000
 TIMELINE_ROWS = 300
-RECENT_ROWS = 40
+RECENT_ROWS = 100
 RESUMABLE_RECORDS = 10_000
 
 
@@ -34,6 +34,7 @@ class Hub(AsyncClient):
         self.view: dict[str, Any] = {}
         self.frame = b"{}"
         self.prices: dict[str, deque[tuple[int, float]]] = {}
+        self._streams = {"fills": self.keys.fills, "actions": self.keys.actions, "alerts": self.keys.alerts}
         self._newest: list[Any] = []
         self._recent: tuple[Any, bytes] = (None, b"")
 
@@ -104,7 +105,7 @@ class Hub(AsyncClient):
                     "timeline": list(map(wire.fields_of, timeline)),
                     "halted": list(map(wire.fields_of, halted)),
                 }
-                for name, key in (("fills", self.keys.fills), ("actions", self.keys.actions)):
+                for name, key in self._streams.items():
                     entries = await self._redis.xrevrange(key, count=RECENT_ROWS)
                     lists[name] = [msgspec.Raw(fields[b"data"]) for _, fields in reversed(entries)]
                 self._recent = version, wire.encode(lists)
@@ -118,7 +119,7 @@ class Hub(AsyncClient):
             with suppress(*LOST):
                 if data := await self._redis.get(self.keys.view):
                     self._take_view(msgspec.json.decode(data))
-                newest = [await self._redis.xrevrange(key, count=1) for key in (self.keys.fills, self.keys.actions)]
+                newest = [await self._redis.xrevrange(key, count=1) for key in self._streams.values()]
                 self._newest = [entries and entries[0][0] for entries in newest]
             await asyncio.sleep(INTERVAL_S / 2)
 

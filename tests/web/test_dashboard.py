@@ -1,4 +1,5 @@
 import signal
+from itertools import combinations
 
 from playwright.sync_api import expect
 
@@ -17,6 +18,10 @@ def open_live(page, http, store):
 def review(page, kind, **values):
     page.click("#act")
     page.select_option("[name=type]", kind)
+    fill_in(page, **values)
+
+
+def fill_in(page, **values):
     for name, value in (values | {"reason": "drill", "by": "desk 4", "token": "sesame"}).items():
         page.fill(f"[name={name}]", value)
     page.click("#submit")
@@ -37,14 +42,14 @@ def test_a_halt_appears_counts_down_and_clears(page, http, store):
     open_live(page, http, store)
     nyse = page.locator("#tile-NYSE")
     expect(page.locator("#ladders")).to_contain_text("900.00 away")
-    expect(page.locator("#tile-CME")).to_contain_text("5% limit lapsesin 5:30:00")
+    expect(page.locator("#tile-CME")).to_contain_text("5% limit lapsesin 5 h 30 min")
     store.apply(price("09:10:00", "DJIA", 8850))
-    expect(nyse).to_contain_text("HALTED1:00:00left, until 11:10:00Circuit breaker, level 1CollarSell-plus")
+    expect(nyse).to_contain_text("HALTED1 h 00 minleft, until 11:10:00Circuit breaker, level 1CollarSell-plus")
     expect(page.locator("#tile-CBOE")).to_contain_text("Index exerciseRestricted")
     expect(page.locator("#timeline")).to_contain_text("NYSE Rule 80B, 10% level")
     store.apply(at("10:09:30", "clock"))
-    expect(nyse.locator(".countdown")).to_have_text("00:30")
-    expect(page.locator("#chart")).to_contain_text("Halt")
+    expect(nyse.locator(".countdown")).to_have_text("30 s")
+    expect(page.locator("#chart-key")).to_have_text("Red shading marks a halt of NYSE.")
     page.select_option("#zone", label="Chicago time")
     expect(nyse).to_contain_text("until 10:10:00")
     store.apply(at("10:10:00", "clock"))
@@ -76,7 +81,7 @@ def test_an_operator_action_needs_confirming_and_its_reason_stays_text(page, htt
     assert page.locator("img").count() == 0
     assert [(action["by"], action["reason"]) for action in store.stream("actions")] == [("desk 4", MARKUP)]
     page.fill("#search", "ibm")
-    expect(page.locator("#halted li")).to_have_text(["10:00:00STOCK:IBMNews pending"])
+    expect(page.locator("#halted li")).to_have_text(["10:00:00STOCK:IBMNews pendingResume"])
 
 
 def test_the_other_operator_actions(page, http, store):
@@ -116,6 +121,8 @@ def test_a_correction_says_what_it_will_do_and_then_what_it_did(page, http, stor
     store.apply(at("09:00:30", "clock"))
     expect(nyse).to_contain_text("UNKNOWNThe DJIA feed is silent")
     expect(page.locator("#tile-CBOE")).to_contain_text("Index exerciseUnknown")
+    expect(page.locator("#feeds")).to_contain_text("DJIA30 s agoStale: silentWatch: 30 s")
+    expect(page.locator("#ladders")).to_contain_text("Level 1price is stale")
     store.apply(*(price(f"09:01:0{n}", "DJIA", value) for n, value in enumerate((9750, 8800, 9750))))
     expect(page.locator("#banner")).to_contain_text("Level 1 may come from a bad print")
 
@@ -183,6 +190,11 @@ def test_it_fits_a_phone(page, http, store):
     store.apply(price("09:10:00", "DJIA", 8850))
     eventually(lambda: "reaches level 1" in page.inner_text("#timeline"))
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    expect(page.locator("#chart .annotation")).to_have_count(3)
+    labels = "#chart :is(.annotation, .xtick, .ytick) text"
+    boxes = page.eval_on_selector_all(labels, "nodes => nodes.map(node => node.getBoundingClientRect().toJSON())")
+    for a, b in combinations(boxes, 2):
+        assert a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
 
 
 def test_a_contract_gets_a_tile_once_something_is_sent_for_it(page, http, store):
@@ -198,3 +210,52 @@ def test_a_contract_gets_a_tile_once_something_is_sent_for_it(page, http, store)
     expect(page.locator("#reference-symbol")).to_contain_text("RTY")
     http.service.stop()
     expect(page.locator(".tile.unknown")).to_have_count(5)
+
+
+def test_an_empty_service_says_what_to_do_and_then_shows_where_its_references_came_from(page, http, store):
+    def event(clock, kind, **fields):
+        return {"time": f"2025-06-11T{clock}-04:00", "type": kind, **fields}
+
+    page.goto(str(http.base_url))
+    steps, spx = page.locator("#first-steps"), page.locator("#references tr", has_text="SPX")
+    expect(steps).to_be_visible()
+    store.apply(event("15:59:50", "watch", symbol="SPX", stale_after_s=60, source="desk"))
+    expect(page.locator("#references th")).to_have_text(["Symbol", "For Wed 11 Jun", "For Thu 12 Jun"])
+    expect(spx).to_have_text("SPXMissing EnterNot yet Enter")
+    expect(steps).to_be_visible()
+    spx.get_by_role("button").first.click()
+    fill_in(page, price="6000")
+    confirm(page)
+    expect(steps).to_be_hidden()
+    store.apply(event("15:59:55", "price", symbol="SPX", price=5990), event("16:00:05", "clock"))
+    expect(spx).to_have_text("SPX6,000.00Sent to Halts5,990.00Derived from the feed")
+    expect(page.locator("#feeds")).to_contain_text("SPXdesk10 s agoNot needed now")
+    store.apply(event("16:00:06", "reference", symbol="SPX", price=5800))
+    expect(spx).to_contain_text("Disputed")
+    store.apply(event("16:00:07", "reference", symbol="SPX", price=5800, force=True))
+    expect(spx).to_contain_text("5,800.00Forced by a person")
+    assert "Collar" not in page.inner_text("#tiles")
+
+
+def test_each_halted_stock_is_one_row_with_its_action(page, http, store):
+    def event(kind, **fields):
+        return {"time": "2025-06-11T14:00:00Z", "type": kind, **fields}
+
+    halts = [event("halt", subject=f"STOCK:S{number}X", reason="Pause") for number in range(200)]
+    store.apply(event("reference", symbol="SPX", price=5000), *halts)
+    page.goto(str(http.base_url))
+    rows = page.locator("#halted li")
+    expect(rows).to_have_count(200)
+    expect(page.locator("#tile-NYSE")).to_contain_text("Single stocks halted200")
+    store.apply(event("restrict_exercise", underlying="S77X"))
+    page.fill("#search", "s77x")
+    expect(rows.locator("button")).to_have_text(["Resume", "Allow exercise", "Resume"])
+    page.get_by_role("button", name="Allow exercise").click()
+    fill_in(page)
+    confirm(page)
+    expect(rows).to_have_text(["10:00:00STOCK:S77X and optionsPauseResume"])
+    rows.get_by_role("button").click()
+    fill_in(page)
+    confirm(page)
+    expect(rows).to_have_text(["None matches."])
+    assert store.status("CBOE:S77X")["state"] == "open"

@@ -99,7 +99,7 @@ function draw(state, venue, ladder, points) {
     showarrow: false, xref: "paper", x: 1, xanchor: "left", align: "left", y: value,
     text: `${name}<br>${price(value)}`, font: { color: colour(kind), size: 11 },
   }));
-  $("chart-key").hidden = !spans.some((span) => span.end > start);
+  $("chart-key").textContent = !points.length ? "There are no prices yet." : spans.some((span) => span.end > start) ? `Red shading marks a halt of ${venue}.` : "";
   const rangebreaks = gaps.map(([from, to]) => ({ bounds: [local(from), local(to)] }));
   const axis = { ticklabelstandoff: 4, gridcolor: colour("grid"), fixedrange: true, zeroline: false };
   const layout = {
@@ -109,7 +109,7 @@ function draw(state, venue, ladder, points) {
     font: { color: colour("muted"), family: getComputedStyle(document.body).fontFamily, size: 12 },
     width: $("chart").clientWidth,
     height: $("chart").clientHeight,
-    xaxis: { ...axis, type: "date", range: [local(start - margin), local(end + margin)], rangebreaks },
+    xaxis: { ...axis, type: "date", tickangle: 0, nticks: Math.floor($("chart").clientWidth / 90) + 1, range: [local(start - margin), local(end + margin)], rangebreaks },
     yaxis: { ...axis, range: [low - room, high + room], tickformat: ",", visible: values.length > 0 },
     shapes,
     annotations,

@@ -21,9 +21,9 @@ function showFeeds(state) {
   const { feeds, symbols } = state.view;
   if (!state.heartbeat || !feeds) return;
   // A name that is no symbol is a list of stock halts.
-  const rows = Object.entries(state.heartbeat.feeds)
-    .filter(([name]) => feeds[name] || !symbols.includes(name))
-    .map(([name, age]) => [name, age === null ? "Not today" : `${duration(Math.floor(age))} ago`, feedState(name, state), feeds[name] ?? {}]);
+  const lists = Object.keys(state.heartbeat.feeds).filter((name) => !symbols.includes(name));
+  const ago = (age) => (age === null ? "Not today" : `${duration(Math.floor(age))} ago`);
+  const rows = [...Object.keys(feeds), ...lists].map((name) => [name, ago(state.heartbeat.feeds[name] ?? null), feedState(name, state), feeds[name] ?? {}]);
   show("feeds", rows, () =>
     tableOf(
       ["Feed", "Last heard", "State"],
@@ -42,7 +42,7 @@ function showReferences({ view }) {
     if (reference.price) return [price(reference.price), element("small", ORIGINS[reference.origin])];
     // The next date's reference is today's close, so it is normal to lack it all day.
     const words = reference.origin === "disputed" ? "Disputed" : index ? "Not yet" : "Missing";
-    return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
+    return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), " ", actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
   };
   const heading = (date) => new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short" });
   show("references", [dates, view.references], () =>

@@ -21,7 +21,8 @@ function haltedRow(status, state) {
   const isHalted = status.state === "halted";
   const end = status.until && `until ${moment(status.until, state.now)}`;
   const parts = [isHalted && (status.detail ?? REASONS[status.reason]), end, isRestricted(status) && "exercise restricted"];
-  const row = rowOf(status, state, subject, null, capital(parts.filter(Boolean).join(", ")), status.options && "Its options are halted too.");
+  const row = rowOf(status, state, subject, null, capital(parts.filter(Boolean).join(", ")));
+  if (status.options) row.querySelector("b").append(element("small", " and options"));
   if (isHalted) row.append(actionButton("Resume", { type: "resume", subject }));
   if (isRestricted(status)) row.append(actionButton("Allow exercise", { type: "allow_exercise", underlying: subject.replace("CBOE:", "") }));
   return row;

@@ -18,6 +18,8 @@ function why(status) {
 function facts(status, state) {
   const found = [];
   if (status.suspect) found.push(["Trigger", "Suspect", true]);
+  const stocks = status.subject === "NYSE" && state.halted.filter((each) => each.subject.startsWith("STOCK:")).length;
+  if (stocks) found.push(["Single stocks halted", String(stocks), false]);
   if (status.collar) found.push(["Collar", COLLARS[status.collar], true]);
   if (status.limit_down) {
     const limits = [status.limit_down, status.limit_up].filter(Boolean).map(price).join(" – ");
@@ -88,16 +90,17 @@ function showLadders(state) {
     // Overnight, a future's limit is not on its daytime ladder.
     const band = status.limit_up && { name: `${status.limit_percent}% band`, price: status.limit_down };
     const steps = band ? [band, ...ladder.steps] : ladder.steps;
-    return { name, ...ladder, steps, step: band ? 0 : ladder.step, last: state.prices[ladder.symbol]?.at(-1)?.[1] };
+    const stale = Boolean(state.heartbeat) && staleFeeds(state.venues).includes(ladder.symbol);
+    return { name, ...ladder, steps, stale, step: band ? 0 : ladder.step, last: state.prices[ladder.symbol]?.at(-1)?.[1] };
   });
   show("ladders", ladders, () => ladders.map(ladderOf));
 }
 
-function ladderOf({ name, symbol, reference, steps, step, last }) {
+function ladderOf({ name, symbol, reference, steps, step, last, stale }) {
   const change = last && reference ? ((last / reference - 1) * 100).toFixed(2) : null;
   const rung = (each, index) => {
     const distance = last - each.price;
-    const away = !last ? "" : distance > 0 ? `${price(distance.toFixed(2))} away` : "reached";
+    const away = !last ? "" : stale ? "price is stale" : distance > 0 ? `${price(distance.toFixed(2))} away` : "reached";
     const note = index < step ? (name === "NYSE" ? "spent" : "passed") : index === step ? away : "";
     const mark = element("span.mark", index === step ? "▶" : "");
     const kind = index < step ? ".past" : index === step ? ".now" : "";
