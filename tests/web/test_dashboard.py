@@ -229,6 +229,7 @@ def test_an_empty_service_says_what_to_do_and_then_shows_where_its_references_ca
     expect(steps).to_be_hidden()
     store.apply(event("15:59:55", "price", symbol="SPX", price=5990), event("16:00:05", "clock"))
     expect(spx).to_have_text("SPX6,000.00Sent to Halts5,990.00Derived from the feed")
+    expect(page.locator("#references")).to_contain_text("YMMissing EnterMissing Enter")
     expect(page.locator("#feeds")).to_contain_text("SPXdesk10 s agoNot needed now")
     store.apply(event("16:00:06", "reference", symbol="SPX", price=5800))
     expect(spx).to_contain_text("Disputed")

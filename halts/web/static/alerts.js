@@ -3,8 +3,10 @@
 
 const KINDS = {
   halt: "Halt",
+  halt_over: "Halt ended",
   near_level: "Level is near",
   limit: "Price limit",
+  limit_over: "Limit ended",
   stale_feed: "Stale feed",
   fresh_feed: "Feed is back",
   suspect: "Suspect trigger",

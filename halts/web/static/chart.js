@@ -109,7 +109,7 @@ function draw(state, venue, ladder, points) {
     font: { color: colour("muted"), family: getComputedStyle(document.body).fontFamily, size: 12 },
     width: $("chart").clientWidth,
     height: $("chart").clientHeight,
-    xaxis: { ...axis, type: "date", tickangle: 0, nticks: Math.floor($("chart").clientWidth / 90) + 1, range: [local(start - margin), local(end + margin)], rangebreaks },
+    xaxis: { ...axis, type: "date", tickformat: "%H:%M\n%-d %b", tickangle: 0, nticks: Math.floor($("chart").clientWidth / 90) + 1, range: [local(start - margin), local(end + margin)], rangebreaks },
     yaxis: { ...axis, range: [low - room, high + room], tickformat: ",", visible: values.length > 0 },
     shapes,
     annotations,

@@ -40,12 +40,12 @@ function showReferences({ view }) {
   const dates = [view.date, view.next_date];
   const cell = (symbol, reference, index) => {
     if (reference.price) return [price(reference.price), element("small", ORIGINS[reference.origin])];
-    // The next date's reference is today's close, so it is normal to lack it all day.
-    const words = reference.origin === "disputed" ? "Disputed" : index ? "Not yet" : "Missing";
+    // The next date's reference is today's close, so it is normal to lack it until the service calls it missing.
+    const words = reference.origin === "disputed" ? "Disputed" : index && view.missing?.[symbol] !== view.next_date ? "Not yet" : "Missing";
     return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), " ", actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
   };
   const heading = (date) => new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short" });
-  show("references", [dates, view.references], () =>
+  show("references", [dates, view.references, view.missing], () =>
     view.references &&
     tableOf(
       ["Symbol", ...dates.map((date) => `For ${heading(date)}`)],
