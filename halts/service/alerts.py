@@ -146,7 +146,7 @@ class Alerts:
         limit = record.limit_down if record.at_limit == "offered" else record.limit_up
         conditions: list[tuple[AlertKind, object, str, object]] = [
             ("halt", record.state == "halted", state, (record.reason, record.level, record.until)),
-            ("limit", record.at_limit, f"{name} is limit {record.at_limit} at {limit}. {state}", limit),
+            ("limit", record.at_limit, f"{name} is limit {record.at_limit} at {limit}.", limit),
             ("suspect", record.suspect and name == "NYSE", f"The value behind this halt is in doubt. {state}", ""),
         ]
         for kind, holds, text, about in conditions:
