@@ -11,7 +11,7 @@ told. Whatever happens, whether an event or a timer, takes the same three steps:
 Settling also gives each tape a band of prices that can change nothing. A price inside it skips steps 2 and 3.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 
 from state_machines.events import (
@@ -48,6 +48,9 @@ from state_machines.venues.exercise import Ruling, rule_on
 from state_machines.venues.subjects import with_followers, with_roots
 from state_machines.venues.venues import Venues
 
+# It hears each timer's records, and then the event's, while the market stands as they leave it.
+Listener = Callable[[list[Status]], None]
+
 EXACT = Source()
 NEVER_QUIET = Tape(quiet_below=0)
 
@@ -63,15 +66,16 @@ class Market:
         self.publisher = Publisher(self.facts, self.venues)
         self._deriving = Deriving(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._deriving)
-        # Release 1's order gate ignored stale lists, and its archives must replay as they ran. This is False from
-        # one of its snapshots until a later release shows itself, by new rules or a watch.
-        self.lists_bind = True
+        # Release 1 ignored stale lists and kept a refused quote's old one, and its archives must replay as they ran.
+        # This is True from one of its snapshots until a later release shows itself, by new rules or a watch.
+        self.as_release_1 = False
+        self.listener: Listener = lambda records: None
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
         self._venue_deadline_ns = 0
         self._woken: tuple[str, ...] = ()
 
-    def apply(self, event: Event) -> Sequence[Status]:
+    def apply(self, event: Event, listener: Listener | None = None) -> Sequence[Status]:
         """Raises Rejected before changing anything. An event of a type that it does not know only tells the time."""
         time_ns = max(self.now_ns, event.received or event.time)
         if type(event) is Tick and not event.source and self._is_quiet(event.symbol, event.time, event.price, time_ns):
@@ -83,12 +87,15 @@ class Market:
             self.now_ns = time_ns
             self.begin(self.schedule.day_at(time_ns))
             self.settle()
-        records = self.advance(time_ns)
+        earlier = self.advance(time_ns, listener)
         joins = self._bring_into_use(event)
-        records += self._take(event)
-        return records + self._publish() if first or joins else records
+        records = self._take(event)
+        records += self._publish() if first or joins else ()
+        if records:
+            (listener or self.listener)(records)
+        return earlier + records
 
-    def advance(self, time_ns: int) -> list[Status]:
+    def advance(self, time_ns: int, listener: Listener | None = None) -> list[Status]:
         """Fire every timer that is due by then, each at its own time."""
         records = []
         while self.deadline_ns <= time_ns:
@@ -96,7 +103,8 @@ class Market:
             subjects, self._woken = [*self._woken, *self.facts.holds.expire(self.now_ns)], ()
             if self.now_ns >= self.schedule.day(self.day.next_date).start_ns:
                 subjects += self._roll()
-            records += self._publish(subjects)
+            records += (fired := self._publish(subjects))
+            (listener or self.listener)(fired)
         self.now_ns = max(self.now_ns, time_ns)
         return records
 
@@ -130,7 +138,7 @@ class Market:
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
-        self.lists_bind = True
+        self.as_release_1 = False
         return self.advance(self.now_ns) + self._publish([*self.ledger.latest]) if self.now_ns else []
 
     def wake(self) -> None:
@@ -140,7 +148,7 @@ class Market:
 
     def stale_lists(self) -> tuple[str, ...]:
         """The followed halt lists that leave every stock and class in doubt."""
-        return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name and self.lists_bind else ()
+        return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name and not self.as_release_1 else ()
 
     @property
     def dropped(self) -> int:
@@ -222,7 +230,7 @@ class Market:
                 references.take(event, self._reference_date(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:
                 watches.take(event, facts, self.venues, now_ns)
-                self.lists_bind = True
+                self.as_release_1 = False
             case PriceRejected():
                 facts.health[event.symbol].hear_rejection(now_ns)
             case Feed():

@@ -55,11 +55,15 @@ class Instant(int):
         return (_EPOCH + timedelta(microseconds=self // 1000)).astimezone(zone)
 
     def __str__(self) -> str:
-        seconds, nanoseconds = divmod(self, SECOND_NS)
-        fraction = f".{nanoseconds:09d}".removesuffix("000").removesuffix("000") if nanoseconds else ""
-        return f"{_second_text(seconds)}{fraction}Z"
+        return time_text(self)
 
     __repr__ = __str__
+
+
+def time_text(time_ns: int) -> str:
+    seconds, nanoseconds = divmod(time_ns, SECOND_NS)
+    fraction = f".{nanoseconds:09d}".removesuffix("000").removesuffix("000") if nanoseconds else ""
+    return f"{_second_text(seconds)}{fraction}Z"
 
 
 # Ticks come many to a second, so the calendar arithmetic is done once for each.

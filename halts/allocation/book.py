@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import OrderedDict
 from collections.abc import Iterator
+from typing import Literal
 
 from msgspec import Struct
 
@@ -29,6 +30,17 @@ class Entry(Interest, array_like=True, kw_only=True):
     floor_broker: str | None = None
     # Its level's count of redirects when it joined, so that a redirect need not visit every order at the price.
     redirects_before: int = 0
+    member: str | None = None  # Of an order.
+    # Set while it waits for the auction. It says what becomes of anything that the auction leaves.
+    queued: Literal["day", "ioc"] | None = None
+
+    @property
+    def is_quote(self) -> bool:
+        return isinstance(self.key, tuple)
+
+    @property
+    def owner(self) -> str | None:
+        return self.key[2] if isinstance(self.key, tuple) else self.member
 
 
 class Level(Struct):
@@ -65,6 +77,12 @@ class Ladder:
     def __iter__(self) -> Iterator[Level]:
         return filter(None, map(self.levels.get, reversed(self.ranks)))
 
+    def entries(self) -> Iterator[Entry]:
+        """The best price first, and at each price the customers first."""
+        for level in self:
+            yield from level.customers
+            yield from level.crowd
+
     def open(self, rank: int) -> Level:
         ranks = self.ranks
         place = bisect_left(ranks, rank)
@@ -83,14 +101,15 @@ class Ladder:
 
 
 class Book:
-    """It trusts its caller to have checked the order, and is never locked or crossed."""
+    """It trusts its caller to have checked the order, and its ladders are never locked or crossed."""
 
-    __slots__ = ("away", "ladders", "resting")
+    __slots__ = ("away", "ladders", "queue", "resting")
 
     def __init__(self, resting: dict[Key, Entry]) -> None:
         self.resting = resting  # Shared by every book, and in the order of arrival.
         self.ladders = {side: Ladder(side) for side in SIGN}
         self.away: dict[str, Away] = {}
+        self.queue: dict[Entry, None] = {}  # What waits for the auction, oldest first. It is in `resting` too.
 
     def add(self, entry: Entry) -> Level:
         ladder = self.ladders[entry.side]
@@ -110,14 +129,26 @@ class Book:
             ladder.close(rank)
         return level
 
+    def enqueue(self, entry: Entry) -> None:
+        self.queue[entry], self.resting[entry.key] = None, entry
+
+    def withdraw(self, entry: Entry) -> Level | None:
+        """From the ladders or from the queue."""
+        if not entry.queued:
+            return self.remove(entry)
+        del self.queue[entry], self.resting[entry.key]
+        return None
+
     def would_trade(self, side: Side, price: int) -> bool:
         ladder = self.ladders[OPPOSITE[side]]
-        return bool(ladder.ranks) and ladder.ranks[-1] >= ladder.sign * price
+        return bool(ladder.ranks) and (not price or ladder.ranks[-1] >= ladder.sign * price)
 
-    def sweep(self, order: Entry, rules: AllocationRules, terms: Terms = NO_TERMS) -> list[tuple[int, list[Step]]]:
-        """Trade the order as far as its limit allows, and reduce its size. Returns each price with its allocation."""
+    def sweep(
+        self, order: Entry, rules: AllocationRules, terms: Terms = NO_TERMS, stop: int = 0
+    ) -> list[tuple[int, list[Step]]]:
+        """Trade the order as far as its limit, or `stop`, and reduce its size. Returns each price's allocation."""
         ladder = self.ladders[OPPOSITE[order.side]]
-        ranks, limit, trades = ladder.ranks, ladder.sign * order.price, []
+        ranks, limit, trades = ladder.ranks, ladder.sign * (stop or order.price), []
         while order.size and ranks and (ranks[-1] >= limit or not limit):
             level = ladder.levels[ranks[-1]]
             steps = allocate(order.size, level.customers, level.crowd, rules, terms)
@@ -133,5 +164,5 @@ class Book:
             entry.size -= contracts
             if not entry.size:
                 assert isinstance(entry, Entry)
-                self.remove(entry)
+                self.withdraw(entry)
         return sum(shares.values())

@@ -1,5 +1,7 @@
 """The requests that bring their own market, and so need no book."""
 
+from collections.abc import Sequence
+
 from halts.allocation import floor, raes
 from halts.allocation.entitlements import Terms
 from halts.allocation.events import SIGN, Allocate, AnyQuestion, Cross, FloorOrder, RaesOrder
@@ -74,9 +76,10 @@ def _allocate(order: Allocate, rules: AllocationRules) -> Reply:
     return Reply("allocated", rules.regime, text, fields)
 
 
-def _grid(rules: AllocationRules, *prices: Price | None) -> Ticks:
-    """The class's ticks, or the circulars' own fractions if the request is written in those."""
-    if not rules.ticks.fit(*prices) and rules.fractions.fit(*prices):
+def _grid(rules: AllocationRules, *prices: Price | None, away: Sequence[Price | None] = ()) -> Ticks:
+    """The class's ticks, or the circulars' own fractions if the request is written in those. Away prices may be any."""
+    only_fractions = not rules.ticks.fit(*prices) or (rules.fractions.fit(*away) and not rules.ticks.fit(*away))
+    if only_fractions and rules.fractions.fit(*prices):
         return rules.fractions
     rules.ticks.check(*prices)
     return rules.ticks
@@ -86,7 +89,7 @@ def _raes(order: RaesOrder, rules: AllocationRules) -> Reply:
     excluded = {*order.excluded_exchanges, *rules.raes.excluded_exchanges}
     away = [quote for quote in order.away if quote.exchange not in excluded]
     elsewhere = [price for quote in away for price in (quote.bid, quote.ask)]
-    ticks = _grid(rules, order.bid, order.ask, order.book_bid, order.book_ask, *elsewhere)
+    ticks = _grid(rules, order.bid, order.ask, order.book_bid, order.book_ask, away=elsewhere)
     booked, sign = order.book_ask if order.side == "buy" else order.book_bid, SIGN[order.side]
     if booked and (order.far is None or sign * booked <= sign * order.far):
         routing = raes.to_par(order.side, rules)

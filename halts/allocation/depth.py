@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from halts.allocation import raes
+from halts.allocation import raes, reopening
 from halts.allocation.book import Book, Level
 from halts.allocation.events import OPPOSITE, Depth
 from halts.allocation.explain import Message, Reply
@@ -19,7 +19,11 @@ def answer(request: Depth, book: Book, rules: AllocationRules) -> Reply:
         ranks = [ladder.sign * price for price in (ladder.best_price(), away and away[0]) if price]
         fields[f"national_{name}"] = price_text(abs(max(ranks))) if ranks else None
     market = market_text(book.ladders["buy"].best_price(), book.ladders["sell"].best_price())
-    return Reply("shown", rules.book.citation, f"CBOE shows {market} in {request.series}.", fields)
+    text = f"CBOE shows {market} in {request.series}."
+    if book.queue:
+        more, words = reopening.expected(book, rules)
+        fields, text = fields | more, f"{text} {words}"
+    return Reply("shown", rules.book.citation, text, fields)
 
 
 def _level_fields(level: Level) -> Message:

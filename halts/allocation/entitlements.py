@@ -17,6 +17,7 @@ class Terms(Struct, frozen=True, gc=False):
     dpm_knew_first: bool = False
     against_book: bool = False
     lower_rate: int | None = None
+    in_auction: bool = False  # Nobody then has an entitlement.
 
 
 class Entitlement(Struct, gc=False):

@@ -192,12 +192,16 @@ class Order(SeriesEvent, kw_only=True, tag="order"):
     preferred: str | None = None
     floor_broker: str | None = None
     protect: bool = False
+    member: str | None = None
+    queue: bool = False
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        for member in (self.preferred, self.floor_broker):
+        SeriesEvent.__post_init__(self)
+        for member in (self.preferred, self.floor_broker, self.member):
             if member is not None:
                 check_name(member, "a member")
+        if self.queue and (self.route == "raes" or self.protect):
+            raise Rejected("only an order for the book can wait for the auction, so leave out queue, route or protect")
 
 
 class OptionQuote(SeriesEvent, kw_only=True, tag="option_quote"):
@@ -207,6 +211,7 @@ class OptionQuote(SeriesEvent, kw_only=True, tag="option_quote"):
     bid_size: Size | None = None
     ask: Price | None = None
     ask_size: Size | None = None
+    queue: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -238,6 +243,16 @@ class Cancel(Request, kw_only=True, tag="cancel"):
     order: Id
 
 
+class CancelAll(Request, kw_only=True, tag="cancel_all"):
+    member: str
+    option_class: str | None = field(name="class", default=None)
+
+    def __post_init__(self) -> None:
+        check_name(self.member, "a member")
+        if self.option_class is not None:
+            check_name(self.option_class, "a class")
+
+
 class Replace(Request, kw_only=True, tag="replace"):
     order: Id
     size: Size | None = None
@@ -249,4 +264,4 @@ class Replace(Request, kw_only=True, tag="replace"):
 
 
 AnyQuestion = Allocate | RaesOrder | Cross | FloorOrder
-AnyRequest = AnyQuestion | Order | OptionQuote | AwayQuote | Depth | Cancel | Replace | Malformed
+AnyRequest = AnyQuestion | Order | OptionQuote | AwayQuote | Depth | Cancel | CancelAll | Replace | Malformed

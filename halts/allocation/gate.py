@@ -2,11 +2,13 @@
 
 from halts.allocation.explain import Reply
 from state_machines.events import CLASS_PREFIX
+from state_machines.market import Market
 from state_machines.records.latest import Latest
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
 from state_machines.venues.subjects import in_session
 
+MAX_REMEMBERED = 50_000
 REASONS = {
     "circuit_breaker": "by a circuit breaker",
     "limit": "with the futures",
@@ -15,7 +17,37 @@ REASONS = {
 }
 
 
-def refusal(latest: Latest, option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
+class Gate:
+    def __init__(self, market: Market) -> None:
+        self._market, self._open, self._seq = market, set[str](), 0
+        # What it once told requests that are being applied again under other rules. A trade must stand.
+        self.let_through: dict[str | int, bool] = {}
+
+    def refusal(self, option_class: str, request_id: str | int) -> Reply | None:
+        if self.let_through and (was_let := self.let_through.get(request_id)) is not None:
+            return None if was_let else self._refusal(option_class) or _refused_before()
+        return None if self.is_open(option_class) else self._refusal(option_class)
+
+    def _refusal(self, option_class: str) -> Reply | None:
+        return _refusal(self._market.ledger.latest, option_class, self._market.stale_lists())
+
+    def is_open(self, option_class: str) -> bool:
+        """It remembers the open classes until the next record."""
+        market = self._market
+        if market.ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
+            self._open, self._seq = set(), market.ledger.seq
+        if option_class not in self._open:
+            if _refusal(market.ledger.latest, option_class, ()):
+                return False
+            self._open.add(option_class)
+        return not (market.facts.lists.by_name and market.stale_lists())
+
+    def is_halted(self, option_class: str) -> bool:
+        latest = self._market.ledger.latest
+        return any(each and each.state == "halted" for each in (latest["CBOE"], latest.of(CLASS_PREFIX + option_class)))
+
+
+def _refusal(latest: Latest, option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
     """None if CBOE and the class are both open, and no halt of the class can have been missed."""
     venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
     trades = in_session(venue, option_class)
@@ -33,7 +65,7 @@ def refusal(latest: Latest, option_class: str, stale_lists: tuple[str, ...]) -> 
     return _reply(status, f"{status.subject} {_condition(status)}")
 
 
-def refused_before() -> Reply:
+def _refused_before() -> Reply:
     return _reply(Status(subject="CBOE", state="closed"), "it did not trade under the rules of that time")
 
 

@@ -23,11 +23,11 @@ def check_room(book: Book, entries: list[Entry], capacity: Capacity) -> None:
             raise Rejected(f"it would pass the limit of {capacity.crowd:,} quotes and brokers' orders at one price")
 
 
-def check_sweep(book: Book, order: Entry, capacity: Capacity) -> None:
-    """A sweep is never interrupted, so a halt would wait for a long one."""
-    if order.size <= capacity.sweep:
+def check_sweep(book: Book, order: Entry, capacity: Capacity, ahead: int = 0) -> None:
+    """A sweep is never interrupted, so a halt would wait for a long one. `ahead` contracts may trade before it."""
+    if order.size + ahead <= capacity.sweep:
         return
-    ladder, count, contracts = book.ladders[OPPOSITE[order.side]], 0, 0
+    ladder, count, contracts = book.ladders[OPPOSITE[order.side]], 0, -ahead
     own = order.role not in ("customer", "broker")  # A member's old quote goes before its new one trades.
     for level in ladder:
         if order.price and ladder.sign * level.price < ladder.sign * order.price:
@@ -38,11 +38,24 @@ def check_sweep(book: Book, order: Entry, capacity: Capacity) -> None:
             if count == capacity.sweep:
                 raise Rejected(
                     f"it would pass the limit of {count:,} resting orders and quotes in one sweep; "
-                    f"the most that can be sent now is {counted(contracts)}"
+                    f"the most that can be sent now is {counted(max(0, contracts))}"
                 )
             count, contracts = count + 1, contracts + each.size
             if contracts >= order.size:
                 return
+
+
+def check_queue(book: Book, entries: list[Entry], capacity: Capacity) -> None:
+    """An auction is never interrupted either, so each side of its queue may reach no more than one sweep could."""
+    new = [entry for entry in entries if entry.key not in book.resting]
+    if len(book.resting) + len(new) > capacity.resting:
+        raise Rejected(f"it would pass the limit of {capacity.resting:,} resting orders and quotes")
+    if len(book.queue) + len(new) > capacity.queue:
+        raise Rejected(f"it would pass the limit of {capacity.queue:,} orders and quotes that wait in one series")
+    for entry in entries:
+        if len(book.resting) - len(book.queue) > capacity.sweep and book.would_trade(entry.side, entry.price):
+            others = sum(each.size for each in book.queue if each.side == entry.side and each.key != entry.key)
+            check_sweep(book, entry, capacity, others)
 
 
 def check_member(quote: OptionQuote, members: dict[str, QuoterRole], capacity: Capacity) -> None:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from state_machines.events import Rejected
 from state_machines.rules.base import Rule, Table, require
@@ -103,6 +104,11 @@ class Ticks(Rule, frozen=True, kw_only=True):
     def below(self, price: int) -> int:
         return price - self.at(price - 1)
 
+    def is_finer(self, other: "Ticks") -> bool:
+        """Whether it allows every price that the other does."""
+        starts = [0, *(band.below for band in (*self.bands, *other.bands) if band.below)]
+        return all(other.at(start) % self.at(start) == 0 for start in starts)
+
     def fit(self, *prices: int | None) -> bool:
         return not any(price and price % self.at(price) for price in prices)
 
@@ -124,6 +130,21 @@ class StepUp(Rule, frozen=True, kw_only=True):
     ticks: Annotated[int, Meta(ge=1, le=100)]
 
 
+class PriceProtection(Table, frozen=True, kw_only=True):
+    """How far beyond the best opposite price an order may trade: the greater of an amount and a percentage."""
+
+    amount: Price | None = None
+    percent: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        require(self.amount or self.percent is not None, "give an amount, a percent or both")
+        if self.percent is not None:
+            rate_of(self.percent)
+
+    def allowance(self, price: int) -> int:
+        return max(self.amount or 0, int(price * (self.percent or 0) / 100))
+
+
 class Capacity(Table, frozen=True, kw_only=True):
     """The engine's own bounds, which no circular sets."""
 
@@ -134,6 +155,7 @@ class Capacity(Table, frozen=True, kw_only=True):
     sweep: Count
     members: Count
     exchanges: Count
+    queue: Count
 
     def check_size(self, size: int) -> None:
         if size > self.contracts:
@@ -161,6 +183,8 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
 
     ticks: Ticks
     fractions: Ticks
+    tick_tables: dict[str, Ticks] = field(default_factory=dict)
+    class_ticks: dict[str, str] = field(default_factory=dict)  # From a class to the name of its table.
     raes: Raes
     raes_size: SizeLimit
     book_touch: Rule
@@ -175,12 +199,21 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
     raes_blocking: Rule
 
     book: Rule
+    auction: Rule
+    withdraw_quotes_on_halt: bool = False
+    prevent_self_trades: bool = False
+    price_protection: PriceProtection | None = None
     capacity: Capacity
     classes: "dict[str, AllocationRules]" = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         known = ", ".join(self.regimes)
         require(self.regime in self.regimes, f"expected a regime out of {known}, got {quoted(self.regime)}")
+        for name, table in self.class_ticks.items():
+            require(
+                table in self.tick_tables,
+                f"class_ticks: expected one of {list(self.tick_tables)} for {quoted(name)}, got {quoted(table)}",
+            )
         for name, steps in self.regimes.items():
             shares = tuple(step for step in steps if step in get_args(ShareName))
             require(
@@ -189,7 +222,25 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
             )
 
     def of_class(self, name: str | None) -> "AllocationRules":
-        return self.classes.get(name or "", self)
+        return self._by_class.get(name or "", self)
+
+    @cached_property
+    def _by_class(self) -> "dict[str, AllocationRules]":
+        """A named table never takes away a price, nor overrules ticks that were set for the one class."""
+        found = dict(self.classes)
+        for name, table in self.class_ticks.items():
+            rules, ticks = found.get(name, self), self.tick_tables[table]
+            if rules.ticks == self.ticks and ticks.is_finer(self.ticks):
+                found[name] = replace(rules, ticks=ticks)
+        return found
+
+    @cached_property
+    def withdraws_any_quotes(self) -> bool:
+        return any(rules.withdraw_quotes_on_halt for rules in (self, *self.classes.values()))
+
+    @cached_property
+    def has_protections(self) -> bool:
+        return self.prevent_self_trades or self.price_protection is not None
 
     @cached_property
     def crowd_steps(self) -> tuple[StepName, ...]:

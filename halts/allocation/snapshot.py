@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from halts.allocation.backlog import Backlog
 from halts.allocation.book import Book, Entry
 from halts.allocation.events import Away, QuoterRole, Side
 from halts.allocation.exchange import Exchange
@@ -24,13 +25,24 @@ class BooksSnapshot(Struct):
     series: list[SeriesSnapshot]
     resting: list[Entry]  # In the order of arrival, which is all that priority rests on.
     members: dict[str, dict[str, QuoterRole]]
+    waiting: dict[str, list[str]] = {}
+    backlog: Backlog | None = None
 
 
 def take(exchange: Exchange) -> BooksSnapshot | None:
     if exchange.day is None:
         return None
-    series = [SeriesSnapshot(*key, list(book.away.values()), _redirects(book)) for key, book in exchange.books.items()]
-    return BooksSnapshot(1, exchange.day, exchange.fill_count, series, [*exchange.resting.values()], exchange.members)
+    books = exchange.books
+    return BooksSnapshot(
+        1,
+        exchange.day,
+        exchange.reports.fill_count,
+        [SeriesSnapshot(*key, list(book.away.values()), _redirects(book)) for key, book in books.by_series.items()],
+        [*books.resting.values()],
+        books.members,
+        {name: [*series] for name, series in books.waiting.items()},
+        exchange.backlog,
+    )
 
 
 def _redirects(book: Book) -> list[tuple[Side, int, int]]:
@@ -40,13 +52,18 @@ def _redirects(book: Book) -> list[tuple[Side, int, int]]:
 
 def restore(exchange: Exchange, state: BooksSnapshot) -> None:
     exchange.begin(state.day)
-    exchange.fill_count, exchange.members = state.fill_count, state.members
+    books = exchange.books
+    exchange.reports.fill_count, books.members = state.fill_count, state.members
+    exchange.backlog = Backlog() if state.backlog is None else state.backlog
     for series in state.series:
-        book = exchange.books[series.option_class, series.series] = Book(exchange.resting)
+        books.keep(book := Book(books.resting), series.option_class, series.series)
         book.away = {quote.exchange: quote for quote in series.away}
     for entry in state.resting:
-        exchange.books[entry.option_class, entry.series].add(entry)
+        (books.of(entry).enqueue if entry.queued else books.of(entry).add)(entry)
+    books.waiting = {
+        name: {each: books.by_class[name][each] for each in names} for name, names in state.waiting.items()
+    }
     for series in state.series:
         for side, price, count in series.redirects:
-            ladder = exchange.books[series.option_class, series.series].ladders[side]
+            ladder = books.by_series[series.option_class, series.series].ladders[side]
             ladder.levels[ladder.sign * price].redirects = count

@@ -34,7 +34,7 @@ def allocate(
         return steps
     queue, weights = list(crowd), rules.weights
     claim: tuple[StepName, Entitlement] | None = None
-    for name in rules.crowd_steps:
+    for name in () if terms.in_auction else rules.crowd_steps:
         if name == "dpm_agent":
             if terms.dpm_knew_first and (late := [e for e in queue if e.role == "dpm" and not e.established]):
                 queue.remove(late[0])

@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from halts.allocation import snapshot as books
-from halts.allocation.events import AnyRequest, Malformed, Request
+from halts.allocation.events import AnyRequest, CancelAll, Malformed, Request
 from halts.allocation.exchange import Exchange
 from halts.allocation.snapshot import BooksSnapshot
 from halts.engine import wire
@@ -18,11 +18,11 @@ from halts.engine.wire import Answer, Output
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
-from state_machines.events import Event, Exercise, Rejected
+from state_machines.events import Clock, Event, Exercise, Feed, Rejected
 from state_machines.facts import checks
 from state_machines.market import Market
 from state_machines.status import Status
-from state_machines.units import Instant, quoted
+from state_machines.units import quoted, time_text
 
 SNAPSHOT_FORMAT = 1
 
@@ -33,7 +33,7 @@ class Snapshot(Struct, tag="snapshot"):
     market: snapshot.MarketSnapshot | None
     seen: list[Seen]
     books: BooksSnapshot | None = None
-    lists_bind: bool = False
+    lists_bind: bool = False  # Release 1 did not write it.
 
 
 class Engine:
@@ -42,8 +42,10 @@ class Engine:
     def __init__(self, rules: RulesChoice | Rulebook = None) -> None:
         self._rulebook = rules if isinstance(rules, Rulebook) else Rulebook(rules)
         self._market = Market(self._rulebook)
-        self._exchange = Exchange(partial(self._rulebook.section, "allocation"))
+        self._exchange = Exchange(self._market, partial(self._rulebook.section, "allocation"))
+        self._market.listener = self._exchange.hear
         self._repeats = Repeats()
+        self._outputs: list[Output] = []
         # Bound directly, since one more call would double the cost of a quiet tick.
         self.tick = self._market.tick
 
@@ -52,7 +54,7 @@ class Engine:
         if not isinstance(event, Event):
             event = wire.decode_event(event) if isinstance(event, str | bytes) else wire.convert_event(event)
         if event.id is None:
-            return self._market.apply(event)
+            return self._tell_market(event)
         digest = digest_of(checks.named(event, self._market.symbols))
         if seen := self._repeats.by_id.get(event.id):
             first = seen.answer
@@ -61,10 +63,28 @@ class Engine:
             # A rejected request did nothing, so its id is free for the corrected one.
             if not (first and first.get("outcome") == "rejected"):
                 return self._refuse_reuse(event)
-        records = self._market.apply(event)
-        answers = self._answer(event)
-        self._repeats.remember(event.id, digest, answers[0] if answers else None)
-        return [*records, *answers]
+        outputs = self._tell_market(event)
+        answer, messages = self._answer(event)
+        self._repeats.remember(event.id, digest, answer)
+        return [*outputs, *messages]
+
+    def _tell_market(self, event: Event) -> Sequence[Output]:
+        """The records, each followed by what it brings about in the books."""
+        if self._exchange.day is None:
+            return self._market.apply(event)
+        outputs = self._outputs = []
+        self._market.apply(event, self._follow)
+        if type(event) is Feed:  # A halt list that is fresh again opens the gate, and writes no record.
+            self._exchange.look_at_gate()
+        if self._exchange.backlog and not outputs and type(event) in (Clock, Feed):
+            outputs += self._exchange.work()
+        return outputs
+
+    def _follow(self, records: list[Status]) -> None:
+        self._outputs += records
+        self._exchange.hear(records)
+        if self._exchange.backlog:
+            self._outputs += self._exchange.work()
 
     def _refuse_reuse(self, event: Event) -> list[Output]:
         cause = f"the id {quoted(event.id)} was already used for another event"
@@ -72,18 +92,20 @@ class Engine:
             raise Rejected(cause)
         option_class = getattr(event, "option_class", None)
         request = Malformed(time=event.time, id=event.id, cause=cause, option_class=option_class)
-        return [*self._market.apply(event), *self._answer(request)]
+        return [*self._tell_market(event), *self._answer(request)[1]]
 
-    def _answer(self, event: Event) -> list[Answer]:
-        """The answer, if the event is a request, and then any fills."""
+    def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
+        """The answer, if the event is a request, and all that the request brings, in order."""
         market = self._market
         if isinstance(event, Request):
-            request = cast("AnyRequest", event)
-            return self._exchange.apply(request, market.day.date, market.now_ns, market.ledger, market.stale_lists())
+            answer, messages = self._exchange.apply(cast("AnyRequest", event))
+            return answer, messages + self._exchange.work() if type(event) is CancelAll else messages
         if isinstance(event, Exercise):
-            heading = {"type": "answer", "id": event.id, "time": str(Instant(market.now_ns))}
-            return [heading | asdict(market.rule_on(event))]
-        return []
+            answer = {"type": "answer", "id": event.id, "time": time_text(market.now_ns)} | asdict(
+                market.rule_on(event)
+            )
+            return answer, [answer]
+        return None, []
 
     def status(self, subject: str) -> Status | None:
         """The subject's latest record, by any of its names."""
@@ -92,19 +114,28 @@ class Engine:
 
     @property
     def deadline_ns(self) -> int | None:
-        """When the engine next needs an event, if only a `clock`. None before its first."""
-        return self._market.deadline_ns or None
+        """When the engine next needs an event, if only a `clock`. None before its first.
+
+        While auctions or reports are outstanding it is the present, and each `clock` event brings some more of them.
+        """
+        return self._market.now_ns if self._exchange.backlog else self._market.deadline_ns or None
 
     def snapshot(self) -> bytes:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
         market, seen = snapshot.take(self._market), list(self._repeats.by_id.values())
         state = Snapshot(
-            1, self._rulebook.fingerprint, market, seen, books.take(self._exchange), self._market.lists_bind
+            1, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._market.as_release_1
         )
         return msgspec.json.encode(state, enc_hook=int)
 
     @classmethod
     def restore(cls, line: bytes | str, rules: RulesChoice | Rulebook = None) -> "Engine":
+        engine = cls._restore(line, rules)
+        engine._market.as_release_1 = False
+        return engine
+
+    @classmethod
+    def _restore(cls, line: bytes | str, rules: RulesChoice | Rulebook) -> "Engine":
         engine = cls(rules)
         try:
             version = msgspec.json.decode(line, type=_Versioned).format
@@ -121,12 +152,17 @@ class Engine:
             raise InputError(f"the stored state does not fit the rules: {error}") from None
         except (ValueError, LookupError, RecursionError, AssertionError) as error:
             raise InputError(f"the snapshot is damaged: {quoted(str(error), 200)}") from None
-        engine._repeats, engine._market.lists_bind = Repeats(state.seen), state.lists_bind
+        engine._repeats, engine._market.as_release_1 = Repeats(state.seen), not state.lists_bind
         return engine
 
 
 class _Versioned(Struct):
     format: int
+
+
+def restore_as_it_ran(line: bytes, rulebook: Rulebook) -> Engine:
+    """For a snapshot that is followed by events which the release that wrote it has already answered."""
+    return Engine._restore(line, rulebook)
 
 
 def exchange_of(engine: Engine) -> Exchange:

@@ -64,7 +64,7 @@ class Timeline:
         time = Instant.parse(answer["time"])
         label = answer.get("outcome") or ("restricted" if answer.get("restricted") else "allowed")
         label = "fill" if answer["type"] == "fill" else label
-        text = f"{answer['id']}: {answer['text']}" if answer["type"] == "answer" else answer["text"]
+        text = f"{answer['id']}: {answer['text']}" if answer.get("id") is not None else answer["text"]
         subject = f"CBOE:{answer['class']}" if answer.get("class") else "CBOE"
         return Line(time, self._clock(time), subject, label, text, answer.get("rule") or "")
 

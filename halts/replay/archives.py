@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from halts.engine import archive, wire
-from halts.engine.engine import Engine, market_of
+from halts.engine.engine import Engine, market_of, restore_as_it_ran
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.replay.player import Step
@@ -20,7 +20,7 @@ def play_archives(paths: list[Path], rulebook: Rulebook, warn: Callable[[str], N
                 if isinstance(part, archive.Heading):
                     if part.mark.rules != rulebook.fingerprint:
                         warn(f"{path}: the service ran under other rules, so the records may differ; see --rules")
-                    engine = Engine.restore(bytes(part.snapshot), rulebook)
+                    engine = restore_as_it_ran(bytes(part.snapshot), rulebook)
                     continue
                 for number, line in part[1]:
                     try:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from halts.engine.engine import Engine, market_of
+from halts.engine.engine import Engine, exchange_of, market_of
 from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.replay.cursor import Cursor
@@ -30,12 +30,12 @@ def play(
     market, reopens_ns, awaited_ns = market_of(engine), NEVER_NS, 0
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
-        time_ns, due_ns = cursor.next_ns(), min(market.deadline_ns or NEVER_NS, reopens_ns)
-        if time_ns == NEVER_NS:
+        time_ns, due_ns = cursor.next_ns(), min(engine.deadline_ns or NEVER_NS, reopens_ns)
+        if time_ns == NEVER_NS and not exchange_of(engine).backlog:
             return
         event: Event
         if due_ns <= time_ns:
-            if time_ns != awaited_ns and time_ns - market.now_ns > LONG_WAIT_NS:
+            if time_ns not in (awaited_ns, NEVER_NS) and time_ns - market.now_ns > LONG_WAIT_NS:
                 span = f"{chicago_date(market.now_ns)} to {chicago_date(time_ns)}"
                 note(f"{cursor.next_place}: time leaps from {span}, and every day between is played")
             awaited_ns = time_ns

@@ -53,11 +53,16 @@ class Inbox:
         """It asks Redis, so it is safe beside a read on another thread."""
         return bool(self._redis.xread({self._keys.events: entry_id}, count=1))
 
+    @property
+    def is_at_end(self) -> bool:
+        """No event is known to be waiting."""
+        return self._at_end and not self.events
+
     def order_may_go(self) -> bool:
         """An order waits for the events that arrived before it, one of which may be a halt, and for no others."""
         if not self.orders:
             return False
-        return (self._at_end and not self.events) or id_order(self.orders[0].id)[0] < self._caught_up_ms()
+        return self.is_at_end or id_order(self.orders[0].id)[0] < self._caught_up_ms()
 
     def _caught_up_ms(self) -> int:
         """Every event that arrived before this time, by Redis's clock, has been handed out."""

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from halts.engine import wire
 from halts.engine.archive import OWN_LINES, Part
-from halts.engine.engine import Engine, market_of
+from halts.engine.engine import Engine, exchange_of, market_of
 from halts.output.effects import apply_and_tell
 from halts.service.clock import WallClock
 from halts.service.inbox import Entry
@@ -75,6 +75,17 @@ class Intake:
         """An event of the service's own."""
         batch.outputs += self._engine.apply(event)
         batch.lines.append(wire.encode(event))
+
+    def work_off(self, until_s: float, batch: Batch) -> None:
+        """Some of the books' backlog. Each slice is a line of the journal, so a standby comes to the same fills."""
+        while self.has_backlog:
+            self._journal(Clock(time=Instant(self.time_ns)), batch)
+            if time.perf_counter() > until_s:
+                break
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(exchange_of(self._engine).backlog)
 
     def keep_watches(self, batch: Batch) -> None:
         """The symbols to watch change only with the trade date, or when one comes into use."""

@@ -69,7 +69,7 @@ class Leader:
                 with self._lock:
                     self._guarded(self._step)
                     timer_due = self._now_ns is not None and self._now_ns() >= self._market.deadline_ns
-                    wait = not (timer_due or self._snapshots.writing)
+                    wait = not (timer_due or self._snapshots.writing or self._intake.has_backlog)
             with self._lock:
                 self._guarded(self._resign)
         finally:
@@ -117,10 +117,13 @@ class Leader:
             batch.mark = replace(batch.mark, events_id=done_id, events_part=part)
         beat_due = time.monotonic() >= self._beat_s
         self._keep_time(batch, inbox.lag_s(), always=beat_due)
+        backlog_may_go = inbox.is_at_end and self._intake.has_backlog
+        if batch.outputs and (backlog_may_go or inbox.order_may_go()):  # A record never waits for the books.
+            self._commit(batch)
+            batch = Batch(self._replica.mark)
+        if backlog_may_go:
+            self._intake.work_off(time.perf_counter() + ORDERS_SLICE_S, batch)
         if inbox.order_may_go():
-            if batch.outputs:  # A record never waits for orders.
-                self._commit(batch)
-                batch = Batch(self._replica.mark)
             done_id, part = self._take(inbox.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
         self._commit(batch, beat=beat_due)

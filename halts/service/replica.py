@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from halts.engine import archive, wire
 from halts.engine.archive import Archive, Mark
-from halts.engine.engine import Engine, exchange_of, market_of
+from halts.engine.engine import Engine, exchange_of, market_of, restore_as_it_ran
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.journal import STREAM_LENGTH, Batch, Journal
 from state_machines.events import Rejected
@@ -42,7 +42,7 @@ class Replica:
         found = journal.snapshot()
         if found is None:
             return None
-        replica = cls(Engine.restore(found[1], rulebook), found[0], record, rulebook.fingerprint)
+        replica = cls(restore_as_it_ran(found[1], rulebook), found[0], record, rulebook.fingerprint)
         replica.mend_archive(journal)
         return replica
 
@@ -55,7 +55,7 @@ class Replica:
             for part in archive.read(stream, str(record.path)):
                 if isinstance(part, archive.Heading):
                     ours = part.store == record.store
-                    engine = ours and Engine.restore(bytes(part.snapshot), rulebook)
+                    engine = ours and restore_as_it_ran(bytes(part.snapshot), rulebook)
                     replica = cls(engine, part.mark, record, rulebook.fingerprint) if engine else None
                 elif replica:
                     replica._apply([line for _, line in part[1]], part[0])
@@ -90,9 +90,10 @@ class Replica:
 
     def _recall_answers(self, journal: Journal) -> None:
         """The leader ran other rules, whose hours may differ. What it let trade has traded, and nothing else has."""
-        let_through = exchange_of(self.engine).let_through
+        let_through = exchange_of(self.engine).gate.let_through
         for entry_id, answer in journal.answers_after(self._answers_id):
-            self._answers_id, let_through[answer["id"]] = entry_id, answer.get("outcome") != "halted"
+            self._answers_id = entry_id
+            let_through[answer["id"]] = answer.get("outcome") not in ("halted", "rejected", "queued")
         for old in list(let_through)[: -2 * STREAM_LENGTH]:
             del let_through[old]
 
@@ -135,6 +136,7 @@ class Replica:
             self.begin_archive()
 
     def under_new_epoch(self, rules: str, writer: str) -> Mark:
-        exchange_of(self.engine).let_through.clear()
+        exchange_of(self.engine).gate.let_through.clear()
+        exchange_of(self.engine).look_at_gate()
         mark = self.pending.mark if self.pending else self.mark
         return replace(mark, epoch=new_epoch(), seq=self.market.ledger.seq, rules=rules, writer=writer)

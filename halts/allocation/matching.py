@@ -1,0 +1,46 @@
+"""What orders and quotes share: the gate before them, and the trading of whichever arrives."""
+
+from halts.allocation import protections, raes
+from halts.allocation.book import NO_TERMS, Book, Entry
+from halts.allocation.books import Books
+from halts.allocation.entitlements import Terms
+from halts.allocation.events import OPPOSITE, SIGN
+from halts.allocation.explain import Message, awards
+from halts.allocation.gate import Gate
+from halts.allocation.reports import Reports
+from halts.allocation.rules import AllocationRules
+from state_machines.units import price_text
+
+
+class Matching:
+    def __init__(self, books: Books, gate: Gate, reports: Reports) -> None:
+        self._books, self._gate, self._reports = books, gate, reports
+
+    def _trade(self, book: Book, entry: Entry, rules: AllocationRules, flags: list[Message]) -> bool:
+        """Sweeps the book, writes the fills and adds any flags. False if a protection cancels what is left."""
+        stop = None
+        if rules.has_protections:
+            stop = (protections.stop_in_queue if entry.queued else protections.stop_of)(book, entry, rules)
+        if not entry.queued and book.would_trade(entry.side, limit := stop.price if stop else entry.price):
+            self._sweep(book, entry, rules, limit, flags)
+        if stop and entry.size:
+            flags.append(stop.flag())
+            return False
+        return True
+
+    def _sweep(self, book: Book, entry: Entry, rules: AllocationRules, limit: int, flags: list[Message]) -> None:
+        away, terms = raes.best_away(entry.side, book.away.values()) if book.away else None, NO_TERMS
+        if entry.preferred:
+            sign, best = SIGN[entry.side], book.ladders[OPPOSITE[entry.side]].best_price() or 0
+            terms = Terms(entry.preferred) if away is None or sign * best <= sign * away[0] else terms
+        for price, steps in book.sweep(entry, rules, terms, limit):
+            for award in awards(steps):
+                self._reports.fill(entry, award, price)
+        if away and SIGN[entry.side] * price > SIGN[entry.side] * away[0]:
+            text = f"It traded at {price_text(price)} while {away[1]} showed {price_text(away[0])}."
+            flags.append({"flag": "trade_through", "rule": rules.due_diligence.citation, "text": text})
+
+
+def keeps_place(old: Entry | None, new: Entry) -> bool:
+    """Such a change is only a part cancel, and so is also allowed in a halt."""
+    return old is not None and new.price == old.price and new.size <= old.size
