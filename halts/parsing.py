@@ -10,17 +10,25 @@ import msgspec
 from msgspec import ValidationError
 
 from halts.errors import InputError
-from state_machines.units import Duration, Instant, Price, quoted
+from state_machines.units import CHICAGO, NEW_YORK, Duration, Instant, Price, quoted
 
 _AT = re.compile(r"(.*?)(?: - at `(?:key` in `)?\$\.?(.*)`)?", re.DOTALL)
 MAX_CAUSE_LENGTH = 300
+
+# People write EST all year round, and mean New York's clock.
+ZONE_NAMES = dict.fromkeys(("ET", "EST", "EDT", "NY", "EASTERN"), NEW_YORK.key)
+ZONE_NAMES |= dict.fromkeys(("CT", "CST", "CDT", "CENTRAL"), CHICAGO.key)
+ZONE_NAMES |= dict.fromkeys(("MST", "MDT"), "America/Denver")
+ZONE_NAMES |= dict.fromkeys(("PT", "PST", "PDT"), "America/Los_Angeles")
+ZONE_NAMES |= dict.fromkeys(("CET", "CEST"), "Europe/Berlin") | dict.fromkeys(("EET", "EEST"), "Europe/Athens")
+ZONE_NAMES |= dict.fromkeys(("Z", "UTC", "GMT"), "UTC") | {"BST": "Europe/London"}
 
 T = TypeVar("T")
 
 
 def parse_zone(name: object) -> ZoneInfo:
     try:
-        return ZoneInfo(str(name))
+        return ZoneInfo(ZONE_NAMES.get(str(name).upper(), str(name)))
     except (KeyError, ValueError, OSError):
         raise ValueError(f"expected a time zone like America/Chicago or UTC, got {quoted(name)}") from None
 

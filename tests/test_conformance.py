@@ -9,7 +9,19 @@ from tests.servers import HALTS
 
 @pytest.mark.parametrize(
     "group",
-    ["rg03-94", "today", "real-days", "eras", "allocation", "contracts", "sessions", "trust", "references", "lists"],
+    [
+        "rg03-94",
+        "today",
+        "real-days",
+        "eras",
+        "allocation",
+        "contracts",
+        "sessions",
+        "trust",
+        "references",
+        "lists",
+        "prices",
+    ],
 )
 def test_black_box_cases(shared, group):
     command = [sys.executable, shared / "conformance" / "run", "--halts", shlex.join(HALTS), group]

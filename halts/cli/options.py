@@ -56,7 +56,7 @@ def reading_files(command: Command) -> Command:
     """Gives a command the options for price files, which reach it as its `**file_options`."""
     own = [each for each in signature(command).parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
     added = {
-        name: Annotated[str | None, Option("--" + name.replace("_", "-"), metavar=metavar, help=text)]
+        name: Annotated[list[str] | None, Option("--" + name.replace("_", "-"), metavar=f"[FILE=]{metavar}", help=text)]
         for name, (metavar, text) in _FILE_OPTIONS.items()
     }
     parameters = [

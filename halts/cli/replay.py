@@ -10,7 +10,7 @@ from typer import Option
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
-from halts.cli.sources import as_files, prior_closes
+from halts.cli.sources import as_files, by_file, prior_closes
 from halts.errors import InputError
 from halts.replay.player import Step
 from halts.replay.replay import Replay, progress, rulebook_of, steps
@@ -41,8 +41,8 @@ def replay(
     if report and report.suffix.lower() not in (".html", ".htm"):  # Or a slip could overwrite the prices.
         raise InputError(f"--report: expected a name that ends in .html, got {quoted(str(report), 200)}")
     with as_files(sources) as paths:
-        closes = prior_closes(prior_close)
-        run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **file_options)
+        closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
+        run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **flags)
         played = _published(run, redis, Keys(namespace), speed) if publish else steps(run)
         played = with_progress(played, lambda: progress(run), lambda step: step.outputs)
         print_outputs((output for step in played for output in step.outputs), form, show_tz, live=publish)

@@ -1,11 +1,15 @@
 """The command line's ways of naming input."""
 
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
+
+from halts.replay.file_options import names_file
 
 
 @contextmanager
@@ -29,6 +33,22 @@ def as_file(source: str) -> Iterator[str]:
 def as_files(sources: list[str]) -> Iterator[list[str]]:
     with ExitStack() as stack:
         yield [stack.enter_context(as_file(source)) for source in sources]
+
+
+def by_file(flags: dict[str, list[str] | None], sources: list[str], paths: list[str]) -> dict[str, Any]:
+    """Each flag's values by their files, with "" for the rest. `paths` are where the sources are read from."""
+    copies = dict(zip(sources, paths, strict=True))
+    files = [Path(name) for source in sources for name in (source, source.partition("=")[2]) if name]
+
+    def split(word: str) -> tuple[str, str]:
+        # Tickers like ES=F, and the files named after them, have the sign too.
+        for sign in re.finditer("=", word):
+            file = word[: sign.start()]
+            if re.search(r"\.[a-z]\w+$", file) or any(names_file(file, path) for path in files):
+                return copies.get(file, file), word[sign.end() :]
+        return "", word
+
+    return {name: dict(map(split, words)) for name, words in flags.items() if words}
 
 
 def prior_closes(words: list[str] | None) -> dict[str, str]:

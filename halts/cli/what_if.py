@@ -8,11 +8,11 @@ from typer import Argument, Option
 
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, note, timeline_in
-from halts.cli.sources import as_files, prior_closes
+from halts.cli.sources import as_files, by_file, prior_closes
 from halts.cli.tables import print_structs, print_table
 from halts.output.timeline import Line
 from halts.parsing import printable
-from halts.replay.file_options import parse_read_options
+from halts.replay.file_options import options_by_file
 from halts.replay.prior_closes import OtherIndexError
 from halts.replay.replay import Replay
 from halts.replay.sources import resolve
@@ -32,10 +32,9 @@ def compare(
 ) -> None:
     """Replay the same prices under two sets of rules, side by side. By default: the day's own, and today's."""
     with as_files(sources) as paths:
-        closes = prior_closes(prior_close)
+        closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
         runs = [
-            Replay(*paths, rules=era, prior_close=closes, reopen_delay=reopen_delay, **file_options)
-            for era in (rules, versus)
+            Replay(*paths, rules=era, prior_close=closes, reopen_delay=reopen_delay, **flags) for era in (rules, versus)
         ]
         sides = [_records(run) for run in runs]
     for text in dict.fromkeys(text for run in runs for text in run.notes):
@@ -96,5 +95,6 @@ def scan(
     with as_files([file]) as paths:
         rulebook = Rulebook(rules)
         source = resolve(paths[0], rulebook.symbols)[-1]
-        read_options = parse_read_options(**file_options | ({"symbol": source.symbol} if source.symbol else {}))
+        flags = by_file(file_options, [file], paths) | ({"symbol": source.symbol} if source.symbol else {})
+        read_options = options_by_file([source.path], flags)[source.path]
         print_structs(scan(source.path, read_options, rulebook, note), Reached, form)

@@ -2,21 +2,27 @@
 
 import gzip
 import io
+import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from halts.errors import InputError
+from state_machines.units import quoted
 
 # Market data packs about 5 to 30 times smaller, and a bomb about 1,000 times.
 MAX_EXPANSION = 200
 SMALL_BYTES = 16 << 20
 
+ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _ZSTD = b"\x28\xb5\x2f\xfd"
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
+_PACKAGING = re.compile(r"(^|/)(\.|readme|licen[cs]e)[^/]*$|/$|^__MACOSX/", re.IGNORECASE)
 
 
 def check_expansion(name: object, packed_bytes: int, unpacked_bytes: int) -> None:
@@ -27,12 +33,17 @@ def check_expansion(name: object, packed_bytes: int, unpacked_bytes: int) -> Non
 class _Guarded(io.RawIOBase):
     """Counts bytes and words failures as they happen, so that the caller's own errors pass untouched."""
 
-    def __init__(self, path: Path, stream: Any, *errors: type[Exception], packed: "_Guarded | None" = None) -> None:
+    def __init__(
+        self, path: Path, stream: Any, *errors: type[Exception], packed: Callable[[], int] | None = None
+    ) -> None:
         self._path, self._stream, self._errors, self._packed = path, stream, errors, packed
         self.count = 0
 
     def readable(self) -> bool:
         return True
+
+    def tell(self) -> int:
+        return self.count
 
     def readinto(self, buffer: Any) -> int:
         try:
@@ -43,8 +54,30 @@ class _Guarded(io.RawIOBase):
             raise InputError(f"{self._path}: {cause}") from None
         self.count += size
         if self._packed:
-            check_expansion(self._path, self._packed.count, self.count)
+            check_expansion(self._path, self._packed(), self.count)
         return size
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo | None:
+    """None for a workbook, which is a zip too."""
+    if any(name.startswith("xl/") for name in archive.namelist()):
+        return None
+    members = [member for member in archive.infolist() if not _PACKAGING.search(member.filename)]
+    if len(members) != 1:
+        names = quoted([member.filename for member in members], 200)
+        raise InputError(f"{path}: expected one file in the zip, got {names}: unzip it, and name the files to read")
+    # Python unpacks the other methods without a bound on each step.
+    if members[0].flag_bits & 1 or members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{path}: the zip has a password or an unusual compression method: unzip it first")
+    return members[0]
+
+
+def member_name(path: Path) -> str:
+    """The name of the file inside a zip, and otherwise nothing."""
+    with suppress(*_ZIP_ERRORS), zipfile.ZipFile(path) as archive:
+        if member := _only_member(path, archive):
+            return member.filename.rpartition("/")[2]
+    return ""
 
 
 @contextmanager
@@ -56,8 +89,9 @@ def open_tracked(path: Path) -> Iterator[tuple[BinaryIO, Callable[[], float]]]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     with file:
-        content = packed = _Guarded(path, file, OSError)
-        stream = io.BufferedReader(packed)
+        content = raw = _Guarded(path, file, OSError)
+        packed: Callable[[], int] = raw.tell
+        stream = io.BufferedReader(raw)
         magic = stream.peek(len(_ZSTD))
         if magic.startswith(_GZIP):
             content = _Guarded(path, gzip.GzipFile(fileobj=stream), OSError, EOFError, zlib.error, packed=packed)
@@ -67,14 +101,21 @@ def open_tracked(path: Path) -> Iterator[tuple[BinaryIO, Callable[[], float]]]:
             else:
                 from backports import zstd
             content = _Guarded(path, zstd.ZstdFile(stream), EOFError, zstd.ZstdError, packed=packed)
-        yield (
-            stream if content is packed else io.BufferedReader(content),
-            lambda: packed.count / max(size, packed.count, 1),
-        )
+        elif magic.startswith(ZIP):
+            try:
+                archive = zipfile.ZipFile(file)
+                if member := _only_member(path, archive):
+                    packed, size = file.tell, member.header_offset + member.compress_size
+                    content = _Guarded(path, archive.open(member), *_ZIP_ERRORS, packed=packed)
+                else:
+                    file.seek(raw.count)
+            except _ZIP_ERRORS:
+                raise InputError(f"{path}: the zip or xlsx file is damaged or cut short") from None
+        yield stream if content is raw else io.BufferedReader(content), lambda: packed() / max(size, packed(), 1)
 
 
 @contextmanager
 def open_binary(path: Path) -> Iterator[BinaryIO]:
-    """The file's content. Gzip and Zstandard are known by their first bytes, whatever the file's name."""
+    """The file's content. Gzip, Zstandard and zip are known by their first bytes, whatever the file's name."""
     with open_tracked(path) as (stream, _):
         yield stream

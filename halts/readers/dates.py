@@ -7,12 +7,14 @@ from itertools import pairwise
 from state_machines.rules.sessions import Calendar
 from state_machines.units import YEARS
 
+HISTORY = range(1700, YEARS.stop)  # Long histories begin before the years that can be played.
+
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS.split(), 1)}
 _YEAR_LAST = re.compile(r"\d\d?[-/. ]+\d\d?[-/. ]+\d\d(\d\d)?", re.ASCII)
 
 
-def parse_date(written: str, order: str) -> date | None:
+def parse_date(written: str, order: str, years: range = YEARS) -> date | None:
     numbers = re.findall("[0-9]+", written)
     months = [_MONTH_NUMBERS[word[:3]] for word in re.findall("[a-z]+", written.lower()) if word[:3] in _MONTH_NUMBERS]
     match numbers:
@@ -30,9 +32,9 @@ def parse_date(written: str, order: str) -> date | None:
         case _:
             return None
     if len(year) == 2:
-        year = ("19" if year >= "70" else "20") + year
+        year = ("19" if year >= "50" else "20") + year
     try:
-        return date(int(year), int(month), int(day)) if int(year) in YEARS else None
+        return date(int(year), int(month), int(day)) if int(year) in years else None
     except (ValueError, OverflowError):
         return None
 
@@ -42,22 +44,31 @@ def needs_order(written: str) -> bool:
 
 
 def fitting_orders(written: list[str], calendar: Calendar, evenings: bool) -> list[str]:
-    """The orders that suit these distinct dates best, or none if it makes no difference.
+    """The order that these distinct dates show, both if they leave doubt, or none if it makes no difference.
 
     With `evenings`, Sundays and holidays may have prices.
     """
-    readings = {order: [parse_date(one, order) for one in written] for order in ("mdy", "dmy", "ymd")}
+    readings = {order: [parse_date(one, order, HISTORY) for one in written] for order in ("mdy", "dmy", "ymd")}
     if readings["mdy"] == readings["dmy"]:
         return []
 
-    def faults(days: list[date | None]) -> tuple[int, int]:
+    def faults(days: list[date | None]) -> tuple[int, int, int]:
+        """How many dates are impossible, are closed days, and are far from the one before."""
         real = [day for day in days if day]
+        steps = [abs((after - before).days) for before, after in pairwise(real)]
+        # A monthly row is dated the 1st, whether or not that day is open.
+        if steps and all(day.day == 1 for day in real) and max(steps) <= 31:
+            return len(days) - len(real), 0, 0
         closed = sum(day.weekday() == 5 if evenings else not calendar.is_trading_day(day) for day in real)
-        leaps = sum(abs((after - before).days) > 7 for before, after in pairwise(real))
-        return len(days) - len(real), closed + leaps
+        return len(days) - len(real), closed, sum(step > 7 for step in steps)
 
     scores = {order: faults(days) for order, days in readings.items()}
     # Dates like 20-03-09 are rare, so only their neighbours can speak for them.
-    if scores.pop("ymd") < min(scores.values()) and len(written) > 1:
+    totals = {order: (impossible, closed + leaps) for order, (impossible, closed, leaps) in scores.items()}
+    if totals.pop("ymd") < min(totals.values()) and len(written) > 1:
         return ["ymd"]
-    return [order for order, score in scores.items() if score == min(scores.values())]
+    best, other = sorted(totals, key=totals.__getitem__)
+    (impossible, closed, leaps), rival = scores[best], scores[other]
+    # Being the better of two bad readings is not enough.
+    clear = totals[best] < totals[other] and closed <= min(rival[1], len(written) / 5) and leaps <= rival[2]
+    return [best] if impossible < rival[0] or clear else [best, other]

@@ -1,5 +1,6 @@
 """What kind of file a user has handed us, by its content."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,8 @@ from halts.readers.event_files import COMMENTS
 from halts.readers.halt_lists.rows import looks_like_list
 
 Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
+
+_BRACKETED_HEADER = re.compile(r"(<[^<>]+>[\t,;|] ?){2}")  # Like <DATE>,<TIME>,<BID>, which is not XML.
 
 
 def recognise(path: Path) -> list[Kind]:
@@ -34,7 +37,7 @@ def _kind_of(path: Path, head: bytes) -> Kind:
     first = next((text for line in lines if (text := line.strip()) and not text.startswith(COMMENTS)), None)
     if first is None and len(head) < 8192:
         raise InputError(f"{path}: the file is empty")
-    if looks_like_list("\n".join(lines)):
+    if looks_like_list("\n".join(lines)) and not _BRACKETED_HEADER.match(first or ""):
         return "halt_list"
     is_json = first is not None and (first.startswith("{") or first == "[" or first[1:].lstrip().startswith(("{", "[")))
     return "events" if is_json or path.suffix in (".jsonl", ".ndjson", ".json") else "prices"

@@ -1,7 +1,10 @@
 """The options for reading price files, from the text or values that users give."""
 
 import codecs
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 from halts.errors import InputError
@@ -49,13 +52,23 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
 }
 
 
-def parse_read_options(**given: Any) -> ReadOptions:
+def names_file(name: str | PathLike[str], path: Path) -> bool:
+    """A file goes by its path, or by its name alone."""
+    return fspath(name) == path.name or Path(name).absolute() == path.absolute()
+
+
+def options_by_file(paths: Sequence[Path], given: Mapping[str, Any]) -> dict[Path, ReadOptions]:
+    """A value is for every file, or is a mapping from file to value in which "" stands for the rest."""
     if unknown := given.keys() - _OPTIONS.keys():
         raise InputError(f"unknown option {quoted(min(unknown))}; those for files are {', '.join(_OPTIONS)}")
-    return ReadOptions(
-        **{
-            _OPTIONS[name][0]: option("--" + name.replace("_", "-"), _OPTIONS[name][1], value)
-            for name, value in given.items()
-            if value is not None
-        }
-    )
+    fields: dict[Path, dict[str, Any]] = {path: {} for path in paths}
+    for name, values in given.items():
+        flag, (field, parse) = "--" + name.replace("_", "-"), _OPTIONS[name]
+        by_file = values if isinstance(values, Mapping) else {"": values}
+        for file in sorted(by_file, key=bool):
+            meant = [path for path in paths if not file or names_file(file, path)]
+            if not meant:
+                raise InputError(f"{flag}: {quoted(fspath(file), 200)} is not one of the sources")
+            for path in meant if by_file[file] is not None else ():
+                fields[path][field] = option(flag, parse, by_file[file])
+    return {path: ReadOptions(**own) for path, own in fields.items()}

@@ -1,6 +1,7 @@
 """Opens each price file as a cursor, and says what was found in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -20,11 +21,11 @@ Note = Callable[[str], None]
 
 
 def open_price_files(
-    sources: Sequence[Source], options: ReadOptions, given: set[str], market: Market, note: Note
+    sources: Sequence[Source], options: Mapping[Path, ReadOptions], given: set[str], market: Market, note: Note
 ) -> "list[PriceCursor]":
     """`given` holds the symbols that have a prior close."""
     if not sources:
-        if options != ReadOptions():
+        if any(each != ReadOptions() for each in options.values()):
             note("No source is a price file, so the options for those (--symbol, --tz and the like) do nothing.")
         return []
     from halts.readers.prices import open_prices  # polars is slow to import.
@@ -32,7 +33,7 @@ def open_price_files(
 
     cursors, closes = [], Closes(market)
     for source in sources:
-        own_options = replace(options, symbol=source.symbol or options.symbol)
+        own_options = replace(options[source.path], symbol=source.symbol or options[source.path].symbol)
         file = open_prices(source.path, own_options, market.schedule.rulebook)
         cursors.append(cursor := PriceCursor(file, market, closes, note))
         if cursor.next_ns() == NEVER_NS:

@@ -9,11 +9,12 @@ from halts.readers.prices import PriceFile
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import check_leap
+from halts.replay.spans import with_spans
 from state_machines.events import Bar, Event, Quote, Reference, Tick
 from state_machines.market import NEVER_QUIET, Market
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import ONE_DAY, Session
-from state_machines.units import CHICAGO, MINUTE_NS, NEVER_NS, Instant, Price, chicago_date, local_ns
+from state_machines.units import CHICAGO, NEVER_NS, Instant, Price, chicago_date, local_ns
 
 ROWS_BY_HAND = 256  # Below this, a Python loop beats a call into polars.
 MAX_WARNINGS = 5
@@ -31,7 +32,7 @@ class PriceCursor(Cursor):
         self.lacks: list[str] = []  # The references that the latest unknown day was without.
         self.other_index: str | None = None  # The one that NYSE followed instead, on the latest day.
         self._warnings_left = MAX_WARNINGS
-        self._batches = file.batches()
+        self._batches = with_spans(file, market.schedule, self._edges) if file.kind == "bars" else file.batches()
         self._height = self._at = self._rows_from = 0
         self._rows: list[tuple[Any, ...]] = []
         self._quiet: tuple[int, int, int] = (0, 0, 0)  # A band, and the row up to which all lie inside it.
@@ -53,7 +54,7 @@ class PriceCursor(Cursor):
         if frame is None:
             return False
         self._frame, self._height, self._at, self._rows, self._quiet = frame, frame.height, 0, [], (0, 0, 0)
-        prices = frame.drop("line", "time_ns")
+        prices = frame.drop("line", "time_ns", "end_ns", strict=False)
         self._times = frame["time_ns"]
         if prices.width == 1:
             self._lows = self._highs = prices.to_series()
@@ -149,15 +150,10 @@ class PriceCursor(Cursor):
 
     def _span(self, start_ns: int, day: TradingDay) -> tuple[int, int]:
         """When the bar in the present row begins and ends."""
-        hours, length_ns = self._hours(day), self.file.bar_ns or MINUTE_NS
+        hours = self._hours(day)
         if self.file.kind == "daily":
             return hours.start_ns, hours.end_ns
-        end_ns = start_ns + length_ns
-        # A day's first or last bar is often short, and its neighbour shows by how much.
-        if self.file.overlaps == "next" and self._at + 1 < self._height:
-            end_ns = min(end_ns, self._times[self._at + 1])
-        elif self.file.overlaps == "previous" and self._at:
-            start_ns = max(start_ns, self._times[self._at - 1] + length_ns)
+        end_ns = self._frame["end_ns"][self._at]
         if hours is day.nyse and start_ns < hours.end_ns and end_ns > hours.start_ns:
             # Only values within the session can trigger anything, whatever the bar is labelled.
             return max(start_ns, hours.start_ns), min(end_ns, hours.end_ns)
@@ -191,6 +187,12 @@ class PriceCursor(Cursor):
         contract = self._market.symbols.contracts.get(self.symbol)
         sessions = day.sessions[contract.subject] if contract else []
         return next((part for part in sessions if part.name == "day"), day.nyse)
+
+    def _edges(self, day: TradingDay) -> list[int]:
+        """Where a bar of no fixed length is cut. An index's may span the bell, since what came before can halt."""
+        if contract := self._market.symbols.contracts.get(self.symbol):
+            return [edge for part in day.sessions[contract.subject] for edge in (part.start_ns, part.end_ns)]
+        return [day.midnight_ns]
 
     def first_full_date(self) -> date:
         """Files often begin with the last minutes of the day before, to show its close."""

@@ -1,14 +1,16 @@
 """`--prior-close`: the references that a user gives, and the error that asks for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from halts.errors import InputError
 from halts.parsing import option
-from state_machines.events import Reference
-from state_machines.rules.schedule import Schedule
+from halts.replay.cursor import Cursor
+from state_machines.events import Bar, Reference, Tick
+from state_machines.market import Market
+from state_machines.rules.schedule import TradingDay
 from state_machines.rules.symbols import Symbols
 from state_machines.units import NEVER_NS, Instant, Price
 
@@ -35,25 +37,50 @@ def parse(given: PriorCloses, symbols: Symbols) -> dict[str, Price]:
 
 
 def references(
-    closes: Mapping[str, Price], prices: "Sequence[PriceCursor]", first_ns: int, schedule: Schedule
+    closes: Mapping[str, Price],
+    prices: "Sequence[PriceCursor]",
+    open_others: Callable[[], list[Cursor]],
+    first_ns: int,
+    market: Market,
 ) -> list[Reference]:
-    """Each is for the first full day of its symbol's prices."""
+    """Each is for the first full day of its symbol's prices.
+
+    An index with no prices serves only the futures' limits, so its close is for the first day on which a future has a
+    reference too.
+    """
     if not closes or first_ns == NEVER_NS:
         return []
-    dates: dict[str, date] = {}
+    schedule, dates = market.schedule, dict[str, date]()
     for cursor in sorted(prices, key=lambda each: each.next_ns()):
         dates.setdefault(cursor.symbol, cursor.first_full_date())
     if UNNAMED in closes and len(dates) != 1:
         raise InputError(f"{FLAG}: say which symbol it is for, as in {FLAG} SPX=2972.37")
     default = min(dates.values(), default=schedule.reference_day(first_ns).date)
     named = {symbol or next(iter(dates)): price for symbol, price in closes.items()}
+    future = min((each for each in prices if each.file.is_future), key=lambda each: each.next_ns(), default=None)
+    if future and (indexes := (named.keys() - dates.keys()) & market.symbols.indexes.keys()):
+        day = schedule.day_at(future.next_ns())
+        told = _symbols_told_of(day, open_others(), market)
+        has_reference = future.symbol in told | named.keys() or dates[future.symbol] > day.date
+        dates |= dict.fromkeys(indexes - told, dates[future.symbol] if has_reference else day.next_date)
     return [
         Reference(time=Instant(first_ns), symbol=symbol, price=price, date=dates.get(symbol, default))
         for symbol, price in named.items()
     ]
 
 
-def require_a_judged_day(prices: "Sequence[PriceCursor]", usual: Sequence[str]) -> None:
+def _symbols_told_of(day: TradingDay, cursors: list[Cursor], market: Market) -> set[str]:
+    """Those for which events give prices on this day, or its reference."""
+    symbols = set()
+    for cursor in cursors:
+        while cursor.next_ns() < day.nyse.end_ns:
+            _, event = cursor.take()
+            if isinstance(event, Tick | Bar) or (isinstance(event, Reference) and event.date in (None, day.date)):
+                symbols.add(market.symbols.by_name.get(event.symbol, event.symbol))
+    return symbols
+
+
+def require_a_judged_day(prices: "Sequence[PriceCursor]", usual: Sequence[str], given: Sequence[Reference]) -> None:
     if any(cursor.judged for cursor in prices):
         return
     if all(cursor.other_index for cursor in prices):
@@ -65,7 +92,13 @@ def require_a_judged_day(prices: "Sequence[PriceCursor]", usual: Sequence[str]) 
         )
     if not (lacking := [cursor for cursor in prices if cursor.lacks and not cursor.other_index]):
         return
-    lacks = lacking[0].lacks
+    dates = {reference.symbol: reference.date for reference in given}
+    if not (lacks := [symbol for symbol in lacking[0].lacks if symbol not in dates]):
+        symbol = lacking[0].lacks[0]
+        raise InputError(
+            f"{lacking[0].file.name}: no day in it has all its references, since {FLAG} gives {symbol}'s only for "
+            f"{dates[symbol]}; give the others as reference events with dates"
+        )
     alone = {*lacks, *(cursor.symbol for cursor in prices)} == {lacking[0].symbol}
     flags = f"{FLAG} PRICE" if alone else " ".join(f"{FLAG} {symbol}=PRICE" for symbol in lacks)
     advice = f"{'give one with' if len(lacks) == 1 else 'give'} {flags}"

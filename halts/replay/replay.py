@@ -13,7 +13,7 @@ from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
 from halts.replay.event_sources import leave_out_reopening, open_event_sources
-from halts.replay.file_options import parse_read_options
+from halts.replay.file_options import options_by_file
 from halts.replay.notes import Commentary
 from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 class Replay:
     """Iterate over it for the status records. Each iteration plays the sources afresh.
 
-    Sources and options are those of `halts replay`, with underscores for dashes. `notes` gathers what the latest
+    Sources and options are those of `halts replay`, with underscores for dashes. An option for price files may be a
+    mapping from file to value, in which the key "" stands for the other files. `notes` gathers what the latest
     iteration assumed or warned of, and `on_note` hears each one when it first arises.
     """
 
@@ -49,9 +50,9 @@ class Replay:
         self._sources = [each for source in sources for each in resolve(source, self._rulebook.symbols)]
         if len({source.kind == "archive" for source in self._sources}) > 1:
             raise InputError("an archive holds a service's whole input, and cannot be merged with other sources")
-        self._options = parse_read_options(**file_options)
-        if self._options.symbol:
-            option("--symbol", self._rulebook.symbols.known, self._options.symbol.upper())
+        self._options = options_by_file([source.path for source in self._sources], file_options)
+        for symbol in filter(None, (options.symbol for options in self._options.values())):
+            option("--symbol", self._rulebook.symbols.known, symbol.upper())
         self._closes = prior_closes.parse(prior_close, self._rulebook.symbols)
         self._reopen_delay_ns = None if reopen_delay is None else option("--reopen-delay", Duration.parse, reopen_delay)
         self._on_note = on_note
@@ -96,7 +97,12 @@ class Replay:
         prices = open_price_files(price_files, self._options, set(self._closes), market, note)
         others = open_event_sources(self._sources, market.symbols, note)
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
-        given = prior_closes.references(self._closes, prices, first_ns, market.schedule)
+        given = prior_closes.references(
+            self._closes, prices, lambda: open_event_sources(self._sources, market.symbols, note), first_ns, market
+        )
+        for reference in given:
+            if prices and all(reference.symbol != cursor.symbol for cursor in prices):
+                note(f"{prior_closes.FLAG} gives {reference.symbol}'s reference for {reference.date}.")
         # Among events at one instant, references and declared halts come before the prices that they bear on.
         self._cursors = [Cursor((prior_closes.FLAG, reference) for reference in given), *others, *prices]
         delay_ns = self._reopen_delay_ns
@@ -113,7 +119,7 @@ class Replay:
             for warning in cursor.file.warnings:
                 note(warning)
         if not others:
-            prior_closes.require_a_judged_day(prices, market.symbols.usual)
+            prior_closes.require_a_judged_day(prices, market.symbols.usual, given)
         yield from held
         if market.dropped:
             note(f"{market.dropped:,} prices were older than the one before them, and were dropped")

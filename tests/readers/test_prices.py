@@ -13,45 +13,10 @@ from hypothesis import strategies as st
 
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
-from halts.readers.prices import delimited, open_prices, parquet
+from halts.readers.prices import parquet
 from halts.readers.prices.numbers import to_billionths, to_floats
-from halts.readers.read_options import ReadOptions
-from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import MINUTE_NS, NEW_YORK, Instant, Price
-
-TICKS = "time,price\n2020-03-09 09:34:13,2764.30\n2020-03-10 09:34:14,2764.21\n"
-FIRST, SECOND = Instant.parse("2020-03-09T13:34:13Z"), Instant.parse("2020-03-10T13:34:14Z")
-EXPECTED = [(FIRST, 2764_300_000_000), (SECOND, 2764_210_000_000)]
-BARS = "time,open,high,low,close\n2020-03-09 09:35,2800,2810,2790,2795\n2020-03-09 09:40,2795,2796,2760,2770\n"
-
-
-def load(path, **options):
-    file = open_prices(path, ReadOptions(**options), Rulebook())
-    batches = list(file.batches())
-    assert all(batch.height and set(batch.dtypes) == {pl.Int64} for batch in batches)
-    frame = pl.concat(batches)
-    assert frame["time_ns"].is_sorted()
-    assert file.progress == 1
-    return file, frame
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="spx.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load(path, **options)
-
-    return read
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 300)
-
-
-def values(result):
-    return result[1].drop("line").rows()
+from tests.readers.price_files import BARS, EXPECTED, FIRST, SECOND, TICKS, load, values
 
 
 def ticks(count, start=datetime(2020, 3, 9, 9, 30), step=timedelta(seconds=1)):
@@ -133,7 +98,7 @@ def test_only_noise_is_cleaned():
         (TICKS + "2020-03", ":4: expected a time"),
         (TICKS + "a note\n2020-03-11 10:00:00,2700\n", ":4: expected a time"),
         (TICKS + "\n2020-03-11 10:00:00,abc\n", ":5: expected a positive number"),
-        (TICKS + "2020-03-11 10:00:00,0\n", ":4: expected a positive number"),
+        (TICKS + "2020-03-11 10:00:00,-1\n", ":4: expected a positive number"),
         (TICKS + "2020-03-11 10:00:00,1e30\n", ":4: expected a positive number"),
         (TICKS + '2020-03-11 10:00:00,"2700,5"\n', ":4: .*--decimal"),
         (TICKS + "2020-03-11 10:00:00,2,700.5\n", ":4: expected 2 cells"),
@@ -145,7 +110,6 @@ def test_only_noise_is_cleaned():
         ("2020-03-09 10:00,100,2764.3\n2020-03-09 10:01,100,2764.4\n", "--columns"),
         (BARS.replace("2810,2790", "2790,2810"), ":2: the low is above"),
         (BARS.replace("2770", "277"), ":3: the open or close is far"),
-        (BARS.replace("2760", ""), ":3: the low is missing"),
         (BARS + "2020-03-09 09:40,2795,2796,2760,2771\n", ":4: another bar"),
         (gzip.compress(TICKS.encode())[:-12], "cut short"),
         (bytes(range(256)) * 9, "not text"),

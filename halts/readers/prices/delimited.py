@@ -13,7 +13,7 @@ import polars as pl
 
 from halts.files import CODE_PAGE, detect_encoding
 from halts.readers.compressed import open_binary, open_tracked
-from halts.readers.prices.layout import is_data
+from halts.readers.prices.shapes import is_data
 from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
 from state_machines.units import quoted
 

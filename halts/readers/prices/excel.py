@@ -32,9 +32,7 @@ class Excel(Table):
                 for name in (names if sheet is None else [sheet])
             }
         except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
-            raise self.error(
-                "this is a zip archive but not a readable xlsx workbook; unzip it if it holds one"
-            ) from None
+            raise self.error("this is not a readable xlsx workbook; if it is inside a zip, unzip it") from None
         heads = {name: list(map(list, cells.head(HEAD_ROWS).fill_null("").rows())) for name, cells in sheets.items()}
         filled = [name for name, head in heads.items() if holds_prices(head)]
         if len(filled) > 1:

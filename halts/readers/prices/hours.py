@@ -1,57 +1,77 @@
 """Whether a file's times fit the trading hours, which shows a wrong zone or stamping."""
 
 from datetime import date, timedelta
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from halts.readers.prices.times import DAY_NS, from_local, local
-from state_machines.rules.sessions import Calendar
 from state_machines.units import MINUTE_NS, NEW_YORK
 
-_RIVALS = ("UTC", "America/Chicago", "America/Los_Angeles", "Europe/London", "Europe/Berlin")
+Trades = Literal["index", "fund", "future"]
+Clock = list[tuple[date, int]]  # New York's dates and minutes of the day.
+
+_RIVALS = ("UTC", "America/Chicago", "America/Los_Angeles", "Europe/London", "Europe/Berlin", "Europe/Athens")
 _OPEN, _CLOSE, _LAST_PRINT = 9 * 60 + 30, 16 * 60, 16 * 60 + 25
-_FUTURES_BREAK = range(17 * 60 + 31, 18 * 60)  # Closed in every era, with room for bars stamped at their close.
+_EXTENDED = 4 * 60, 20 * 60
+_EVENING = 18 * 60
+_FITS = 0.99  # A stray row is no evidence.
 
 
-def _clock(instants: pl.Series) -> list[tuple[date, int]]:
-    """New York's date and minute of the day."""
+def _clock(instants: pl.Series) -> Clock:
     clocks = local(instants.drop_nulls(), NEW_YORK)
     return [(date(1970, 1, 1) + timedelta(ns // DAY_NS), ns % DAY_NS // MINUTE_NS) for ns in clocks]
 
 
-def _share_open(clock: list[tuple[date, int]], length: int, future: bool, calendar: Calendar) -> float:
-    first, last = _OPEN - max(length - 1, 0), max(_LAST_PRINT, _CLOSE - length - 1)
-
-    def is_open(day: date, minute: int) -> bool:
-        if not future:
-            return first <= minute <= last and calendar.is_trading_day(day)
-        weekend = (4, _FUTURES_BREAK.start) <= (day.weekday(), minute) < (6, _FUTURES_BREAK.stop)
-        return not weekend and minute not in _FUTURES_BREAK
-
-    return sum(is_open(*moment) for moment in clock) / max(len(clock), 1)
+def _share_between(clock: Clock, length: int, first: int, last: int) -> float:
+    first, last = first - max(length - 1, 0), max(last, _CLOSE - length - 1)
+    return sum(first <= minute <= last for _, minute in clock) / max(len(clock), 1)
 
 
-def doubt_zone(
-    minutes: pl.Series, length_ns: int, zone: ZoneInfo, future: bool, calendar: Calendar
-) -> tuple[str, bool] | None:
-    """What is odd about these instants, read in `zone`, and whether that rules the zone out.
+def _share_in_futures_week(clock: Clock, length: int) -> float:
+    """Futures, and the CFDs that follow them, rest each evening and at the weekend."""
+
+    def is_closed(day: date, minute: int) -> bool:
+        close = 17 * 60 + (30 if day.year < 2016 else 0)
+        start, end = sorted((minute, minute + length))
+        start += abs(length) > 5  # A short bar may hold just the closing print.
+        weekend = (day.weekday(), start) > (4, close) and (day.weekday(), end) < (6, _EVENING + bool(length))
+        return weekend or (close < start and end < _EVENING + bool(length))
+
+    return 1 - sum(is_closed(*moment) for moment in clock) / max(len(clock), 1)
+
+
+def doubt_zone(minutes: pl.Series, length_ns: int, zone: ZoneInfo, trades: Trades) -> tuple[str, str | None] | None:
+    """How these instants contradict `zone`, if they do, and a zone that they fit.
 
     A bar fits if any of it is within the hours. `length_ns` is negative for bars that are stamped at their close.
     """
-    length = int(length_ns / MINUTE_NS)
-    share = _share_open(_clock(minutes), length, future, calendar)
-    if share == 1 or (share > 0.9 and not future):
+    length, own = int(length_ns / MINUTE_NS), _clock(minutes)
+    in_day = _share_between(own, length, _OPEN, _LAST_PRINT)
+    if in_day > (_FITS if trades == "future" else 0.9):
         return None
-    cause = f"{'some' if share else 'all'} of the times fall outside trading hours when read in {zone.key}"
-    clocks = {rival: _clock(from_local(local(minutes, zone), rival)) for rival in _RIVALS}
-    fitting = [rival for rival, clock in clocks.items() if _share_open(clock, length, future, calendar) == 1]
-    # Funds and CFDs trade outside the index's hours, so a better fit proves little unless it starts at the bell.
-    bells = (_OPEN, _OPEN + 1, _OPEN + 5, _OPEN - _OPEN % max(length, 1))
-    proven = [rival for rival in fitting if future or min(minute for _, minute in clocks[rival]) in bells]
-    if fitting:
-        return f"{cause}, but they fit {(proven or fitting)[0]}", bool(proven) or not share
-    return (cause, not share) if future or share < 0.5 else None
+
+    def is_stock_day(clock: Clock) -> bool:
+        # Funds and futures also trade outside it, so for them the file must start at the bell, or fill the day.
+        first, last = min(minute for _, minute in clock), max(minute for _, minute in clock)
+        at_bell = first in (_OPEN, _OPEN + 1, _OPEN + 5, _OPEN - _OPEN % max(length, 1))
+        proven = {"index": True, "fund": at_bell, "future": at_bell and last >= _CLOSE - 60}[trades]
+        return proven and _share_between(clock, length, _OPEN, _LAST_PRINT) == 1
+
+    def is_possible(clock: Clock) -> bool:
+        if trades == "future":
+            return _share_in_futures_week(clock, length) > _FITS
+        shares = _share_between(clock, length, *_EXTENDED), _share_in_futures_week(clock, length)
+        return max(shares) > _FITS and _share_between(clock, length, _OPEN, _LAST_PRINT) > 0
+
+    rivals = {rival: clock for rival in _RIVALS if (clock := _clock(from_local(local(minutes, zone), rival)))}
+    fitting = [rival for rival, clock in rivals.items() if is_stock_day(clock)]
+    if not own or (not fitting and is_possible(own)):
+        return None
+    rival = next(iter(fitting or [rival for rival, clock in rivals.items() if is_possible(clock)]), None)
+    cause = f"the times do not fit the trading hours when read in {zone.key}"
+    return (f"{cause}, but they fit {rival}" if rival else cause), rival
 
 
 def seem_stamped_at_close(times: pl.Series, length_ns: int) -> bool:

@@ -3,17 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
+from halts.readers.prices import shapes
+from halts.readers.prices.shapes import NUMBER, OHLC, PRICES, is_data
 from halts.readers.prices.symbols import instruments
 from halts.readers.prices.table import MAX_COLUMNS, Row, Table
 from halts.readers.read_options import ReadOptions
 from state_machines.units import quoted
-
-OHLC = ("open", "high", "low", "close")
-PRICES = (*OHLC, "price", "bid", "ask")
 
 # Where a file has several names for one role, the earliest here wins.
 _NAMES = {
@@ -34,13 +32,10 @@ _NAMES = {
 _ROLES = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 _FILLER = {"price", "px", "usd", "s", "ms", "us", "ns", "utc", "gmt", "et", "est", "edt", "ct", "cst", "cdt", "ny"}
 
-_MOMENT = re.compile(
-    r"\W*(?:[^\W\d]{3,9}\W+)?(?:\d{1,4}[-/.]\d\d?[-/.]\d\d|\d{4}[-/.]\d\d?[-/.]\d|(?:19|20)\d\d[01]\d[0-3]\d|\d{9}"
-    r"|\d\d?\W*[^\W\d]{3,9}\W*\d\d|[^\W\d]{3,9}\W+\d\d?\w{0,2}\W+\d\d)[^;|\t]*"
-)
+# Beside one of these, the rest of a bar may have names that are not known here.
+_ABROAD = re.compile("schluss|ture|cierre|kurs|preis|zuletzt|dernier|prix|cours|precio|ltimo", re.IGNORECASE)
+_SIZES = re.compile("vol|size|qty", re.IGNORECASE)
 _HAS_DATE = re.compile(r"(?!1899|1900)\d{4}-|\d+/\d+/|\d+\.\d+\.\d{4}|\d{10}")
-_CLOCK = re.compile(r"\d\d?:\d\d.*|\d{4}|\d{6}|\d{9}")
-_NUMBER = re.compile(r"[\s$=\"'+-]*\d[\d.,'\s]*(?:[eE][+-]?\d+)?[\s$\"]*")
 
 
 @dataclass
@@ -49,13 +44,9 @@ class Layout:
     names: Row  # Empty texts where there is no header.
     roles: dict[str, int] = field(default_factory=dict)
     titles: str = ""  # What the rows above the data say, which may name the instrument.
+    day: str | None = None  # The date in the file's name, for rows that have only a time of day.
     guessed: bool = False
-
-
-def is_data(row: Row) -> bool:
-    """Whether it has a time and, in another cell, a number."""
-    numbers = {index for index, cell in enumerate(row) if len(cell) < 60 and _NUMBER.fullmatch(cell)}
-    return any(numbers - {index} for index, cell in enumerate(row) if len(cell) < 60 and _MOMENT.fullmatch(cell))
+    ends_guessed: bool = False  # The open and the close may be the wrong way round.
 
 
 def holds_prices(head: list[Row]) -> bool:
@@ -81,10 +72,9 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         if len(options.columns) > width:
             raise table.error(f"--columns has {len(options.columns)} names, but the rows have {width} cells")
         layout.roles = _assign(table, dict(enumerate(options.columns)))
-    elif names:
-        _read_header(table, layout, data, options)
     else:
-        layout.roles, layout.guessed = _guess(data), True
+        _find_roles(table, layout, data, options)
+    _drop_idle_prices(layout.roles, data)
     roles = layout.roles.keys()
     if not (roles & {"time", "date"} and roles & {"close", "price", "bid", "ask"}):
         raise table.error(
@@ -92,6 +82,8 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
             "name them in order, like --columns date,time,open,high,low,close",
             (start if header is None else header) + 1,
         )
+    if "date" not in roles:
+        layout.day = _day_in_name(table, data[0][layout.roles["time"]], start + 1)
     return layout
 
 
@@ -116,7 +108,7 @@ def _find_header(head: list[Row]) -> tuple[int | None, int]:
     if last is None or sum(map(bool, head[last])) < max(2, sum(map(bool, head[start])) - 1):
         return None, start
     # A full row just above the data is a header of unknown names or, with numbers in it, a bad row to report.
-    return (None, last) if any(map(_NUMBER.fullmatch, head[last])) else (last, start)
+    return (None, last) if any(map(NUMBER.fullmatch, head[last])) else (last, start)
 
 
 def _is_tickers(row: Row) -> bool:
@@ -150,14 +142,76 @@ def _assign(table: Table, names: dict[int, str]) -> dict[str, int]:
     return roles
 
 
-def _read_header(table: Table, layout: Layout, data: list[Row], options: ReadOptions) -> None:
+def _find_roles(table: Table, layout: Layout, data: list[Row], options: ReadOptions) -> None:
+    """Names settle what they can, and values the rest."""
     names = dict(enumerate(layout.names))
-    if not _roles_in(layout.names) & {"time", "date"}:
-        # pandas leaves its index unnamed, and yfinance heads it "Price" and names it two rows down.
-        below = [i for i, cell in enumerate(table.head[layout.start - 1]) if _roles_in([cell]) & {"time", "date"}]
-        moments = [i for i, cell in enumerate(data[0]) if _MOMENT.fullmatch(cell) and not _role(names[i])]
-        names |= dict.fromkeys([i for i in below + moments if i in names and names[i].lower() != "volume"][:1], "time")
-    # Instruments can stand side by side, named in a row of tickers or in the header itself.
+    # yfinance heads its dates "Price", and names them two rows down.
+    for index, cell in enumerate(table.head[layout.start - 1][: len(names)] if any(layout.names) else []):
+        if _roles_in([cell]) & {"time", "date"} and not _roles_in(names.values()) & {"time", "date"}:
+            names[index] = cell
+    named = _assign(table, {i: name for i, name in names.items() if _roles_in([name]) & {"time", "date"}})
+    free = [i for i, name in names.items() if not _role(name) and not _SIZES.search(name)]
+    times = shapes.time_columns(data, named, free, layout.names)
+    names = _own_columns(table, layout, {i: name for i, name in names.items() if i not in times.values()}, options)
+    layout.roles = roles = {
+        role: i for role, i in _assign(table, names).items() if role not in ("time", "date")
+    } | times
+    if "bid" in roles and layout.names[roles["bid"]] == "bid_px_00":
+        roles.pop("price", None)  # In Databento's book, it is the price of any order.
+    if {"time", "date"} <= roles.keys() and _HAS_DATE.match(data[0][roles["time"]]):
+        del roles["date"]
+    if times:
+        _guess_the_rest(layout, data, [i for i in free if i in names and i not in roles.values()])
+
+
+def _guess_the_rest(layout: Layout, data: list[Row], free: list[int]) -> None:
+    roles = layout.roles
+    after = max(roles.get("time", 0), roles.get("date", 0))
+    last = roles.get("close", roles.get("price"))
+    if last is None and roles.keys() & {"bid", "ask"}:
+        return
+    if last is not None and ({"high", "low"} <= roles.keys() or not _ABROAD.search(layout.names[last])):
+        return
+    known = {role: roles[role] for role in OHLC if role in roles} | ({} if last is None else {"close": last})
+    found = shapes.bar_columns(data, sorted({*free, *known.values()}), known)
+    layout.ends_guessed = bool(found) and not known.keys() & {"open", "close"}
+    if not found and not known:
+        found = shapes.tick_columns(data, [i for i in free if i > after])
+    if found:
+        layout.guessed = True
+        roles.pop("price", None)
+        roles |= found
+        if "symbol" not in roles:
+            first, before = data[0], min(roles.get("time", after), roles.get("date", after)) - 1
+            tickers = [i for i in free if instruments(first[i]) or (i == before and re.search("(?i)[A-Z]", first[i]))]
+            roles |= {"symbol": tickers[0]} if tickers else {}
+
+
+def _drop_idle_prices(roles: dict[str, int], data: list[Row]) -> None:
+    """A close or a price that is always empty or zero gives way to a column that has values."""
+    filled = [
+        role for role in ("close", "price", "bid", "ask") if role in roles and shapes.is_filled(data, roles[role])
+    ]
+    for role in ("close", "price"):
+        if filled and role not in filled:
+            roles.pop(role, None)
+
+
+def _day_in_name(table: Table, time: str, line: int) -> str | None:
+    days = next(filter(None, map(shapes.dates_in, table.file_names)), [])
+    if not shapes.is_time_of_day(time, days):
+        return None
+    if len(days) != 1:
+        raise table.error(
+            f"{quoted(time)} has no date: add a column of dates, or put one date in the file's name, "
+            "like spx_2020-03-09.csv",
+            line,
+        )
+    return days[0]
+
+
+def _own_columns(table: Table, layout: Layout, names: dict[int, str], options: ReadOptions) -> dict[int, str]:
+    """Instruments can stand side by side, named in a row of tickers or in the header itself."""
     tickers = next(filter(_is_tickers, table.head[: layout.start]), [])
     owners = {i: cell.strip() for i, cell in enumerate(tickers) if _roles_in([names.get(i, "")]) & set(PRICES)}
     if not _roles_in(names.values()) & set(PRICES):
@@ -166,15 +220,11 @@ def _read_header(table: Table, layout: Layout, data: list[Row], options: ReadOpt
             owners = {
                 i: name for i, name in owners.items() if instruments(name, options.symbols) or name == options.ticker
             }
-        names |= {i: "price" for i, name in owners.items() if not re.search("vol|size|qty", name, re.IGNORECASE)}
+        names |= {i: "price" for i, name in owners.items() if not _SIZES.search(name)}
     if owners:
         layout.titles = choose_ticker(table, sorted(set(owners.values())), options)
         names = {i: name for i, name in names.items() if owners.get(i, layout.titles) == layout.titles}
-    layout.roles = roles = _assign(table, names)
-    if "bid" in roles and layout.names[roles["bid"]] == "bid_px_00":
-        roles.pop("price", None)  # In Databento's book, it is the price of any order.
-    if {"time", "date"} <= roles.keys() and _HAS_DATE.match(data[0][roles["time"]]):
-        del roles["date"]
+    return names
 
 
 def choose_ticker(table: Table, tickers: list[str], options: ReadOptions) -> str:
@@ -189,51 +239,3 @@ def choose_ticker(table: Table, tickers: list[str], options: ReadOptions) -> str
     if len(fitting) != 1:
         raise table.error(f"it holds several instruments, {quoted(tickers, 120)}: choose one with --ticker")
     return fitting[0]
-
-
-def _guess(data: list[Row]) -> dict[str, int]:
-    """The roles in a file with no header, as far as the values prove them."""
-    first = data[0]
-    at = next((index for index, cell in enumerate(first) if _MOMENT.fullmatch(cell)), 0)
-    roles = {"time": at}
-    if at and re.search("[A-Z]", first[at - 1], re.IGNORECASE):
-        roles["symbol"] = at - 1
-    clocks = [row[at + 1] for row in data if at + 1 < len(row)]
-    # Four digits after a date could as well be a price.
-    if (
-        len(first[at]) <= 10
-        and clocks
-        and all((_CLOCK.fullmatch(cell) and len(cell) != 4) or ":" in cell for cell in clocks)
-    ):
-        roles["date"], roles["time"] = at, at + 1
-    after = range(roles["time"] + 1, len(first))
-    if "symbol" not in roles and (named := [index for index in after if instruments(first[index])]):
-        roles["symbol"] = named[0]
-    columns = [index for index in after if any(_NUMBER.fullmatch(row[index]) for row in data)]
-    rows = [[_rough(row[i]) for i in columns] for row in data if all(_NUMBER.fullmatch(row[i]) for i in columns)]
-    if not columns or not rows:
-        return roles
-
-    def usually(facts: list[bool]) -> bool:
-        return sum(facts) >= 0.8 * len(facts)
-
-    near = [usually([abs(row[i] - row[0]) <= row[0] / 4 for row in rows]) for i in range(len(columns))]
-    count = len(list(takewhile(bool, near)))
-    steady = usually([abs(a[0] - b[0]) <= a[0] / 4 for a, b in pairwise(rows)])
-    fractions = [any(row[i] % 1 for row in rows) for i in range(len(columns))]
-    prices: tuple[str, ...] = ()
-    if count >= 4 and usually([row[2] <= min(row[:4]) and row[1] >= max(row[:4]) for row in rows]):
-        prices = OHLC
-    elif count in (2, 3) and usually([0 <= row[count - 1] - row[count - 2] < row[0] / 200 for row in rows]):
-        prices = ("price", "bid", "ask")[-count:]
-    elif count == 1 and (len(columns) == 1 or (len(columns) < 4 and steady and fractions[0] == any(fractions))):
-        prices = ("price",)
-    return roles | dict(zip(prices, columns, strict=False))
-
-
-def _rough(cell: str) -> float:
-    """A number's size, before the file's decimal mark is known."""
-    with suppress(ValueError):
-        return float(cell)
-    whole, places = re.findall(r"^(.*?)(?:[.,](\d*))?$", re.sub(r"[^\d.,]", "", cell))[0]
-    return float(re.sub(r"\D", "", whole) + "." + (places or "0"))

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from halts.readers.prices.table import Table, Warn
+from halts.readers.prices.table import Table
 
 
 def is_newest_first(times: pl.Series) -> bool:
@@ -30,7 +30,7 @@ def backwards(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
             yield pl.read_ipc(path.read_bytes()).reverse()
 
 
-def in_order(frames: Iterator[pl.DataFrame], table: Table, warn: Warn) -> Iterator[pl.DataFrame]:
+def in_order(frames: Iterator[pl.DataFrame], table: Table) -> Iterator[pl.DataFrame]:
     """Holds one batch back, so that rows a little out of place can be sorted in. Equal times stay in one batch."""
     held: pl.DataFrame | None = None
     given_ns = -1
@@ -43,7 +43,7 @@ def in_order(frames: Iterator[pl.DataFrame], table: Table, warn: Warn) -> Iterat
             if not both["time_ns"].is_sorted():
                 if (late := both.filter(pl.col("time_ns") < given_ns)).height:
                     raise table.error("this row is far out of time order: sort the file by time", late["line"][0])
-                warn(
+                table.warn(
                     "rows are out of time order, and were sorted", both.filter(pl.col("time_ns").diff() < 0)["line"][0]
                 )
                 both = both.sort("time_ns", maintain_order=True)

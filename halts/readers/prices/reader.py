@@ -1,6 +1,5 @@
 """Opens a price file of any format, and says what it holds."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,13 +11,15 @@ from msgspec.structs import replace
 
 from halts.errors import HaltsError, InputError
 from halts.parsing import option
-from halts.readers.compressed import open_binary
+from halts.readers.compressed import ZIP, open_binary
 from halts.readers.dbn import is_dbn
+from halts.readers.prices import bars
 from halts.readers.prices.delimited import Delimited
-from halts.readers.prices.hours import doubt_zone, seem_stamped_at_close
-from halts.readers.prices.layout import OHLC, find_layout
+from halts.readers.prices.hours import Trades, doubt_zone, seem_stamped_at_close
+from halts.readers.prices.layout import find_layout
 from halts.readers.prices.ordering import backwards, in_order, is_newest_first
 from halts.readers.prices.rows import Rows
+from halts.readers.prices.shapes import OHLC
 from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
 from halts.readers.prices.times import DAY_NS, from_local, local
@@ -62,7 +63,7 @@ def _open_table(path: Path, options: ReadOptions) -> Table:
         from halts.readers.prices.parquet import Parquet
 
         return Parquet(path)
-    if magic == b"PK\x03\x04":
+    if magic == ZIP:
         from halts.readers.prices.excel import Excel
 
         return Excel(path, options.sheet)
@@ -77,25 +78,26 @@ class PriceFile:
     kind: Literal["ticks", "quotes", "bars", "daily"]
 
     def __init__(self, table: Table, options: ReadOptions, rulebook: Rulebook) -> None:
-        self._table, self._options, self._calendar = table, options, rulebook.calendar
-        self._symbols = rulebook.symbols
-        self.name = str(table.path)
-        self.warnings: list[str] = []
-        self.bar_ns: int | None = None
-        self.overlaps: Literal["next", "previous"] | None = None  # The neighbour that cuts a short bar.
-        self._warned: set[str] = set()
+        self._table, self._options, self._symbols = table, options, rulebook.symbols
+        self.name, self.warnings, self.stamped = str(table.path), table.warnings, options.stamped
+        self.bar_ns: int | None = None  # None for bars of no fixed length.
+        self._is_tick: pl.Expr | None = None  # What marks the rows of a bar layout as ticks.
+        self._trades: Trades = "fund" if options.scale else "index"
         self._layout = find_layout(table, options)
-        self._rows = Rows(table, self._layout, options, self._calendar, self._warn)
+        self._rows = Rows(table, self._layout, options, rulebook.calendar)
         sample = self._rows.sample()
         self._newest_first = is_newest_first(sample["time_ns"])
-        sample = sample.sort("time_ns")
+        sample = (sample.reverse() if self._newest_first else sample).sort("time_ns", maintain_order=True)
+        roles = self._layout.roles
+        if self._layout.ends_guessed and bars.are_ends_swapped(sample, roles, table):
+            roles["open"], roles["close"] = roles["close"], roles["open"]
+            self._rows = Rows(table, self._layout, options, rulebook.calendar)
+        self._filled = [role for role in self._rows.prices if sample[role].count() * 2 > sample.height]
         self.symbol = self._find_symbol()
         self.is_future = self.symbol in self._symbols.contracts
-        self.kind = self._find_kind(sample["time_ns"])
+        self.kind = self._find_kind(sample)
         if self.kind == "ticks" and "bid" in sample.columns and sample.drop_nulls().is_empty():
             raise table.error("no row has both a bid and an ask, and an index needs their midpoint")
-        if self._layout.guessed and "open" in sample.columns:
-            self._check_open_is_first(sample)
         self.assumed = ", ".join(self._assumptions())
         table.progress = 0.0
 
@@ -104,23 +106,21 @@ class PriceFile:
         return self._table.progress
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The rows in time order: `line`, `time_ns`, and the prices of this kind of file in billionths."""
+        """The rows in time order: `line`, `time_ns`, and the prices of this kind of file in billionths.
+
+        A bar is timed by its start or, if it has no fixed length, as it is stamped.
+        """
         with _worded_failures(self._table.path):
             frames = iter(self._rows) if self.kind == "daily" else self._checking_zone(iter(self._rows))
             frames = (shaped for frame in frames if (shaped := self._shape(frame)).height)
-            for frame in in_order(backwards(frames) if self._newest_first else frames, self._table, self._warn):
-                yield self._without_repeats(frame) if self.kind in ("bars", "daily") else frame
-
-    def _warn(self, cause: str, line: int | None = None) -> None:
-        """Once for each cause, at the first line that has it."""
-        if cause not in self._warned:
-            self._warned.add(cause)
-            self.warnings.append(str(self._table.error(cause, line)))
+            timed = self.kind == "daily" or self.bar_ns is not None
+            for frame in in_order(backwards(frames) if self._newest_first else frames, self._table):
+                yield bars.without_repeats(frame, self._table) if timed else frame
 
     def _find_symbol(self) -> str:
         symbol, ticker = self._options.symbol, self._rows.ticker
         # A ticker is the last word on the matter, even an unknown one. Databento's numeric ids say nothing.
-        clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, self._table.path.name]
+        clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, *self._table.file_names]
         found = next(filter(None, (instruments(clue, self._symbols) for clue in clues)), set())
         seen = found.pop() if len(found) == 1 else None
         if fund := funds(self._symbols).get(seen or ""):
@@ -129,18 +129,18 @@ class PriceFile:
                 cause = f"this looks like {seen}, whose prices are about 1/{times} of {index}: say --scale {times}"
                 if symbol is None:
                     raise self._table.error(f"{cause}, or --symbol {index} to take them as they are")
-                self._warn(f"{cause} unless the reference is {seen}'s too")
-            seen = index
+                self._table.warn(f"{cause} unless the reference is {seen}'s too")
+            seen, self._trades = index, "fund"
         if symbol and seen and symbol != seen:
-            self._warn(f"this looks like {seen}, but is read as {symbol}")
+            self._table.warn(f"this looks like {seen}, but is read as {symbol}")
         if chosen := symbol or seen:
             return chosen
         raise self._table.error(
             f"cannot tell whose prices these are: say --symbol, one of {', '.join(self._symbols.all)}"
         )
 
-    def _find_kind(self, times: pl.Series) -> Literal["ticks", "quotes", "bars", "daily"]:
-        prices, length_ns = self._rows.prices, self._options.bar_length_ns
+    def _find_kind(self, sample: pl.DataFrame) -> Literal["ticks", "quotes", "bars", "daily"]:
+        times, prices, length_ns = sample["time_ns"], self._rows.prices, self._options.bar_length_ns
         if prices[0] in ("bid", "ask"):
             if self.is_future:
                 return "quotes"
@@ -158,33 +158,31 @@ class PriceFile:
         midnights = any((local(times, zone) % DAY_NS == 0).all() for zone in zones)
         days_apart = len(gaps) > 1 and (gaps >= 20 * HOUR_NS).all()
         if length_ns == DAY_NS or (length_ns is None and (midnights or (days_apart and "close" in prices))):
-            if len(gaps) > 3 and (gaps > 5 * DAY_NS).all():
-                self._warn("the rows are a week or more apart, but each is read as one day")
+            if length_ns is None and len(gaps) > 1 and (gaps > 5 * DAY_NS).sum() > len(gaps) * 2 / 3:
+                raise self._table.error(
+                    "the rows are a week, a month or more apart, and a halt is measured within one day: "
+                    "use daily rows or, if each row is one day, say --bar-length 24h"
+                )
             return "daily"
         if prices == ["price"] and length_ns is None:
             return "ticks"
-        self.bar_ns = length_ns or _bar_length(gaps.filter(gaps <= 4 * HOUR_NS))
-        if prices == ["close"] and length_ns is None and (self.bar_ns or 0) < MINUTE_NS:
-            self.bar_ns = None
+        self.bar_ns = length_ns or bars.fixed_length(sample)
+        if length_ns is None and (is_tick := bars.mark_of_ticks(sample, self.bar_ns)) is not None:
+            self.bar_ns, self._is_tick = None, is_tick
             return "ticks"
         if self.bar_ns is None:
-            raise self._table.error("the times do not show how long a bar is: say --bar-length, like 5m")
+            if not (gaps <= bars.LONGEST_NS).any():
+                raise self._table.error("the times do not show how long a bar is: say --bar-length, like 5m")
+            return "bars"
         if (gaps < self.bar_ns).any():
-            self.overlaps = "next" if self._options.stamped == "open" else "previous"
-            self._warn(f"some bars are less than {Duration(self.bar_ns)} apart, and are cut short: check --bar-length")
-        if self._options.stamped == "open" and seem_stamped_at_close(times, self.bar_ns):
-            self._warn(
+            self._table.warn(
+                f"some bars are less than {Duration(self.bar_ns)} apart, and are cut short: check --bar-length"
+            )
+        if self.stamped == "open" and seem_stamped_at_close(times, self.bar_ns):
+            self._table.warn(
                 "the times run from one bar after the open to the bell: if each is a bar's end, say --stamped close"
             )
         return "bars"
-
-    def _check_open_is_first(self, bars: pl.DataFrame) -> None:
-        """A bar opens near the last one's close. Nothing else tells the two apart in a file with no header."""
-        forward, backward = (
-            (bars[a] - bars[b].shift()).abs().cast(pl.Float64).sum() for a, b in (("open", "close"), ("close", "open"))
-        )
-        if bars.height > 10 and forward > 3 * backward:
-            raise self._table.error("the close seems to come before the open: name the columns with --columns")
 
     def _assumptions(self) -> Iterator[str]:
         rows = self._rows
@@ -199,7 +197,9 @@ class PriceFile:
             )
         if self.bar_ns:
             length = str(Duration(self.bar_ns)).removesuffix("s").replace(" ", "-")
-            yield f"{length} bars stamped at their {self._options.stamped}"
+            yield f"{length} bars stamped at their {self.stamped}"
+        elif self.kind == "bars":
+            yield f"bars of no fixed length stamped at their {self.stamped}"
         else:
             yield (
                 "daily bars"
@@ -212,6 +212,8 @@ class PriceFile:
             yield f"with only {' and '.join(rows.prices)}"
         if self._layout.guessed:
             yield f"columns taken as {' '.join(sorted(self._layout.roles, key=self._layout.roles.__getitem__))}"
+        if self._layout.day:
+            yield f"dated {self._layout.day} by the file's name"
         if rows.order:
             yield {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[rows.order]
         if rows.decimal == "comma":
@@ -242,12 +244,15 @@ class PriceFile:
 
     def _judge_zone(self, minutes: set[int]) -> None:
         instants = pl.Series(list(minutes), dtype=pl.Int64) * MINUTE_NS
-        length_ns = (self.bar_ns or 0) * (1 if self._options.stamped == "open" else -1)
-        if doubt := doubt_zone(instants, length_ns, self._rows.times.zone, self.is_future, self._calendar):
-            cause, ruled_out = doubt
-            if ruled_out and self._rows.stated_zone is None:
+        length_ns = (self.bar_ns or 0) * (1 if self.stamped == "open" else -1)
+        if doubt := doubt_zone(
+            instants, length_ns, self._rows.times.zone, "future" if self.is_future else self._trades
+        ):
+            cause, rival = doubt
+            if self._rows.stated_zone is None:
                 raise self._table.error(f"{cause}: name the file's zone with --tz")
-            self._warn(f"{cause}: check --tz")
+            if rival:
+                self._table.warn(f"{cause}: check --tz")
 
     def _shape(self, frame: pl.DataFrame) -> pl.DataFrame:
         if self.kind == "quotes":
@@ -255,60 +260,20 @@ class PriceFile:
             return frame.with_columns(absent).select("line", "time_ns", "bid", "ask")
         if "bid" in frame.columns:
             frame = frame.select("line", "time_ns", price=(pl.col("bid") + pl.col("ask")) // 2)
-            if frame["price"].has_nulls():
-                self._warn("quotes with an empty side were skipped", frame.filter(pl.col("price").is_null())["line"][0])
-            return frame.drop_nulls()
+            return self._table.skip(frame, pl.col("price").is_null(), "a side of the quote is empty")
         if self.kind == "ticks":
-            return frame.rename({"close": "price"}, strict=False)
-        frame = self._whole_bars(frame.rename({"price": "close"}, strict=False))
+            if self._is_tick is None:
+                return frame
+            for line in frame.filter(~self._is_tick)["line"]:
+                raise self._table.error("this is a bar, but the first rows were ticks: say --bar-length", line)
+            return frame.select("line", "time_ns", price=self._rows.prices[-1])
+        # A day without its close would leave the next with no reference, so a daily bar is mended and not skipped.
+        frame = bars.whole(frame, [] if self.kind == "daily" else self._filled, self._table)
         if self.kind == "daily":
             return frame.with_columns(time_ns=self._noon(frame["time_ns"]))
-        return frame.with_columns(pl.col("time_ns") - self.bar_ns) if self._options.stamped == "close" else frame
+        return frame.with_columns(pl.col("time_ns") - (self.bar_ns or 0)) if self.stamped == "close" else frame
 
     def _noon(self, times: pl.Series) -> pl.Series:
         # Vendors stamp a day at midnight in UTC or New York, at the bell, or at 18:00 on the evening before.
         clocks = local(times, NEW_YORK) + 6 * HOUR_NS if self._rows.times.zoned else local(times, self._rows.times.zone)
         return from_local(clocks // DAY_NS * DAY_NS + 12 * HOUR_NS, NEW_YORK.key)
-
-    def _whole_bars(self, frame: pl.DataFrame) -> pl.DataFrame:
-        def first_line(fault: pl.Expr) -> int | None:
-            return next(iter(frame.filter(fault)["line"]), None)
-
-        given = [role for role in OHLC if role in frame.columns]
-        for role in given if self.kind == "bars" else ["close"]:
-            if line := first_line(pl.col(role).is_null()):
-                raise self._table.error(f"the {role} is missing", line)
-        if line := first_line(pl.any_horizontal(pl.col(given).is_null())):
-            self._warn("a missing open, high or low was taken from the day's other prices", line)
-        stand_ins = {"open": pl.col("close"), "high": pl.max_horizontal(given), "low": pl.min_horizontal(given)}
-        frame = frame.with_columns(
-            (pl.col(role).fill_null(other) if role in given else other).alias(role) for role, other in stand_ins.items()
-        )
-        if line := first_line(pl.col("low") > pl.col("high")):
-            raise self._table.error("the low is above the high", line)
-        # Vendors' opens and closes stray a little outside the range. Far outside, cells are in the wrong columns.
-        stray = pl.max_horizontal(pl.max_horizontal(OHLC) - pl.col("high"), pl.col("low") - pl.min_horizontal(OHLC))
-        if line := first_line(stray > pl.col("low") // 20):
-            raise self._table.error("the open or close is far outside the range from low to high", line)
-        if line := first_line(stray > 0):
-            self._warn("an open or close lies outside its bar's range", line)
-        return frame.select("line", "time_ns", *OHLC)
-
-    def _without_repeats(self, bars: pl.DataFrame) -> pl.DataFrame:
-        repeat = pl.col("time_ns").diff() == 0
-        if not (repeats := bars.filter(repeat)).height:
-            return bars
-        if (rivals := bars.filter(repeat, pl.any_horizontal(pl.col(OHLC).diff() != 0))).height:
-            cause = "another bar has the same time and other prices; for two instruments, use --columns and --ticker"
-            raise self._table.error(cause, rivals["line"][0])
-        self._warn("repeated bars were skipped", repeats["line"][0])
-        return bars.filter(~repeat.fill_null(False))
-
-
-def _bar_length(gaps: pl.Series) -> int | None:
-    """The usual step between bars or, where many are missing, the step that all gaps are made of."""
-    if gaps.is_empty():
-        return None
-    usual, count = gaps.value_counts(sort=True).row(0)
-    length_ns: int = usual if count > len(gaps) / 2 else math.gcd(*gaps.unique())
-    return length_ns if length_ns >= SECOND_NS else None

@@ -4,17 +4,19 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from typing import Literal
 
 import polars as pl
 
 from halts.readers.dates import fitting_orders, needs_order
-from halts.readers.prices.layout import OHLC, PRICES, Layout, choose_ticker
+from halts.readers.prices.layout import Layout, choose_ticker
 from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
-from halts.readers.prices.table import Table, Types, Warn, text
-from halts.readers.prices.times import Times, joined, written_dates, zone_named_in
+from halts.readers.prices.shapes import OHLC, PRICES
+from halts.readers.prices.table import Table, Types, text
+from halts.readers.prices.times import Times, counted_unit_ns, joined, written_dates, zone_named_in
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.sessions import Calendar
-from state_machines.units import NEW_YORK, PRICE_CEILING, PRICE_SCALE, quoted
+from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, YEARS, quoted
 
 SAMPLE_ROWS = 2000
 
@@ -31,13 +33,14 @@ def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 class Rows:
-    def __init__(self, table: Table, layout: Layout, options: ReadOptions, calendar: Calendar, warn: Warn) -> None:
-        self._table, self._layout, self._warn = table, layout, warn
+    def __init__(self, table: Table, layout: Layout, options: ReadOptions, calendar: Calendar) -> None:
+        self._table, self._layout = table, layout
         self._columns = self._used_columns()
         self.prices = [role for role in PRICES if role in self._columns]
         self._time_name = layout.names[layout.roles["time" if "time" in layout.roles else "date"]]
         self._scale = options.scale or Decimal(1)
         self._types: Types = {}
+        self._clock_unit_ns: int | Literal[False] | None = False  # Until the first rows show it.
         self._one_of_several = options.ticker is not None
         self.ticker = options.ticker if "symbol" in self._columns else None
         first = next(self._cells(), None)
@@ -72,13 +75,22 @@ class Rows:
         """The chosen instrument's rows, with the columns `line`, `time` and the prices."""
         for chunk in self._table.chunks(self._layout.start, len(self._layout.names), self._types):
             cells = pl.DataFrame({"line": chunk["line"]} | {role: chunk[name] for role, name in self._columns.items()})
-            if "date" in self._columns:
-                time = joined(cells["date"], cells["time"]) if "time" in self._columns else cells["date"]
-                cells = cells.with_columns(time=time)
+            if self._layout.day:
+                cells = cells.with_columns(date=pl.lit(self._layout.day))
+            if "date" in cells.columns:
+                cells = cells.with_columns(time=self._joined(cells) if "time" in self._columns else cells["date"])
             if "symbol" in self._columns and self.ticker is not None:
                 cells = self._own_rows(cells, self.ticker)
             if cells.height:
                 yield cells
+
+    def _joined(self, cells: pl.DataFrame) -> pl.Series:
+        if self._clock_unit_ns is False:
+            self._clock_unit_ns = counted_unit_ns(cells["time"])
+        times = joined(cells["date"], cells["time"], self._clock_unit_ns)
+        if self._layout.day:  # Empty rows and notes must not gain a date.
+            return times.zip_with(text(cells["time"]).str.contains(r"^\d").fill_null(False), text(cells["time"]))
+        return times
 
     def _tickers(self, cells: pl.DataFrame) -> pl.Series:
         """Each row's symbol. Notes, repeated headers and empty rows have none."""
@@ -94,7 +106,7 @@ class Rows:
         self.ticker = choose_ticker(self._table, tickers, options)
         self._one_of_several = len(tickers) > 1
         if self._one_of_several:
-            self._warn(f"of {quoted(tickers)}, only the rows of {quoted(self.ticker)} were read", None)
+            self._table.warn(f"of {quoted(tickers)}, only the rows of {quoted(self.ticker)} were read")
         return self._own_rows(first, self.ticker)
 
     def _own_rows(self, cells: pl.DataFrame, ticker: str) -> pl.DataFrame:
@@ -150,14 +162,25 @@ class Rows:
                 cells, frame = cells.filter(~timeless), frame.filter(~timeless)
             if footer and frame.height and frame["line"][-1] > footer[0]:
                 raise self._bad_time(*footer)
-            frame = self._priced(cells, frame)
+            frame = self._priced(*self._playable(cells, frame))
             if frame.height:
                 empty = False
                 yield frame
         if empty:
-            raise self._bad_time(*footer) if footer else self._table.error("found no rows with a time and a price")
+            cause = f"found no rows with a price and a time from {YEARS.start} on"
+            raise self._bad_time(*footer) if footer else self._table.error(cause)
         if footer:
-            self._warn("the text from here on was skipped as a footer", footer[0])
+            self._table.warn("the text from here on was skipped as a footer", footer[0])
+
+    def _playable(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        times = frame["time_ns"]
+        if self._layout.day and not (times.is_sorted() or times.is_sorted(descending=True)):
+            for line in frame.filter(times.diff().abs() > 12 * HOUR_NS)["line"]:
+                raise self._table.error("the times pass midnight, so each row needs a date of its own", line)
+        if (early := times < 0).any():
+            self._table.warn(f"rows before {YEARS.start} were skipped", frame.filter(early)["line"][0])
+            return cells.filter(~early), frame.filter(~early)
+        return cells, frame
 
     def _first_note(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[int, object] | None:
         """Of rows with no time, the first that could begin a footer. Empty rows, comments and headers are dropped."""
@@ -191,8 +214,8 @@ class Rows:
         for role in self.prices:
             values = frame[role]
             bad = ~values.is_between(floor, ceiling, closed="left")
-            if bad.any() and role in ("bid", "ask", "open"):
-                # Vendors write 0, or the largest integer, for an empty side of the book or an unknown open.
+            if bad.any():
+                # Vendors write 0, or the largest integer, where they have no price.
                 values = values.set(values.is_in([0.0, 2.0**63]).fill_null(False), None)
                 bad &= values.is_not_null()
             if bad.any():
@@ -205,8 +228,5 @@ class Rows:
                 raise self._table.error(f"expected a positive number as the {role}, got {quoted(cell)}{hint}", line)
             frame = frame.with_columns(to_billionths(values, self._scale).alias(role))
         if self.prices[0] not in ("bid", "ask") and frame[self.prices[-1]].has_nulls():
-            missing = frame.select(pl.all_horizontal(pl.col(self.prices).is_null())).to_series()
-            if missing.any():
-                self._warn("rows with no price were skipped", frame.filter(missing)["line"][0])
-                return frame.filter(~missing)
+            return self._table.skip(frame, pl.col(self.prices[-1]).is_null(), f"the {self.prices[-1]} is empty or zero")
         return frame

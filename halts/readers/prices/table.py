@@ -1,18 +1,19 @@
 """A file of any format, seen as rows of cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import polars as pl
 
 from halts.errors import InputError
+from halts.readers.compressed import member_name
 
 HEAD_ROWS = 200
 MAX_COLUMNS = 1000
+MAX_LINES_NAMED = 5
 
 Row = list[str]
-Warn = Callable[[str, int | None], None]  # A cause and its line.
 Types = Mapping[str, type[pl.DataType]]
 
 
@@ -22,7 +23,10 @@ class Table(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.file_names = [member_name(path), path.name]  # They may give the instrument or the date.
         self.assumed: list[str] = []
+        self.warnings: list[str] = []
+        self._warned: dict[str, set[int | None]] = {}
 
     @abstractmethod
     def chunks(self, start: int, width: int, types: Types) -> Iterator[pl.DataFrame]:
@@ -33,6 +37,21 @@ class Table(ABC):
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}: {cause}" if line is None else f"{self.path}:{line}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None, most: int = 1) -> None:
+        """Only at the first lines that have this cause."""
+        lines = self._warned.setdefault(cause, set())
+        if line not in lines and len(lines) < most:
+            lines.add(line)
+            more = " (any further ones are not named)" if len(lines) == most > 1 else ""
+            self.warnings.append(str(self.error(cause + more, line)))
+
+    def skip(self, frame: pl.DataFrame, fault: pl.Expr, cause: str) -> pl.DataFrame:
+        """The rows that do not have the fault, with a warning for those that do."""
+        lines = frame.filter(fault)["line"]
+        for line in lines.head(MAX_LINES_NAMED):
+            self.warn(f"{cause}, so the row was skipped", line, MAX_LINES_NAMED)
+        return frame.filter(~fault) if len(lines) else frame
 
 
 def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:

@@ -8,23 +8,18 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from halts.readers.dates import parse_date
+from halts.parsing import ZONE_NAMES
+from halts.readers.dates import HISTORY, parse_date
 from halts.readers.prices.table import text
-from state_machines.units import CHICAGO, HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, YEARS
+from state_machines.units import HOUR_NS, MINUTE_NS, SECOND_NS
 
 DAY_NS = 24 * HOUR_NS
 
 _EPOCH = date(1970, 1, 1)
-_END_NS = (date(YEARS.stop, 1, 1) - _EPOCH).days * DAY_NS
+_START_NS, _END_NS = ((date(year, 1, 1) - _EPOCH).days * DAY_NS for year in (HISTORY.start, HISTORY.stop))
 _EARLIEST_EPOCH_S = 10**8  # 1973. From then on, a number's size gives its unit.
 _EXCEL_DAYS = (_EPOCH - date(1899, 12, 30)).days
-
-# People write EST all year round, and mean New York's clock.
-_ZONES = dict.fromkeys(("ET", "EST", "EDT", "NY", "EASTERN"), NEW_YORK.key)
-_ZONES |= dict.fromkeys(("CT", "CST", "CDT", "CENTRAL"), CHICAGO.key)
-_ZONES |= dict.fromkeys(("PT", "PST", "PDT"), "America/Los_Angeles")
-_ZONES |= {"CET": "Europe/Berlin", "CEST": "Europe/Berlin", "EET": "Europe/Athens", "BST": "Europe/London"}
-_ZONES |= dict.fromkeys(("Z", "UTC", "GMT"), "UTC")
+_FIRST_SERIAL = 10_000  # 1927. A smaller number is no date.
 
 _PARTS = (
     r"(?i)^(?<date>\d{8}|(?:[a-z]+[ ,.]+)?(?:\d{1,4}[-/. ]+\d\d?[-/. ]+\d{1,4}|\d{1,4}[-/. ]*[a-z]+[-/., ]*\d{1,4}"
@@ -39,10 +34,21 @@ _FAST_CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f GMT%z", "%H:%M", "
 
 def zone_named_in(header: str) -> ZoneInfo | None:
     words = re.findall("[A-Z]{2,}", header.upper())
-    return next((ZoneInfo(_ZONES[word]) for word in words if word in _ZONES), None)
+    return next((ZoneInfo(ZONE_NAMES[word]) for word in words if word in ZONE_NAMES), None)
 
 
-def joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
+def counted_unit_ns(clocks: pl.Series) -> int | None:
+    """The unit of times of day that count from midnight. None for those that spell the hour, as 093000 does."""
+    counts = text(clocks).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
+    largest = counts.quantile(0.9) or 0
+    digits = counts.cast(pl.Int64, strict=False) // (1000 if largest >= 10**6 else 1)
+    impossible = (digits % 100 >= 60) | (digits // 100 % 100 >= 60) | (digits >= 240_000)
+    if not 0 < largest < 1 and impossible.sum() * 10 <= len(counts):
+        return None
+    return next((unit for unit in (DAY_NS, SECOND_NS, 10**6) if largest * unit < DAY_NS), None)
+
+
+def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Series:
     """A date column and a time column as one. Spreadsheets pad the first with a time and the second with a date."""
     dates, clocks = text(dates), text(clocks)
     if (dates.str.len_bytes() > 10).any():
@@ -51,7 +57,12 @@ def joined(dates: pl.Series, clocks: pl.Series) -> pl.Series:
     if (dates.str.len_bytes() == 5).any():
         days = dates.str.extract(r"^([0-9]{5})$").cast(pl.Int32) - _EXCEL_DAYS
         dates = days.cast(pl.Date).cast(pl.String).fill_null(dates)
-    if not clocks.str.contains(":", literal=True).any():
+    if unit_ns:
+        counts = clocks.str.replace(",", ".").cast(pl.Float64, strict=False) * float(unit_ns)
+        step = 10**6 if unit_ns == DAY_NS else 1  # Spreadsheets keep milliseconds.
+        counted = (_within(counts, 0, DAY_NS - step) / step).round().cast(pl.Int64) * step
+        clocks = counted.cast(pl.Time).dt.to_string("%T%.f").fill_null("?" + clocks)
+    elif not clocks.str.contains(":", literal=True).any():
         # As numbers, 093000 and 0930 lose their zeros.
         longest = max(clocks.filter(clocks.str.contains(r"^\d+$")).str.len_bytes().unique(), default=0)
         clocks = clocks.str.zfill(4 if longest <= 4 else 6 if longest <= 6 else 9)
@@ -94,6 +105,7 @@ class Times:
         self.zone, self._order = zone, order
         self._format: str | None = None
         self.epoch_unit_ns: int | None = None
+        self._first_epoch_ns = _EARLIEST_EPOCH_S * SECOND_NS
         self._serial = False
         parts = _parts(sample)
         if isinstance(sample.dtype, pl.Datetime):
@@ -102,10 +114,12 @@ class Times:
             self.zoned = parts["zone"].count() * 2 > parts["date"].count()
             self._format = self._fast_format(sample.filter(parts["date"].is_not_null()).head(20))
         else:
-            size = text(sample).str.extract(r"^(\d+)").cast(pl.Float64, strict=False).quantile(0.5) or 0
+            size = text(sample).str.extract(r"^-?(\d+)").cast(pl.Float64, strict=False).quantile(0.5) or 0
             units = [unit for unit in (SECOND_NS, 10**6, 1000, 1) if size * unit >= _EARLIEST_EPOCH_S * SECOND_NS]
             self.epoch_unit_ns = min(units, default=None)
-            self._serial = _EXCEL_DAYS < size < _EXCEL_DAYS + _END_NS // DAY_NS
+            if text(sample).str.starts_with("-").any():
+                self._first_epoch_ns = _START_NS
+            self._serial = _FIRST_SERIAL < size < _EXCEL_DAYS + _END_NS // DAY_NS
             self.zoned = bool(units)
 
     def _fast_format(self, cells: pl.Series) -> str | None:
@@ -124,13 +138,15 @@ class Times:
     def instants(self, cells: pl.Series) -> pl.Series:
         if isinstance(cells.dtype, pl.Datetime):
             unit_ns = {"ms": 10**6, "us": 1000, "ns": 1}[cells.dtype.time_unit]
-            counted = _within(cells.cast(pl.Int64), 0, _END_NS // unit_ns) * unit_ns
+            counted = _within(cells.cast(pl.Int64), _START_NS // unit_ns, _END_NS // unit_ns) * unit_ns
             return counted if self.zoned else from_local(counted, self.zone.key)
         if self.epoch_unit_ns:
-            return _from_epoch(cells, self.epoch_unit_ns)
+            return _from_epoch(cells, self.epoch_unit_ns, self._first_epoch_ns)
         if self._serial:
             days = text(cells).str.replace(",", ".").cast(pl.Float64, strict=False) - _EXCEL_DAYS
-            milliseconds = (_within(days, 0, _END_NS // DAY_NS) * 86_400_000).round().cast(pl.Int64)
+            milliseconds = (
+                (_within(days, _FIRST_SERIAL - _EXCEL_DAYS, _END_NS // DAY_NS) * 86_400_000).round().cast(pl.Int64)
+            )
             return from_local(milliseconds * 10**6, self.zone.key)
         if self._format and (instants := self._from_format(cells, self._format)) is not None:
             return instants
@@ -144,7 +160,7 @@ class Times:
 
     def _from_text(self, cells: pl.Series) -> pl.Series:
         parts = _parts(cells)
-        dates = {written: parse_date(written, self._order) for written in parts["date"].drop_nulls().unique()}
+        dates = {written: parse_date(written, self._order, HISTORY) for written in parts["date"].drop_nulls().unique()}
         days = {written: (day - _EPOCH).days for written, day in dates.items() if day}
         hour, minute, second = (pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute", "second"))
         half = pl.col("half").str.to_lowercase()
@@ -169,7 +185,7 @@ class Times:
             sign, hours, minutes = offset.groups("0")
             return clocks - int(sign + "1") * (int(hours) * HOUR_NS + int(minutes) * MINUTE_NS)
         with suppress(pl.exceptions.ComputeError):
-            return from_local(clocks, _ZONES.get(written.upper(), written or self.zone.key))
+            return from_local(clocks, ZONE_NAMES.get(written.upper(), written or self.zone.key))
         return clocks.clear(len(clocks))
 
 
@@ -180,13 +196,13 @@ def _within(values: pl.Series, low: int, high: int) -> pl.Series:
     return values.set(~values.is_between(low, high, closed="left").fill_null(True), None)
 
 
-def _from_epoch(cells: pl.Series, unit_ns: int) -> pl.Series:
-    limits = _EARLIEST_EPOCH_S * SECOND_NS // unit_ns, _END_NS // unit_ns
+def _from_epoch(cells: pl.Series, unit_ns: int, first_ns: int) -> pl.Series:
+    limits = first_ns // unit_ns, _END_NS // unit_ns
     if cells.dtype.is_integer():
         return _within(cells.cast(pl.Int64, strict=False), *limits) * unit_ns
     if cells.dtype.is_float():
         cells = cells.cast(pl.Decimal(38, 6), strict=False)
     # As text, since a float cannot hold the nanoseconds.
-    parts = text(cells).str.extract_groups(r"^([0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()
+    parts = text(cells).str.extract_groups(r"^(-?[0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()
     billionths = parts["2"].str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
     return _within(parts["1"].cast(pl.Int64, strict=False), *limits) * unit_ns + billionths // (SECOND_NS // unit_ns)

@@ -1,0 +1,155 @@
+"""What a column holds, as far as its values show."""
+
+import re
+from contextlib import suppress
+from itertools import pairwise, permutations, takewhile
+
+from halts.readers.prices.table import Row
+
+OHLC = ("open", "high", "low", "close")
+PRICES = (*OHLC, "price", "bid", "ask")
+
+NUMBER = re.compile(r"[\s$=\"'+-]*\d[\d.,'\s]*(?:[eE][+-]?\d+)?[\s$\"]*")
+_MOMENT = re.compile(
+    r"\W*(?:[^\W\d]{3,9}\W+)?(?:\d{1,4}[-/.]\d\d?[-/.]\d\d|\d{4}[-/.]\d\d?[-/.]\d|(?:1[7-9]|20)\d\d[01]\d[0-3]\d|\d{9}"
+    r"|\d\d?\W*[^\W\d]{3,9}\W*\d\d|[^\W\d]{3,9}\W+\d\d?\w{0,2}\W+\d\d)[^;|\t]*"
+)
+_CLOCK = re.compile(r"\s*\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*[A-Za-z.]*(?:[+-][\d:]+)?\s*")
+_COUNT = re.compile(r"\d{5,9}(?:\.\d+)?")  # Since midnight, or a clock without its colons.
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)(?:(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d|\d\d?[-_.]\d\d?[-_.](?:19|20)\d\d"
+    r"|\d\d?[-_ ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-_ ]?(?:19|20)\d\d)(?!\d)",
+    re.IGNORECASE | re.ASCII,
+)
+_USUALLY = 0.8
+
+
+def is_data(row: Row) -> bool:
+    """Whether it has a time and, in another cell, a number."""
+    cells = [(index, cell) for index, cell in enumerate(row) if len(cell) < 60]
+    numbers = {index for index, cell in cells if NUMBER.fullmatch(cell)}
+    return any(
+        numbers - {index}
+        for index, cell in cells
+        if _MOMENT.fullmatch(cell) or _CLOCK.fullmatch(cell) or (not index and _COUNT.fullmatch(cell))
+    )
+
+
+def is_filled(data: list[Row], column: int) -> bool:
+    return any(_size(row[column]) for row in data)
+
+
+# Times
+
+
+def dates_in(name: str) -> list[str]:
+    return sorted({found[0].replace("_", "-") for found in _DATE_IN_NAME.finditer(name)})
+
+
+def is_time_of_day(cell: str, days: list[str]) -> bool:
+    """Whether a time lacks its date. A bare number can only be one where the file's name gives `days`."""
+    if not days or not re.fullmatch(r"\d{1,9}([.,]\d+)?", cell):
+        return _CLOCK.fullmatch(cell) is not None
+    # A spreadsheet's serial number, or a date like 20200309, would lie near the year in the name.
+    year, size = int(re.findall(r"(?:19|20)\d\d", days[0])[0]), _size(cell)
+    is_date = abs(1900 + size / 365.25 - year) < 5 or (len(cell) == 8 and _MOMENT.fullmatch(cell))
+    return size < 240_000_000 and not is_date
+
+
+def time_columns(data: list[Row], named: dict[str, int], free: list[int], names: Row) -> dict[str, int]:
+    """The date and the time: those that are `named`, and whichever of the `free` columns supply the rest."""
+    if len(named) == 2:
+        return named
+    first = data[0]
+    columns = [*named.values(), *free]
+    clock = next((i for i in columns if _usually([bool(_CLOCK.fullmatch(row[i])) for row in data])), None)
+    # A long number may be a size, so it is a date only where nothing else gives a time.
+    moments = [i for i in columns if _MOMENT.fullmatch(first[i]) and not (clock is not None and _size(first[i]) >= 1e8)]
+    if named and clock not in named.values():
+        moments = list(named.values())
+    if not moments:
+        clock = 0 if clock is None and 0 in free and _COUNT.fullmatch(first[0]) else clock
+        return {} if clock is None else {"time": clock}
+    day = moments[0]
+    if not re.search(r"(?<!0)[1-9]\d?:\d\d|0[1-9]:|:(?!00)\d\d|\d{9}|\d{8}\D\d", first[day]):
+        # pandas numbers its rows in a first column with no name.
+        beside = [i for i in (day + 1, 0) if i in free and i != day and (i or names[0])]
+        clock = next((i for i in beside if _runs_like_a_clock(data, day, i)), None) if clock is None else clock
+        if clock is not None:
+            return {"date": day, "time": clock}
+    return named or {"time": day}
+
+
+def _runs_like_a_clock(data: list[Row], day: int, column: int) -> bool:
+    if not all(re.fullmatch(r"\d{1,9}", row[column], re.ASCII) for row in data):
+        return False
+    steps = [int(after[column]) - int(row[column]) for row, after in pairwise(data) if row[day] == after[day]]
+    if not steps:
+        return all(len(row[column]) in (6, 9) for row in data) and column > day
+    return _usually([step >= 0 for step in steps]) or _usually([step <= 0 for step in steps])
+
+
+# Prices
+
+
+def bar_columns(data: list[Row], columns: list[int], known: dict[str, int]) -> dict[str, int]:
+    """Four neighbours of one size, of which one is the highest and one the lowest. They must agree with `known`."""
+    sizes = {i: [_size(row[i]) for row in data] for i in columns}
+    filled = [i for i in columns if any(sizes[i])]
+    # The usual order comes first, to win a tie. Only it may have empty columns.
+    orders: list[tuple[int, ...]] = [
+        *_fours(columns),
+        *(order for four in _fours(filled) for order in permutations(four)),
+    ]
+
+    def fit(order: tuple[int, ...]) -> float:
+        if any(order[OHLC.index(role)] != column for role, column in known.items()):
+            return 0
+        bars = [bar for bar in zip(*(sizes[i] for i in order), strict=True) if any(bar)]
+        return sum(map(_is_bar, bars)) / max(len(bars), 1)
+
+    best = max(orders, key=fit, default=None)
+    return dict(zip(OHLC, best, strict=True)) if best and fit(best) >= _USUALLY else {}
+
+
+def _fours(columns: list[int]) -> list[tuple[int, ...]]:
+    return list(zip(columns, columns[1:], columns[2:], columns[3:12], strict=False))
+
+
+def _is_bar(bar: tuple[float, ...]) -> bool:
+    opening, high, low, close = bar
+    if not (high or low):
+        return bool(close) and not opening
+    return 0.6 * high <= low <= min(opening or close, close) and max(opening, close) <= high
+
+
+def tick_columns(data: list[Row], columns: list[int]) -> dict[str, int]:
+    """A price, a bid and an ask, or all three, before any sizes."""
+    columns = [i for i in columns if is_filled(data, i)]
+    rows = [sizes for row in data if all(sizes := [_size(row[i]) for i in columns[:3]])]
+    if not columns or not rows:
+        return {}
+    near = [_usually([abs(row[i] - row[0]) <= row[0] / 4 for row in rows]) for i in range(len(rows[0]))]
+    count = len(list(takewhile(bool, near)))
+    if count == 1:
+        steady = _usually([abs(a[0] - b[0]) <= a[0] / 4 for a, b in pairwise(rows)])
+        fractions = [any(_size(row[i]) % 1 for row in data) for i in columns]
+        proven = len(columns) == 1 or (len(columns) < 4 and steady and fractions[0] == any(fractions))
+        return {"price": columns[0]} if proven else {}
+    if _usually([0 <= row[count - 1] - row[count - 2] < row[0] / 200 and row[0] <= row[count - 1] for row in rows]):
+        return dict(zip(("price", "bid", "ask")[-count:], columns, strict=False))
+    return {}
+
+
+def _usually(facts: list[bool]) -> bool:
+    return sum(facts) >= _USUALLY * len(facts)
+
+
+def _size(cell: str) -> float:
+    """A number's size, before the file's decimal mark is known. Anything else is 0."""
+    if len(cell) >= 60 or not NUMBER.fullmatch(cell):
+        return 0
+    with suppress(ValueError):
+        return float(cell)
+    whole, places = re.findall(r"^(.*?)(?:[.,](\d*))?$", re.sub(r"[^\d.,]", "", cell))[0]
+    return float(re.sub(r"\D", "", whole) + "." + (places or "0"))
