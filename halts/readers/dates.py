@@ -70,5 +70,5 @@ def fitting_orders(written: list[str], calendar: Calendar, evenings: bool) -> li
     best, other = sorted(totals, key=totals.__getitem__)
     (impossible, closed, leaps), rival = scores[best], scores[other]
     # Being the better of two bad readings is not enough.
-    clear = totals[best] < totals[other] and closed <= min(rival[1], len(written) / 5) and leaps <= rival[2]
+    clear = totals[best] < totals[other] and closed <= min(rival[1], len(written) / 10) and leaps <= rival[2]
     return [best] if impossible < rival[0] or clear else [best, other]

@@ -71,7 +71,7 @@ def test_values_show_what_names_do_not(read, header, form):
 def test_a_few_bars_are_read_only_in_the_usual_order(read):
     rows = "2021-06-08 09:30,4200,4210,4190,4205\n2021-06-08 09:31,4201,4210,4190,4206\n"
     assert values(read("a,b,d,e,f\n" + rows))[0][1] == 4200 * PRICE_SCALE
-    with pytest.raises(InputError, match="the open from the close.*--columns"):
+    with pytest.raises(InputError, match=r"the open from the close.*--columns"):
         read("a,b,d,e,f\n" + rows.replace("4210,4190", "4190,4210"))
 
 

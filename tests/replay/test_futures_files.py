@@ -40,7 +40,8 @@ def test_a_bar_of_no_fixed_length_reaches_to_its_neighbour_within_a_session(tmp_
 
 
 def limits(replay):
-    return {r.limit_down for r in replay if r.subject == "CME" and r.session == "day" and r.limit_down}
+    """Each day's first."""
+    return {r.limit_down for r in replay if r.subject == "CME" and r.limit_down and "T13:30" in str(r.time)}
 
 
 TWO_DAYS = ["2021-06-07 10:00:00,4100", "2021-06-07 15:59:59,4200", "2021-06-08 10:00:00,4150"]
@@ -78,7 +79,9 @@ def test_real_es_bars_stop_at_their_limits(shared, tmp_path, day, eve, future, i
     replay = Replay(path, write_events(tmp_path / "references.jsonl", events), tz="UTC", stamped="close")
     assert {r.limit_down for r in replay if r.subject == "CME" and r.at_limit == "offered"} == set(map(Decimal, floors))
     assert not any("--tz" in note or "dropped" in note for note in replay.notes)
-    assert limits(Replay(path, tz="UTC", stamped="close", prior_close={"SPX": index}))
+    # With only the flag, the future's reference is its last bar before the bell, which is close to the real one.
+    lowest = {r.limit_down for r in Replay(path, tz="UTC", stamped="close", prior_close={"SPX": index}) if r.limit_down}
+    assert min(abs(limit - max(map(Decimal, floors))) for limit in lowest) < 3
 
 
 def test_each_file_may_have_its_own_flags(tmp_path):

@@ -24,9 +24,8 @@ def fixed_length(sample: pl.DataFrame) -> int | None:
     usual, count = gaps.value_counts(sort=True).row(0)
     length_ns: int = usual if count > len(gaps) / 2 else math.gcd(*gaps.unique())
     # Any times that are written to the second are made of seconds, so a short length needs more proof.
-    if length_ns % MINUTE_NS and (length_ns % SECOND_NS or length_ns != usual or _share_times(sample)):
-        return None
-    return length_ns
+    proven = length_ns == usual and count > 1 and not length_ns % SECOND_NS
+    return length_ns if not length_ns % MINUTE_NS or (proven and not _share_times(sample)) else None
 
 
 def mark_of_ticks(sample: pl.DataFrame, length_ns: int | None) -> pl.Expr | None:
