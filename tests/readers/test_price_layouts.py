@@ -53,6 +53,7 @@ def test_unknown_names_in_any_order(read, order, step):
         ("Päivä;Kello;Avaus;Ylin;Alin;Päätös", "{t:%d.%m.%Y;%H:%M};{open},0;{high},0;{low},0;{close},0"),
         ("Data,Czas,Otw,Maks,Min,Zamk", "{t:%Y%m%d,%H%M},{open},{high},{low},{close}"),
         ("Data,Último,Abertura,Máxima,Mínima,Var", "{t},{close},{open},{high},{low},0.1%"),
+        ("日時,始値,高値,安値,終値", "{t:%Y年%m月%d日 %H:%M},{open},{high},{low},{close}"),
         ("Aika,Määrä,A,B,D,E", "{t},9{n}000,{open},{high},{low},{close}"),
         ("when,before,a,b,d,e", "{t},{open},{open},{high},{low},{close}"),
         ("", "{t},,{open},{high},{low},{close},0"),
@@ -88,6 +89,7 @@ def test_studies_beside_a_close_are_no_bar(read):
         ("<TIME>,<BID>,<ASK>,<LAST>", "{},{},{},{idle}"),
         ("time,bid,ask,open,high,low,close", "{},{},{},{idle},{idle},{idle},{idle}"),
         ("hetki,osto,myynti,viime", "{},{},{},{idle}"),
+        ("hetki,myynti,osto,viime", "{0},{2},{1},{idle}"),
     ],
 )
 def test_idle_columns_leave_the_quotes(read, header, form, idle):
@@ -111,8 +113,9 @@ def test_a_bar_after_ticks_is_not_cut_to_its_close(read):
         read("time,open,high,low,close\n" + "".join(rows))
 
 
-def test_flawed_bars_are_skipped_and_named(read):
-    rows = written("time,open,high,low,close", "{t},{open},{high},{low},{close}").splitlines()
+@pytest.mark.parametrize("header", ["time,open,high,low,close", "hetki,a,b,d,e"])
+def test_flawed_bars_are_skipped_and_named(read, header):
+    rows = written(header, "{t},{open},{high},{low},{close}").splitlines()
     for line, cells in {4: "0,0,0,0", 7: "0,0,0,0", 9: "4200,4201,,4200", 12: "4200,4201,4100,"}.items():
         rows[line - 1] = f"{rows[line - 1][:19]},{cells}"
     result = read("\n".join(rows))

@@ -41,7 +41,8 @@ def test_a_bar_of_no_fixed_length_reaches_to_its_neighbour_within_a_session(tmp_
 
 def limits(replay):
     """Each day's first."""
-    return {r.limit_down for r in replay if r.subject == "CME" and r.limit_down and "T13:30" in str(r.time)}
+    days = [r for r in replay if r.subject == "CME" and r.session == "day" and r.limit_down]
+    return set({str(r.time)[:10]: r.limit_down for r in reversed(days)}.values())
 
 
 TWO_DAYS = ["2021-06-07 10:00:00,4100", "2021-06-07 15:59:59,4200", "2021-06-08 10:00:00,4150"]

@@ -92,7 +92,7 @@ class PriceFile:
         if self._layout.ends_guessed and bars.are_ends_swapped(sample, roles, table):
             roles["open"], roles["close"] = roles["close"], roles["open"]
             self._rows = Rows(table, self._layout, options, rulebook.calendar)
-        self._filled = [role for role in self._rows.prices if sample[role].count() * 2 > sample.height]
+        self._filled = [role for role in self._rows.prices if sample[role].count() * 2 >= sample.height]
         self.symbol = self._find_symbol()
         self.is_future = self.symbol in self._symbols.contracts
         self.kind = self._find_kind(sample)
@@ -158,7 +158,7 @@ class PriceFile:
         midnights = any((local(times, zone) % DAY_NS == 0).all() for zone in zones)
         days_apart = len(gaps) > 1 and (gaps >= 20 * HOUR_NS).all()
         if length_ns == DAY_NS or (length_ns is None and (midnights or (days_apart and "close" in prices))):
-            if length_ns is None and len(gaps) > 1 and (gaps > 5 * DAY_NS).sum() > len(gaps) * 2 / 3:
+            if length_ns is None and (gaps > 5 * DAY_NS).sum() > len(gaps) * 2 / 3:
                 raise self._table.error(
                     "the rows are a week, a month or more apart, and a halt is measured within one day: "
                     "use daily rows or, if each row is one day, say --bar-length 24h"

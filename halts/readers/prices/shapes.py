@@ -11,8 +11,8 @@ PRICES = (*OHLC, "price", "bid", "ask")
 
 NUMBER = re.compile(r"[\s$=\"'+-]*\d[\d.,'\s]*(?:[eE][+-]?\d+)?[\s$\"]*")
 _MOMENT = re.compile(
-    r"\W*(?:[^\W\d]{3,9}\W+)?(?:\d{1,4}[-/.]\d\d?[-/.]\d\d|\d{4}[-/.]\d\d?[-/.]\d|(?:1[7-9]|20)\d\d[01]\d[0-3]\d|\d{9}"
-    r"|\d\d?\W*[^\W\d]{3,9}\W*\d\d|[^\W\d]{3,9}\W+\d\d?\w{0,2}\W+\d\d)[^;|\t]*"
+    r"\W*(?:[^\W\d]{3,9}\W+)?(?:\d{1,4}[-/.]\d\d?[-/.]\d\d|\d{4}[-/.年]\d\d?[-/.月]\d|(?:1[7-9]|20)\d\d[01]\d[0-3]\d"
+    r"|\d{9}|\d\d?\W*[^\W\d]{3,9}\W*\d\d|[^\W\d]{3,9}\W+\d\d?\w{0,2}\W+\d\d)[^;|\t]*"
 )
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*[A-Za-z.]*(?:[+-][\d:]+)?\s*")
 _COUNT = re.compile(r"\d{5,9}(?:\.\d+)?")  # Since midnight, or a clock without its colons.
@@ -105,7 +105,8 @@ def bar_columns(data: list[Row], columns: list[int], known: dict[str, int]) -> d
     def fit(order: tuple[int, ...]) -> float:
         if any(order[OHLC.index(role)] != column for role, column in known.items()):
             return 0
-        bars = [bar for bar in zip(*(sizes[i] for i in order), strict=True) if any(bar)]
+        bars = list(zip(*(sizes[i] for i in order), strict=True))
+        bars = [bar for bar in bars if all(bar)] or [bar for bar in bars if any(bar)]
         return sum(map(_is_bar, bars)) / max(len(bars), 1)
 
     best = max(orders, key=fit, default=None)
@@ -136,8 +137,10 @@ def tick_columns(data: list[Row], columns: list[int]) -> dict[str, int]:
         fractions = [any(_size(row[i]) % 1 for row in data) for i in columns]
         proven = len(columns) == 1 or (len(columns) < 4 and steady and fractions[0] == any(fractions))
         return {"price": columns[0]} if proven else {}
-    if _usually([0 <= row[count - 1] - row[count - 2] < row[0] / 200 and row[0] <= row[count - 1] for row in rows]):
-        return dict(zip(("price", "bid", "ask")[-count:], columns, strict=False))
+    for roles in [("price", "bid", "ask")] if count == 3 else permutations(("bid", "ask")):
+        bid, ask = roles.index("bid"), roles.index("ask")
+        if _usually([0 <= row[ask] - row[bid] < row[0] / 200 and row[0] <= row[ask] for row in rows]):
+            return dict(zip(roles, columns, strict=False))
     return {}
 
 

@@ -22,8 +22,8 @@ _EXCEL_DAYS = (_EPOCH - date(1899, 12, 30)).days
 _FIRST_SERIAL = 10_000  # 1927. A smaller number is no date.
 
 _PARTS = (
-    r"(?i)^(?<date>\d{8}|(?:[a-z]+[ ,.]+)?(?:\d{1,4}[-/. ]+\d\d?[-/. ]+\d{1,4}|\d{1,4}[-/. ]*[a-z]+[-/., ]*\d{1,4}"
-    r"|[a-z]+[-/. ]+\d\d?[a-z]*[-/., ]+\d{2,4}))"
+    r"(?i)^(?<date>\d{8}|(?:[a-z]+[ ,.]+)?(?:\d{1,4}[-/. 年]+\d\d?[-/. 月]+\d{1,4}日?"
+    r"|\d{1,4}[-/. ]*[a-z]+[-/., ]*\d{1,4}|[a-z]+[-/. ]+\d\d?[a-z]*[-/., ]+\d{2,4}))"
     r"(?:(?:[T_:,\s-]+| at )(?<hour>\d\d?)[:.]?(?<minute>\d\d)(?:[:.]?(?<second>\d\d)(?:[.,: ]?(?<fraction>\d{1,9}))?)?"
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>[a-z+-].*)?)?$"
 ).replace(r"\d", "[0-9]")
@@ -45,7 +45,8 @@ def counted_unit_ns(clocks: pl.Series) -> int | None:
     impossible = (digits % 100 >= 60) | (digits // 100 % 100 >= 60) | (digits >= 240_000)
     if not 0 < largest < 1 and impossible.sum() * 10 <= len(counts):
         return None
-    return next((unit for unit in (DAY_NS, SECOND_NS, 10**6) if largest * unit < DAY_NS), None)
+    units = (DAY_NS, SECOND_NS) if largest < 240_000 else (10**6,)
+    return next((unit for unit in units if largest * unit < DAY_NS), None)
 
 
 def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Series:
