@@ -1,9 +1,9 @@
 FROM python:3.13-slim
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml hatch_build.py README.md LICENSE /source/
 COPY config /source/config
 COPY state_machines /source/state_machines
 COPY halts /source/halts
-RUN pip install --no-cache-dir /source \
+RUN pip install --no-cache-dir '/source[yahoo]' \
     && useradd --uid 10001 --create-home halts \
     && install --directory --owner halts /data
 USER halts

@@ -1,16 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SERVER := $(BIN)/python -m halts.service.install_server
 
-.PHONY: run live test lint bench
+.PHONY: run live test soak lint bench
 
 run: .venv/installed
+	@$(SERVER)
 	$(BIN)/halts demo
 
 live: .venv/installed-yahoo
+	@$(SERVER)
 	$(BIN)/halts serve --feed yahoo
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 3
+	@$(SERVER)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
+
+soak: .venv/installed-test
+	SEEDED_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/service/test_simulator.py tests/service/test_true_market.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Made-up crash days for property tests. The same seed always gives the same events, and none is rejected."""
 
+import os
 from datetime import date
 from functools import cache
 from random import Random
@@ -10,6 +11,7 @@ from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
+SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 200))  # `make soak` plays more.
 CENT = PRICE_SCALE // 100
 SYMBOLS = ("DJIA", "SPX", "ES", "YM")
 SUBJECTS = ("NYSE", "CME", "CBOT", "CBOE", "CBOE:OEX", "CBOE:IBM", "STOCK:IBM")

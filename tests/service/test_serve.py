@@ -13,13 +13,13 @@ from tests.made_up import REFERENCES, at, now, price
 from tests.servers import HALTS, Namespace, eventually, free_port, json_lines, run
 
 
-@pytest.mark.parametrize("binary", ["embedded", "debian"])
+@pytest.mark.parametrize("binary", ["embedded", "debian_redis", "conda_valkey"])
 def test_a_plain_subscriber_gets_what_the_offline_replay_prints(shared, request, start_server, start_service, binary):
     if binary == "embedded":
         url = start_service("--clock", "events", "--redis-port", 0).logged("connected")["redis"]
         flags = []
     else:
-        url = start_server(binary=request.getfixturevalue("debian_redis")).url
+        url = start_server(binary=request.getfixturevalue(binary)).url
         start_service("--clock", "events", *(flags := ["--redis", url]))
     source = [shared / "data/intraday/spx_5min_2020-03-09.csv", "--symbol", "SPX"]
     offline = run("replay", *source, "--format", "jsonl").stdout.splitlines()

@@ -15,11 +15,11 @@ from halts.service.instance import Instance
 from halts.service.intake import Intake
 from halts.service.journal import Batch
 from halts.service.watches import Watches
-from tests.crash_days import crash_day
+from tests.crash_days import SEEDED_DAYS, crash_day
 
 RULES = Rulebook()
 MARK = Mark(origin_ns=0, epoch="", clock="events", rules="")
-DAYS, DAYS_A_TEST = 2000, 100
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 100
 
 
 def deliveries(chance, events):

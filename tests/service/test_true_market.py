@@ -1,14 +1,13 @@
 """No surface says open while the true market is halted, except within the bounds in docs/trust.md."""
 
-import os
-
 import pytest
 
 from halts.web.hub import Hub
 from state_machines.market import Market
+from tests.crash_days import SEEDED_DAYS
 from tests.service.true_market import Day
 
-DAYS, DAYS_A_TEST = 2000 if os.environ.get("CI") else 300, 100
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 100
 
 
 @pytest.fixture
