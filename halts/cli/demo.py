@@ -1,13 +1,19 @@
-"""The demo: a real service on a scratch Redis, a publisher, and a subscriber that prints."""
+"""The demo: for each day, a real service on a scratch Redis, a publisher, and a subscriber that prints."""
 
 import secrets
+import socket
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-from itertools import pairwise
+from contextlib import ExitStack, closing, contextmanager, suppress
+from http.client import HTTPConnection, HTTPException
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+import typer
 
 from halts.cli.printing import note, print_outputs
 from halts.engine import wire
@@ -15,6 +21,7 @@ from halts.readers import days
 from halts.replay.player import Step
 from halts.replay.publish import Pace, publish
 from halts.replay.replay import Replay, rulebook_of, steps
+from halts.service.programs import describe_server
 from halts.service.running import prepared
 from halts.service.settings import Settings
 from halts.store.connection import Redis, reaching
@@ -25,41 +32,85 @@ from state_machines.status import Status
 from state_machines.units import Instant
 
 HALT_WEIGHT = 6  # A halt is given this many times as long on screen as any other gap.
+PATIENCE_S = 20
+KEYS = Keys()
 
 
-def run_demo(day: str, seconds: float, port: int, zone: str) -> None:
-    days.load(day)
-    replay, keys, token = Replay(day, on_note=note), Keys(), secrets.token_urlsafe(9)
-    played, leaving = list(steps(replay)), threading.Event()
+class Stage(NamedTuple):
+    address: str
+    redis: Redis
+    channel: Redis
+    has_stopped: Callable[[], bool]
+
+
+def run_demo(names: Sequence[str], seconds: float, port: int, zone: str) -> None:
+    for name in names:
+        days.load(name)  # A wrong name is refused before anything starts.
+    token = secrets.token_urlsafe(9)
+    with listening(Settings(port=port)) as listener:
+        # A service's time cannot go back, so each day has its own. The dashboard keeps its address.
+        for number, name in enumerate(names, 1):
+            with _stage(listener, token) as stage:
+                if number == 1:
+                    note(f"Dashboard: {stage.address}")
+                    note(f"This is what a subscriber to {KEYS.changes} receives.")
+                _play(name, stage, seconds / len(names), zone)
+                if number == len(names) and sys.stdin.isatty() and sys.stdout.isatty():
+                    note(f"The dashboard stays up at {stage.address} until Ctrl-C. Its operator's token is {token}")
+                    with suppress(KeyboardInterrupt):
+                        print_outputs(_received(stage.channel, stage.has_stopped), "table", zone)
+
+
+@contextmanager
+def _stage(listener: socket.socket, token: str) -> Iterator[Stage]:
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="halts-demo-"))
-        settings = Settings(data_dir=folder, redis_port=0, port=port, clock="events")
-        listener = stack.enter_context(listening(settings))
+        settings = Settings(data_dir=folder, redis_port=0, clock="events")
         service, url = stack.enter_context(prepared(settings))
         address = stack.enter_context(dashboard_process(listener, url, settings, token))
         redis = stack.enter_context(reaching(url))
         channel = stack.enter_context(redis.pubsub())
-        threads = stack.enter_context(ThreadPoolExecutor(2))
-        stack.callback(service.stop)
-        stack.callback(leaving.set)
-
-        def play() -> None:
-            for _ in publish(
-                played, Delivery(redis, keys), rulebook_of(replay).fingerprint, _pace(played, seconds), leaving
-            ):
-                pass
-
-        note(f"Dashboard: {address}  Redis: {url}")
-        note(f"This is what a subscriber to {keys.changes} receives.")
-        channel.subscribe(keys.changes)
+        channel.subscribe(KEYS.changes)
         channel.get_message(timeout=5)  # The confirmation, after which nothing is missed.
-        serving, playing = threads.submit(service.run), threads.submit(play)
-        print_outputs(_received(channel, lambda: playing.done() or serving.done()), "table", zone)
-        (serving if serving.done() else playing).result()
-        if sys.stdin.isatty() and sys.stdout.isatty():
-            note(f"The dashboard stays up at {address} until Ctrl-C. Its token for operator actions is {token}")
-            with suppress(KeyboardInterrupt):
-                print_outputs(_received(channel, serving.done), "table", zone)
+        serving = stack.enter_context(ThreadPoolExecutor(1)).submit(service.run)
+        stack.callback(service.stop)
+
+        def has_stopped() -> bool:
+            if done := serving.done():
+                serving.result()  # Raises what stopped it.
+            return done
+
+        note(f"Redis: {url} ({describe_server(redis.info('server'))})")
+        _await_dashboard(listener)
+        yield Stage(address, redis, channel, has_stopped)
+
+
+def _await_dashboard(listener: socket.socket) -> None:
+    """Its chart has only the prices that come once it runs."""
+    deadline, (host, port) = time.monotonic() + PATIENCE_S, listener.getsockname()
+    while time.monotonic() < deadline:
+        with suppress(OSError, HTTPException), closing(HTTPConnection(host, port, timeout=5)) as http:
+            http.request("GET", "/readyz")
+            if http.getresponse().status == 200:
+                return
+        time.sleep(0.05)
+
+
+def _play(name: str, stage: Stage, seconds: float, zone: str) -> None:
+    day, replay, leaving = days.load(name), Replay(name, on_note=note), threading.Event()
+    typer.echo(err=True)
+    played = list(takewhile(lambda step: day.is_known_at(step.event.time), steps(replay)))
+    if day.made_up:  # Among the records, so that a saved copy says so too.
+        typer.secho(day.caption(name), bold=True)
+    delivery, rules = Delivery(stage.redis, KEYS), rulebook_of(replay).fingerprint
+    publishing = publish(played, delivery, rules, _pace(played, seconds), leaving, day.caption(name))
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            playing = thread.submit(list, publishing)
+            print_outputs(_received(stage.channel, lambda: stage.has_stopped() or playing.done()), "table", zone)
+        finally:
+            leaving.set()
+        playing.result()
 
 
 def _received(channel: Redis, is_over: Callable[[], bool]) -> Iterator[Status]:
@@ -72,12 +123,10 @@ def _received(channel: Redis, is_over: Callable[[], bool]) -> Iterator[Status]:
 
 
 def _pace(played: list[Step], seconds: float) -> Pace:
-    weights, halted = {}, False
+    weights, states = {}, dict[str, str]()
     for step, following in pairwise(played):
-        for record in step.outputs:
-            if isinstance(record, Status) and record.subject == "NYSE":
-                halted = record.state == "halted"
+        states |= {record.subject: record.state for record in step.outputs if isinstance(record, Status)}
         if following.event.time > step.event.time:
-            weights[following.event.time] = HALT_WEIGHT if halted else 1
+            weights[following.event.time] = HALT_WEIGHT if "halted" in states.values() else 1
     total = sum(weights.values())
     return lambda _, to_ns: seconds * weights.get(Instant(to_ns), 0) / total

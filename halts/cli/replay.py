@@ -13,7 +13,7 @@ from halts.cli.progress import with_progress
 from halts.cli.sources import as_files, prior_closes
 from halts.errors import InputError
 from halts.replay.player import Step
-from halts.replay.replay import Replay, progress, rulebook_of, steps
+from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.units import quoted
 
@@ -60,4 +60,5 @@ def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) ->
 
     with reaching(find_redis(url, patient=True)) as redis:
         pace = at_speed(speed) if speed else None
-        yield from publish(steps(run, max_skip_ns=0), Delivery(redis, keys), rulebook_of(run).fingerprint, pace)
+        played, rules = steps(run, max_skip_ns=0), rulebook_of(run).fingerprint
+        yield from publish(played, Delivery(redis, keys), rules, pace, caption=caption_of(run))

@@ -1,5 +1,9 @@
 """The crash days and drills that ship with Halts."""
 
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import pairwise
+from random import Random
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -8,7 +12,8 @@ from halts.engine import wire
 from halts.errors import InputError
 from halts.files import CONFIG, read_toml
 from halts.parsing import convert
-from state_machines.events import Event
+from state_machines.events import Event, Tick
+from state_machines.units import MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, Price
 
 FOLDER = CONFIG / "days"
 
@@ -21,6 +26,12 @@ class BundledDay(Struct, forbid_unknown_fields=True):
     sources: str = ""
     made_up: bool = False
     halted: bool = False  # Whether NYSE really did.
+    every_minute: bool = False  # Fill the time between its prices with more, for a chart.
+    known_until: datetime | None = None  # From then, a venue needs a figure that the day lacks.
+
+    def __post_init__(self) -> None:
+        if self.every_minute and not self.made_up:
+            raise ValueError("every_minute makes prices up, so it needs made_up")
 
     @property
     def label(self) -> str:
@@ -29,8 +40,32 @@ class BundledDay(Struct, forbid_unknown_fields=True):
         sources = f"Sources, at second hand: {self.sources}"
         return f"A short timeline of published figures, not a full tape. {self.precision} {sources}"
 
+    def caption(self, name: str) -> str:
+        return (
+            f"Made-up prices ({name}): none of this happened"
+            if self.made_up
+            else f"Replay of {name}: published figures"
+        )
+
+    def is_known_at(self, time_ns: int) -> bool:
+        return self.known_until is None or time_ns < self.known_until.timestamp() * SECOND_NS
+
     def timeline(self, name: str) -> list[tuple[str, Event]]:
-        return [(f"{name}: event {n}", wire.convert_event(fields)) for n, fields in enumerate(self.events, 1)]
+        events = [(f"{name}: event {n}", wire.convert_event(fields)) for n, fields in enumerate(self.events, 1)]
+        if self.every_minute:
+            ticks = sorted((event for _, event in events if isinstance(event, Tick)), key=lambda tick: tick.symbol)
+            events += [(name, tick) for a, b in pairwise(ticks) if a.symbol == b.symbol for tick in _between(a, b)]
+            events.sort(key=lambda pair: pair[1].time)
+        return events
+
+
+def _between(first: Tick, last: Tick) -> Iterator[Tick]:
+    """Whole points that wander from one price to the other. They pass neither, so they reach no further level."""
+    for time_ns in range(first.time + MINUTE_NS, last.time, MINUTE_NS):
+        share = (time_ns - first.time) / (last.time - first.time)
+        share += Random(time_ns).uniform(-0.4, 0.4) * share * (1 - share)
+        points = int((last.price - first.price) * share / PRICE_SCALE)
+        yield Tick(time=Instant(time_ns), symbol=first.symbol, price=Price(first.price + points * PRICE_SCALE))
 
 
 def names() -> list[str]:

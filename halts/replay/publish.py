@@ -27,8 +27,12 @@ def publish(
     rules: str,
     pace: Pace | None = None,
     leaving: threading.Event | None = None,
+    caption: str = "",
 ) -> Iterator[Step]:
-    """Yields each step that caused something, once the service has committed it. Setting `leaving` ends a wait."""
+    """Yields each step that caused something, once the service has committed it. Setting `leaving` ends a wait.
+
+    The dashboard shows `caption`, so that made-up prices are not taken for history.
+    """
     heartbeat = delivery.heartbeat()
     if heartbeat.clock != "events":
         raise HaltsError(
@@ -52,6 +56,8 @@ def publish(
                 f"that service has reached {heartbeat.time}, past this replay's start at {time_ns}; "
                 "restart it afresh, or use another --namespace"
             )
+        if not now_ns:
+            delivery.set_caption(caption)
         if pace and now_ns and time_ns > now_ns:
             seconds = pace(now_ns, time_ns)
             due_s += seconds

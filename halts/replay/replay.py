@@ -9,6 +9,7 @@ from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
+from halts.readers import days
 from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
@@ -129,6 +130,12 @@ def steps(replay: Replay, *, max_skip_ns: int = NEVER_NS, hold: bool = True) -> 
 
 def progress(replay: Replay) -> float:
     return min((cursor.progress() for cursor in replay._cursors), default=0.0)
+
+
+def caption_of(replay: Replay) -> str:
+    """It warns of the made-up days among the sources."""
+    bundled = {source.name: days.load(source.name) for source in replay._sources if source.kind == "day"}
+    return "; ".join(day.caption(name) for name, day in bundled.items() if day.made_up)
 
 
 def rulebook_of(replay: Replay) -> Rulebook:

@@ -37,6 +37,11 @@ class Keys:
         self.next_snapshot = prefix + "next-snapshot"
         self.journal = prefix + "journal"
 
+    @property
+    def caption(self) -> str:
+        """What a replay says of its prices, for the dashboard. The service does not use it."""
+        return f"{{{self.namespace}}}:caption"
+
     def feed(self, name: str) -> str:
         """Held by the one process that runs this feed."""
         return f"{{{self.namespace}}}:feed:{name}"

@@ -50,6 +50,9 @@ class Delivery:
         elif lines:
             self._unconfirmed.add(self._redis.xadd(self._keys.events, {"data": b"\n".join(lines)}).decode())
 
+    def set_caption(self, text: str) -> None:
+        self._redis.set(self._keys.caption, text)
+
     def confirm(self) -> list[str]:
         """Wait until the service has committed all that was sent. Returns the causes of any rejections."""
         causes, deadline, self._confirmed = list[str](), time.monotonic() + PATIENCE_S, set(self._unconfirmed)

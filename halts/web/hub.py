@@ -118,7 +118,8 @@ class Hub(AsyncClient):
         while True:
             with suppress(*LOST):
                 if data := await self._redis.get(self.keys.view):
-                    self._take_view(msgspec.json.decode(data))
+                    caption = await self._redis.get(self.keys.caption) or b""
+                    self._take_view(msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")})
                 newest = [await self._redis.xrevrange(key, count=1) for key in self._streams.values()]
                 self._newest = [entries and entries[0][0] for entries in newest]
             await asyncio.sleep(INTERVAL_S / 2)

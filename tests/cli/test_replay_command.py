@@ -72,11 +72,6 @@ def test_an_unreachable_redis_gets_one_sentence_and_no_password(command):
     assert "secret" not in done.stderr
 
 
-def test_the_demo_prints_what_its_subscriber_receives():
-    done = run("demo", "--seconds", "1")
-    assert (done.returncode, done.stdout) == (0, run("replay", "2020-03-09").stdout)
-
-
 def test_a_code_page_is_said_and_csv_is_utf_8_in_any_locale(tmp_path):
     path = tmp_path / "day.jsonl"
     path.write_text(json.dumps(at("09:00:00", "halt", subject="CME", reason="Störung"), ensure_ascii=False), "cp1252")

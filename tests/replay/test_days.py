@@ -1,12 +1,15 @@
 import csv
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
+from msgspec.structs import replace
 
 from halts import Replay
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.units import NEW_YORK
+from state_machines.events import Tick
+from state_machines.units import MINUTE_NS, NEW_YORK
 
 HISTORY = [name for name in days.names() if not days.load(name).made_up]
 REAL_HALTS = {
@@ -77,6 +80,37 @@ def test_the_drills_walk_through_all_of_rg03_94():
     expected += [rules.cboe.discretion, rules.cboe.index_exercise, rules.cboe.equity_exercise]
     assert {rule.citation for rule in expected} - cited <= {rules.cme.second_day[-1].citation}
     assert any(not isinstance(o, dict) and o.second_day and o.limit_percent == 20 for o in outputs)
+
+
+def test_the_demos_afternoon_halts_at_the_cutoff_and_after_a_whole_watch():
+    replay = Replay("drill-cutoff")
+    assert halts_of(replay, "CME") == [("15:30:00", None), ("15:49:00", None)]
+    assert {(span.subject, span.end - span.start) for span in replay.intervals()} == {("CME", 2 * MINUTE_NS)}
+
+
+def test_filled_in_prices_come_each_minute_and_stay_between_the_written_ones():
+    day = days.load("drill-cutoff")
+    written, filled = (
+        [event for _, event in each.timeline("") if isinstance(event, Tick) and event.symbol == "ES"]
+        for each in (replace(day, every_minute=False), day)
+    )
+    assert {b.time - a.time for a, b in pairwise(filled)} == {MINUTE_NS}
+    for a, b in pairwise(written):
+        prices = {tick.price for tick in filled if a.time <= tick.time <= b.time}
+        assert {min(prices), max(prices)} == {a.price, b.price}
+
+
+def test_a_real_day_cannot_have_prices_filled_in():
+    with pytest.raises(ValueError, match="needs made_up"):
+        days.BundledDay(1, "", "", [], every_minute=True)
+
+
+def test_the_demos_real_day_agrees_with_the_five_minute_history(shared):
+    with (shared / "data/intraday/spx_5min_2020-03-09.csv").open() as file:
+        opens = {row[0][-8:]: row[1] for row in csv.reader(file) if row[0].startswith("2020-03-09")}
+    events = [e for e in days.load("2020-03-09").events if e["symbol"] == "SPX" and e["type"] == "price"]
+    given = {f"{event['time']:%T}": event["price"] for event in events}
+    assert [time for time in given if given[time] != Decimal(opens.get(time, 0))] == ["09:34:13", "16:00:00"]
 
 
 def test_a_drill_says_that_it_is_made_up():

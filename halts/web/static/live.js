@@ -67,7 +67,7 @@ function liveState() {
     prices: live.prices,
     empty: Boolean(view.references) && !Object.keys(view.prices).length && !Object.values(view.references).some(([today]) => today.price),
     now: ms(heartbeat.time),
-    context: heartbeat.clock === "events" ? "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
+    context: heartbeat.clock === "events" ? view.caption || "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
     banner: warnings(venues, heartbeat).join(" "),
   };
 }
