@@ -21,6 +21,7 @@ from halts.readers import days
 from halts.replay.player import Step
 from halts.replay.publish import Pace, publish
 from halts.replay.replay import Replay, rulebook_of, steps
+from halts.service.logging_setup import start_logging
 from halts.service.programs import describe_server
 from halts.service.running import prepared
 from halts.service.settings import Settings
@@ -46,6 +47,7 @@ class Stage(NamedTuple):
 def run_demo(names: Sequence[str], seconds: float, port: int, zone: str) -> None:
     for name in names:
         days.load(name)  # A wrong name is refused before anything starts.
+    start_logging("text", "error")  # Alerts would repeat each record.
     token = secrets.token_urlsafe(9)
     with listening(Settings(port=port)) as listener:
         # A service's time cannot go back, so each day has its own. The dashboard keeps its address.

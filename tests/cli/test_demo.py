@@ -7,6 +7,7 @@ def test_the_demo_plays_a_real_day_and_then_a_made_up_afternoon_with_every_venue
     assert (done.returncode, made_up) == (0, run("replay", "drill-cutoff").stdout)
     assert run("replay", "2020-03-09").stdout.startswith(real + " 16:00:00")
     assert "unknown" not in done.stdout
+    assert "is halted" not in done.stderr
 
 
 def test_a_wrong_day_is_refused_before_any_is_played():
