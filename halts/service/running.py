@@ -15,6 +15,7 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.service import disk, webhook
 from halts.service.embedded import embedded_server
 from halts.service.locks import try_lock
+from halts.service.presence import Presence
 from halts.service.service import Service
 from halts.service.settings import Settings
 from halts.service.watches import Watches
@@ -63,6 +64,7 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         # The other threads have a client of their own, since the service hangs its own up after any error.
         aside = stack.enter_context(reaching(url))
         stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).tend, disk.EVERY_S))
+        stack.enter_context(Presence(stack.enter_context(reaching(url)), keys).showing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, aside, keys, service.name))
         if server:

@@ -24,6 +24,7 @@ from halts.service.instance import Instance
 from halts.service.intake import EngineFaultError
 from halts.service.journal import LEASE_MS, Batch, Journal, Lease, LostKeysError
 from halts.service.leader import FencedError, Leader
+from halts.service.presence import Presence
 from halts.service.replica import Replica
 from halts.service.watches import Watches
 from halts.store.connection import STORE_ERRORS, Redis, describe, eviction_policy, hang_up
@@ -58,6 +59,7 @@ class Service:
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._journal = Journal(redis, keys, self.name)
+        self._presence = Presence(redis, keys)
         self._rulebook, self._archive, self._clock = rulebook, archive, clock
         self._wall = WallClock(start_at_ns, now_ns) if clock == "wall" else None
         self._kind = f"--clock {clock}" if start_at_ns is None else "--start-at"
@@ -133,6 +135,7 @@ class Service:
         if denied and not self._admitted and self._instance.counts["beats"] <= 1:
             raise HaltsError(f"Redis refuses the service: {describe(error)}") from None
         hang_up(self._journal.redis)
+        self._presence.forget()
         self._reread = True
         self.stopping.wait(
             self._troubles.meet(logging.ERROR, "lost Redis; trying again", RETRY_S, cause=describe(error))
@@ -141,6 +144,7 @@ class Service:
 
     def _stand_by(self) -> Replica | None:
         """One look at Redis. Returns the replica if this instance now leads."""
+        self._presence.end_lease_of_the_dead()
         stored = self._journal.mark()
         self._check_clock(stored)
         if stored is None:

@@ -46,6 +46,10 @@ class Keys:
         """Held by the one process that runs this feed."""
         return f"{{{self.namespace}}}:feed:{name}"
 
+    def presence(self, instance: str) -> str:
+        """A channel, to which that instance of the service listens for as long as it lives."""
+        return f"{{{self.namespace}}}:presence:{instance}"
+
     def webhook(self, digest: str) -> str:
         """Holds the last entry of `alerts` that this webhook has taken."""
         return f"{{{self.namespace}}}:webhook:{digest}"
