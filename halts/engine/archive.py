@@ -7,7 +7,8 @@ Whatever follows the last mark was cut short by a crash, and is ignored.
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date, timedelta
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
@@ -93,6 +94,9 @@ class Archive:
         self._file: BinaryIO | None = None
         self._size = 0
         self._undated: bytes | None = None
+        self._aside = ThreadPoolExecutor(1)
+        self._queued: Future[None] | None = None  # The last write that was left to that thread.
+        self._queued_day: date | None = None
         if self.path:
             self.last, self._size = _last_mark(self.path)
 
@@ -109,10 +113,36 @@ class Archive:
     def has(self, mark: Mark) -> bool:
         return self.last is not None and self.last.epoch == mark.epoch and self.last.number >= mark.number
 
-    def is_for(self, day: date) -> bool:
+    @property
+    def is_busy(self) -> bool:
+        """A heading, or a batch behind it, is still to be written."""
+        return self._queued is not None and not self._queued.done()
+
+    def wait(self) -> None:
+        if self._queued:
+            self._queued.result()
+
+    def needs_heading(self, day: date, mark: Mark) -> bool:
+        """It has been given all up to that mark, and in another date's file."""
+        if self.is_busy:
+            return day != self._queued_day
+        return self.last == mark and not self._is_for(day)
+
+    def _is_for(self, day: date) -> bool:
         return self.path is not None and self.path.stem == str(day)
 
-    def begin(self, day: date | None, mark: Mark, snapshot: bytes) -> None:
+    def begin(self, day: date | None, mark: Mark, snapshot: Callable[[], bytes]) -> None:
+        """A large state takes long to encode and to write, so a thread waits for it, and the batches queue behind."""
+        self.wait()
+        self._queued, self._queued_day = self._aside.submit(self._await_heading, day, mark, snapshot), day
+
+    def _await_heading(self, day: date | None, mark: Mark, snapshot: Callable[[], bytes]) -> None:
+        try:
+            self._begin(day, mark, snapshot())
+        except OSError as error:
+            self._fail(error)
+
+    def _begin(self, day: date | None, mark: Mark, snapshot: bytes) -> None:
         """A service that has had no event has no date yet. Its heading waits for the batch that gives it one."""
         if day is None:
             self.last, self._undated = mark, snapshot
@@ -121,24 +151,31 @@ class Archive:
         before = self.path, None if self._undated else self.last, self._size
         self._undated = None
         with self._switching:
-            if not self.is_for(day):
-                self.close()
+            if not self._is_for(day):
+                self._close_file()
                 self.path = self.folder / f"{day}.jsonl"
                 self.last, self._size = None, _last_mark(self.path)[1] if self.path.exists() else 0
-            self._write(msgspec.json.encode(Heading(1, self.store, mark, msgspec.Raw(snapshot))) + b"\n", mark)
+            start = msgspec.json.encode(Heading(1, self.store, mark, msgspec.Raw(b"0"))).removesuffix(b"0}")
+            self._write(mark, start, snapshot, b"}\n")
             if self._failing:  # The old file goes on, so that no batch falls between the two.
                 self.path, self.last, self._size = before
 
     def append(self, lines: bytes, mark: Mark, day: date | None) -> None:
         """Only the very next batch is taken, so that the file never has a hole."""
-        if self._undated and self.last:
-            self.begin(day, self.last if day else mark, self._undated)
-        if not self._undated and self.last and (self.last.epoch, self.last.number + 1) == (mark.epoch, mark.number):
-            self._write(lines + b"\n" if lines else b"", mark)
+        if self.is_busy:
+            self._queued = self._aside.submit(self._append, lines, mark, day)
+        else:
+            self._append(lines, mark, day)
 
-    def _write(self, data: bytes, mark: Mark) -> None:
+    def _append(self, lines: bytes, mark: Mark, day: date | None) -> None:
+        if self._undated and self.last:
+            self._begin(day, self.last if day else mark, self._undated)
+        if not self._undated and self.last and (self.last.epoch, self.last.number + 1) == (mark.epoch, mark.number):
+            self._write(mark, lines, b"\n" if lines else b"")
+
+    def _write(self, mark: Mark, *parts: bytes) -> None:
         assert self.path
-        data += msgspec.json.encode(mark) + b"\n"
+        data = b"".join([*parts, msgspec.json.encode(mark), b"\n"])  # Unlike `+`, a long join lets other threads run.
         try:
             if self._file is None:
                 self._file = self.path.open("ab", buffering=0)
@@ -146,15 +183,19 @@ class Archive:
             if self._file.write(data) != len(data):
                 raise OSError("the disk is full")
         except OSError as error:
-            if not self._failing:
-                logger.error("cannot write the archive", extra={"path": str(self.path), "cause": str(error)})
-            self._failing = True
-            self.close()
-            return
-        self.last, self._size, self._failing = mark, self._size + len(data), False
+            self._fail(error)
+        else:
+            self.last, self._size, self._failing = mark, self._size + len(data), False
+
+    def _fail(self, error: OSError) -> None:
+        if not self._failing:
+            logger.error("cannot write the archive", extra={"path": str(self.path), "cause": str(error)})
+        self._failing = True
+        self._close_file()
 
     def sync(self) -> Mark | None:
         """Force it to disk, and return how far that is certain to reach. Safe beside a thread that appends."""
+        self.wait()
         last, path = self.last, self.path
         try:
             if path:
@@ -165,6 +206,10 @@ class Archive:
         return last
 
     def close(self) -> None:
+        self.wait()
+        self._close_file()
+
+    def _close_file(self) -> None:
         if self._file:
             self._file.close()
             self._file = None

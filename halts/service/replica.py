@@ -13,6 +13,7 @@ from halts.engine import archive, wire
 from halts.engine.archive import Archive, Mark
 from halts.engine.engine import Engine, exchange_of, market_of, restore_as_it_ran
 from halts.rulebooks.rulebook import Rulebook
+from halts.service import forking
 from halts.service.journal import STREAM_LENGTH, Batch, Journal
 from state_machines.events import Rejected
 
@@ -43,12 +44,14 @@ class Replica:
         if found is None:
             return None
         replica = cls(restore_as_it_ran(found[1], rulebook), found[0], record, rulebook.fingerprint)
+        record.wait()
         replica.mend_archive(journal)
         return replica
 
     @classmethod
     def from_archive(cls, rulebook: Rulebook, record: Archive) -> "Replica | None":
         """The state at the archive's end, if it was written beside this same store."""
+        record.wait()
         assert record.path
         replica = None
         with record.path.open("rb") as stream:
@@ -102,6 +105,14 @@ class Replica:
         while not self.pending and self.mark.number < number and self.follow(journal):
             pass
 
+    def begin_epoch(self, mark: Mark, snapshot: bytes) -> None:
+        """Redis holds the state afresh, the pending batch's included."""
+        if self.pending:
+            self.confirm()
+        self.reach(mark)
+        self.archive.begin(self._date, mark, lambda: snapshot)
+        self.archive.wait()
+
     def confirm(self) -> None:
         """The pending batch is in Redis."""
         assert self.pending
@@ -111,19 +122,22 @@ class Replica:
 
     def _archive(self, lines: bytes) -> None:
         self.archive.append(lines, self.mark, self._date)
-        if self._date and not self.archive.is_for(self._date) and self.archive.last == self.mark:
-            self.begin_archive()
+        if self._date and self.archive.needs_heading(self._date, self.mark):
+            self._begin_archive()
 
     @property
     def _date(self) -> date | None:
         return self.market.day.date if self.market.now_ns else None
 
-    def begin_archive(self) -> None:
-        self.archive.begin(self._date, self.mark, self.engine.snapshot())
+    def _begin_archive(self) -> None:
+        made = forking.start(self.engine.snapshot)
+        self.archive.begin(self._date, self.mark, lambda: made().data)
 
     def mend_archive(self, journal: Journal) -> None:
         """Fill in what a crash or a failed write left out. If the journal no longer has it, start from here."""
         record = self.archive
+        if record.is_busy:
+            return
         while (last := record.last) and last.epoch == self.mark.epoch and not record.has(self.mark):
             missed = [(mark, lines) for mark, lines in journal.after(last) if mark.number <= self.mark.number]
             if not missed or missed[0][0].number != last.number + 1:
@@ -133,7 +147,7 @@ class Replica:
             if record.last == last:
                 return  # It still cannot be written.
         if not record.has(self.mark):
-            self.begin_archive()
+            self._begin_archive()
 
     def under_new_epoch(self, rules: str, writer: str) -> Mark:
         exchange_of(self.engine).gate.let_through.clear()

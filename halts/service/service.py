@@ -260,17 +260,15 @@ class Service:
         if self._wall:
             self._wall.catch_up(mark)
             mark = replace(mark, drill_offset_ns=self._wall.drill_offset_ns)
+        snapshot = replica.engine.snapshot()
         commands = [
-            *self._journal.republish_commands(mark, replica.engine.snapshot(), replica.market.ledger.latest.values()),
+            *self._journal.republish_commands(mark, snapshot, replica.market.ledger.latest.values()),
             *self._journal.output_commands(batch, mark.epoch),
         ]
         if not self._journal.commit(stored, mark, commands, lease=lease):
             return None
-        if replica.pending:
-            replica.confirm()
-        replica.reach(mark)
+        replica.begin_epoch(mark, snapshot)
         self._replica, self._reread = replica, False
-        replica.begin_archive()
         return replica
 
 

@@ -1,5 +1,6 @@
 """When a leader writes a snapshot, and how far it may then trim the streams."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,21 +8,22 @@ from itertools import islice
 from typing import NamedTuple
 
 from halts.engine.archive import Mark
+from halts.service import forking
 from halts.service.journal import Command, Journal
 from halts.service.replica import Replica
 
 # A snapshot is due when replaying the journal would take this long, or this much has built up.
-WORK_S = 0.15
-BATCHES = 2000
+WORK_S = 1
 INPUT_BYTES = 2 * 2**20
-# Encoding a snapshot holds everything up, so a large state is written less often.
-WORK_PER_PAUSE = 100
-COMMANDS_A_COMMIT = 3
 # With no input, one is still due in time: Redis may be refusing input because it is full.
 IDLE_S = 3
-IDLE_PER_PAUSE = 3000
+# Encoding takes a core from the rest of the machine, so a large state is written less often.
+WORK_PER_COST, IDLE_PER_COST = 20, 300
+COMMANDS_A_COMMIT = 3
 # A standby has this long to read the journal before it goes.
 TRIM_AFTER_S = 0.3
+
+logger = logging.getLogger("halts")
 
 
 class _Trim(NamedTuple):
@@ -31,13 +33,16 @@ class _Trim(NamedTuple):
 
 
 class Snapshots:
+    """One at a time is encoded by a child process, and then written to Redis in pieces."""
+
     def __init__(self, journal: Journal, replica: Replica, write: Callable[[Iterable[Command]], None]) -> None:
         self._journal, self._replica, self._write = journal, replica, write
-        self._mark, self._pause_s, self._size = replica.mark, 0.0, 0
+        self._mark, self._cost_s, self._size = replica.mark, 0.0, 0
+        self._encoding: Future[forking.Made] | None = None
         self._unwritten: Iterator[Command] | None = None
         self.work_s, self.input_bytes = 0.0, 0  # Since the last one.
-        self._disk = ThreadPoolExecutor(1)
-        self._trim: _Trim | None = None
+        self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)  # Each waits for one of them.
+        self._trims: list[_Trim] = []
         self._trimmed: Mark | None = None
         self._taken_s = time.monotonic()
 
@@ -47,44 +52,58 @@ class Snapshots:
 
     def keep_up(self) -> None:
         """A little at a time, between the leader's other work."""
-        if self._unwritten:
+        if self._trims and time.monotonic() >= self._trims[0].not_before_s and self._trims[0].on_disk.done():
+            self._trim(self._trims.pop(0))
+        elif self._unwritten:
             self._write_more(self._unwritten)
-        elif (trim := self._trim) and time.monotonic() >= trim.not_before_s and trim.on_disk.done():
-            on_disk = trim.on_disk.result()
-            if on_disk and on_disk.epoch == trim.snapshot.epoch:
-                self._trimmed = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
-                self._write(self._journal.trim_commands(self._trimmed))
-            self._trim = None if trim.snapshot is self._mark else self._next_trim()
+        elif self._encoding:
+            if self._encoding.done():
+                self._receive(self._encoding)
         elif self._is_due():
-            self._unwritten = self._begin()
+            self._begin()
 
     def take_now(self) -> None:
-        self._write(self._begin())
+        """For a leader that is leaving, and so has nothing to hold up."""
+        replica = self._replica
+        replica.archive.wait()
+        replica.mend_archive(self._journal)
+        self._write(self._journal.snapshot_commands(replica.mark, replica.engine.snapshot()))
 
     def _is_due(self) -> bool:
-        grown = self.work_s > WORK_S or self._replica.mark.number - self._mark.number > BATCHES
-        paid_for = self.work_s > WORK_PER_PAUSE * self._pause_s
-        if (grown and paid_for) or self.input_bytes > INPUT_BYTES + 10 * self._size:
+        if self.work_s > max(WORK_S, WORK_PER_COST * self._cost_s) or self.input_bytes > INPUT_BYTES + 10 * self._size:
             return True
-        overdue = time.monotonic() > self._taken_s + max(IDLE_S, IDLE_PER_PAUSE * self._pause_s)
+        overdue = time.monotonic() > self._taken_s + max(IDLE_S, IDLE_PER_COST * self._cost_s)
         return overdue and self._trimmed != self._replica.mark
 
-    def _begin(self) -> Iterator[Command]:
+    def _begin(self) -> None:
         replica = self._replica
         replica.mend_archive(self._journal)
-        began_s, snapshot = time.perf_counter(), replica.engine.snapshot()
-        self._mark, self._pause_s, self._size = replica.mark, time.perf_counter() - began_s, len(snapshot)
+        self._mark, self._encoding = replica.mark, self._child.submit(forking.start(replica.engine.snapshot))
         self.work_s, self.input_bytes, self._taken_s = 0.0, 0, time.monotonic()
-        return self._journal.snapshot_commands(replica.mark, snapshot)
+
+    def _receive(self, encoding: Future[forking.Made]) -> None:
+        self._encoding = None
+        try:
+            snapshot, self._cost_s = encoding.result()
+        except OSError as error:
+            logger.error("cannot take a snapshot", extra={"cause": str(error)})
+        else:
+            self._size, self._unwritten = len(snapshot), self._journal.snapshot_commands(self._mark, snapshot)
 
     def _write_more(self, unwritten: Iterator[Command]) -> None:
         if commands := list(islice(unwritten, COMMANDS_A_COMMIT)):
             self._write(commands)
         else:
-            self._unwritten, self._trim = None, self._trim or self._next_trim()
+            self._unwritten = None
+            on_disk = self._disk.submit(self._replica.archive.sync)
+            self._trims.append(_Trim(self._mark, on_disk, self._taken_s + TRIM_AFTER_S))
 
-    def _next_trim(self) -> _Trim:
-        return _Trim(self._mark, self._disk.submit(self._replica.archive.sync), time.monotonic() + TRIM_AFTER_S)
+    def _trim(self, trim: _Trim) -> None:
+        on_disk = trim.on_disk.result()
+        if on_disk and on_disk.epoch == trim.snapshot.epoch:
+            self._trimmed = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
+            self._write(self._journal.trim_commands(self._trimmed))
 
     def close(self) -> None:
+        self._child.shutdown(wait=False)
         self._disk.shutdown(wait=False)

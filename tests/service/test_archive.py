@@ -52,7 +52,11 @@ def test_a_wall_clock_archive_keeps_timers_and_late_and_early_events(server, sto
 def test_streams_are_trimmed_behind_the_archive_and_memory_stays_flat(server, store, rehearsal):
     """A usual day has about 23,400 index values, one a second."""
     store.apply(*REFERENCES)
-    used = []
+
+    def kept_bytes():
+        entries = [*server.redis.xrange("{halts}:events"), *server.redis.xrange("{halts}:journal")]
+        return sum(len(fields["data"]) for _, fields in entries)
+
     for tenth in range(10):
         for second in range(tenth * 2340, (tenth + 1) * 2340, 30):
             clocks = (
@@ -61,13 +65,8 @@ def test_streams_are_trimmed_behind_the_archive_and_memory_stays_flat(server, st
             )
             last_id = store.send(*(price(f"{clock}.{n}", "DJIA", 9750 + n) for clock in clocks for n in range(10)))
         store.wait_for(last_id)
-        kept = sum(
-            len(fields["data"])
-            for key in ("events", "journal")
-            for _, fields in server.redis.xrange(f"{{halts}}:{key}")
-        )
-        used.append(kept)
-    assert max(used) < 10 * 2**20  # 42 MB went through these two streams.
+        # 42 MB go through the two streams. A trim waits for the disk, which may be slow.
+        eventually(lambda: kept_bytes() < 10 * 2**20)
     rehearsal.stop()
     folder = Path(rehearsal.logged("connected")["archive"])
     assert (folder / "2003-10-15.jsonl").read_text().count('"price"') >= 234_000
@@ -80,7 +79,7 @@ def test_a_failed_write_leaves_no_hole(tmp_path):
     folder, day = tmp_path / "archive", "2003-10-15"
     folder.mkdir()
     archive = Archive(folder, "store")
-    archive.begin(day, mark(0), b"{}")
+    archive.begin(day, mark(0), lambda: b"{}")
     archive.close()
     folder.rename(tmp_path / "away")
     archive.append(b'{"n":1}', mark(1), day)
