@@ -7,10 +7,11 @@ from typing import Literal
 from halts.engine import archive
 from halts.errors import InputError
 from halts.files import detect_encoding
-from halts.readers.compressed import open_binary
+from halts.readers.compressed import ZIP, open_binary
 from halts.readers.dbn import STATUS_TYPE, best_price_schema, is_dbn, is_dbn_status, is_recording, record_types
 from halts.readers.event_files import COMMENTS
-from halts.readers.halt_lists.rows import looks_like_list
+from halts.readers.halt_lists.lists import sheets_of_halts
+from halts.readers.halt_lists.rows import HEAD_LINES, looks_like_list
 
 Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
 
@@ -31,6 +32,8 @@ def recognise(path: Path) -> list[Kind]:
 def _kind_of(path: Path, head: bytes) -> Kind:
     if head.startswith(archive.MAGIC):
         return "archive"
+    if head.startswith(ZIP):
+        return "halt_list" if sheets_of_halts(path, HEAD_LINES) else "prices"
     if is_dbn(head):
         return "dbn_status" if is_dbn_status(head) else "prices"
     lines = head.decode(detect_encoding(head), "ignore").lstrip("\ufeff").splitlines()

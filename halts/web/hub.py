@@ -34,7 +34,7 @@ class Hub(AsyncClient):
         self.view: dict[str, Any] = {}
         self.frame = b"{}"
         self.prices: dict[str, deque[tuple[int, float]]] = {}
-        self._streams = {"fills": self.keys.fills, "actions": self.keys.actions, "alerts": self.keys.alerts}
+        self._streams = {name: getattr(self.keys, name) for name in ("fills", "answers", "actions", "alerts")}
         self._newest: list[Any] = []
         self._recent: tuple[Any, bytes] = (None, b"")
 

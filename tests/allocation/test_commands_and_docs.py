@@ -49,6 +49,13 @@ def test_the_book_example():
     check_examples("order-book.md", [output for output in outputs if isinstance(output, dict)])
 
 
+def test_the_protections_example(tmp_path):
+    path = tmp_path / "rules.toml"
+    path.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "order-book.md").read_text(), re.DOTALL)[1])
+    rules = Rulebook(path).section("allocation", date(2026, 6, 10)).of_class("XYZ")
+    assert (rules.ticks.rule, rules.price_protection.allowance(4 * 10**9)) == ("Penny program", 8 * 10**8)
+
+
 def test_the_rulebook_example(tmp_path):
     path = tmp_path / "rules.toml"
     path.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "allocation.md").read_text(), re.DOTALL)[1])

@@ -5,6 +5,7 @@ from collections import defaultdict
 from datetime import datetime
 
 import pytest
+import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -294,3 +295,15 @@ def test_a_heading_that_names_another_zone_is_refused(tmp_path):
     (tmp_path / "list").write_text("Halt Date,Halt Time (CT),Symbol,Resume Time (CT)\n2026-08-07,09:40:00,ZZA,\n")
     with pytest.raises(InputError, match="must be in New York time"):
         Replay(tmp_path / "list").intervals()
+
+
+def test_a_workbook_with_real_dates_and_times(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "halts.xlsx") as book:
+        book.add_worksheet("Notes").write(0, 0, "Saved from the exchange's site")
+        sheet, day, clock = book.add_worksheet(), *(book.add_format({"num_format": f}) for f in ("d/m/yyyy", "h:mm:ss"))
+        sheet.write_row(0, 0, HEADER.split(","))
+        sheet.write_row(1, 2, ["ZZA", "Made Up,\nInc.", "NYSE", "News pending"])
+        for column, moment in ((0, datetime(2025, 2, 5, 10)), (6, datetime(2025, 2, 6, 10, 15))):
+            sheet.write_datetime(1, column, moment.date(), day)
+            sheet.write_datetime(1, column + 1, moment.time(), clock)
+    assert spans(tmp_path / "halts.xlsx", "STOCK:ZZA") == [("05 10:00", "06 10:15", "News pending")]

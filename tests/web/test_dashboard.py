@@ -153,11 +153,12 @@ def test_a_replay_can_be_scrubbed_and_played_and_leaves_the_live_market_alone(pa
     page.click("#play")
     expect(page.locator("#play")).to_have_text("Play")
     page.select_option("#rules", "today")
-    page.select_option("#day", "drill-orders")
+    page.select_option("#day", "drill-reopening")
     page.select_option("#rules", "")
-    expect(page.locator("#context")).to_contain_text("Replay of drill-orders")
-    scrub(page, "2004-01-01T00:00:00Z")
-    expect(page.locator("#fills li small").first).to_be_visible()
+    expect(page.locator("#context")).to_contain_text("Replay of drill-reopening")
+    scrub(page, "2026-01-01T00:00:00Z")
+    for words in ("Queued for the auction", "The auction in JUN25 50 C matches", "its entitlement"):
+        expect(page.locator("#fills")).to_contain_text(words)
     assert store.get("mark") == mark
 
 

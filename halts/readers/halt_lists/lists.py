@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from halts.errors import InputError
 from halts.files import decode
-from halts.readers.compressed import open_binary
+from halts.readers.compressed import ZIP, open_binary
 from halts.readers.halt_lists.halts import Listed, RowReader, merged
-from halts.readers.halt_lists.rows import Row, is_rss, rows_of
+from halts.readers.halt_lists.rows import Row, is_rss, looks_like_list, rows_of
 from state_machines.units import Instant
 
 MAX_LIST_BYTES = 32 * 2**20
@@ -28,7 +28,15 @@ class HaltList(NamedTuple):
 
 def file_bytes(path: Path) -> bytes:
     with open_binary(path) as stream:
-        return stream.read(MAX_LIST_BYTES + 1)
+        data = stream.read(MAX_LIST_BYTES + 1)
+    return sheets_of_halts(path).encode() if data.startswith(ZIP) else data
+
+
+def sheets_of_halts(path: Path, rows: int | None = None) -> str:
+    """Those of a workbook's sheets that are halt lists, as one CSV text."""
+    from halts.readers.workbooks import as_csv  # It is slow to import.
+
+    return "".join(sheet for sheet in as_csv(path, rows) if looks_like_list(sheet[:8192]))
 
 
 def read_list(data: bytes, name: str, source: str | None = None, now: Instant | None = None) -> HaltList:

@@ -32,12 +32,18 @@ function newsworthy(records) {
   });
 }
 
+// The fills, with what a halt does to orders. The sort is stable, so an auction's summary comes before its fills.
+function bookNews({ answers, fills }) {
+  const notable = ({ id, outcome, expected_size }) => id === null || ["queued", "halted"].includes(outcome) || expected_size >= 0;
+  return [...answers.filter(notable), ...fills].sort((one, other) => Date.parse(one.time) - Date.parse(other.time));
+}
+
 function showLists(state) {
   showRows("timeline", newsworthy(state.timeline), state, "Nothing has happened yet.", (record) =>
     rowOf(record, state, record.subject, chipOf(record), sentenceOf(record, state.now), record.rule),
   );
-  showRows("fills", state.fills, state, "None.", (fill) =>
-    rowOf(fill, state, fill.class, null, fill.text, [fill.step?.replaceAll("_", " "), fill.rule].filter(Boolean).join(" · ")),
+  showRows("fills", bookNews(state), state, "None.", (news) =>
+    rowOf(news, state, news.class, null, news.text, [(news.step ?? news.outcome).replaceAll("_", " "), news.rule].filter(Boolean).join(" · ")),
   );
   showRows("actions", state.actions, state, "None.", (event) => rowOf(event, state, event.by, null, describeAction(event), event.reason));
 }

@@ -50,7 +50,7 @@ function fetchJson(path) {
 
 function liveState() {
   const heartbeat = isConnected() ? live.frame.heartbeat : null;
-  const state = { timeline: [], halted: [], fills: [], actions: [], alerts: [], prices: {}, view: {}, now: Date.now(), heartbeat };
+  const state = { timeline: [], halted: [], fills: [], answers: [], actions: [], alerts: [], prices: {}, view: {}, now: Date.now(), heartbeat };
   if (!heartbeat?.time) {
     const silence = heartbeat ? null : isConnected() ? "The service's heartbeat has stopped." : live.frame || live.failed ? "Connection lost." : null;
     const cause = silence ?? (heartbeat ? "The service has had no event yet." : "Connecting.");

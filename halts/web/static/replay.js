@@ -57,6 +57,7 @@ function upTo(count) {
     timeline: records.filter((record) => !isSecurity(record.subject)),
     halted: Object.values(latest).filter((status) => isSecurity(status.subject) && isNotable(status)),
     fills: outputs.filter((output) => output.type === "fill"),
+    answers: outputs.filter((output) => output.type === "answer"),
   };
 }
 
@@ -66,7 +67,7 @@ function replayState() {
   if (!story) {
     const venues = Object.fromEntries(VENUES.map((subject) => [subject, { subject, state: "unknown" }]));
     const context = player.waiting ? "Loading the replay" : "No replay is loaded";
-    return { venues, view: {}, prices: {}, timeline: [], halted: [], fills: [], actions: [], now: Date.now(), lost: true, context };
+    return { venues, view: {}, prices: {}, timeline: [], halted: [], fills: [], answers: [], actions: [], now: Date.now(), lost: true, context };
   }
   if (player.playing) {
     player.now = Math.min(story.end, player.now + (performance.now() - player.movedAt) * $("speed").value);

@@ -1,0 +1,51 @@
+"""The sheets of an xlsx workbook, with every cell as text."""
+
+import re
+import zipfile
+import zlib
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from halts.errors import InputError
+from halts.readers.compressed import check_expansion
+from state_machines.units import quoted
+
+MAX_UNPACKED_BYTES = 256 << 20
+MAX_CELLS = 20_000_000
+
+
+def read_sheets(path: Path, only: str | None = None, rows: int | None = None) -> dict[str, pl.DataFrame]:
+    try:
+        _check_size(path)
+        book = fastexcel.read_excel(path.read_bytes())
+        if only is not None and only not in book.sheet_names:
+            raise InputError(f"{path}: --sheet {quoted(only)} is not one of {quoted(book.sheet_names, 200)}")
+        return {
+            name: book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes="string").to_polars()
+            for name in (book.sheet_names if only is None else [only])
+        }
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
+        raise InputError(f"{path}: this is not a readable xlsx workbook; if it is inside a zip, unzip it") from None
+
+
+def as_csv(path: Path, rows: int | None = None) -> list[str]:
+    """Each sheet, or its first rows."""
+    return [cells.write_csv(include_header=False) for cells in read_sheets(path, rows=rows).values() if cells.width]
+
+
+def _check_size(path: Path) -> None:
+    """A sheet is loaded whole, as a grid out to its farthest cell."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_expansion(path, path.stat().st_size, size)
+        if size > MAX_UNPACKED_BYTES:
+            raise InputError(f"{path}: it unpacks to over {MAX_UNPACKED_BYTES >> 20} MB: save it as CSV")
+        for name in archive.namelist():
+            content = archive.read(name) if "worksheets/" in name else b""
+            columns = {match[1] for match in re.finditer(rb' r="([A-Z]{1,3})\d', content)}
+            width = max((sum((c - 64) * 26**i for i, c in enumerate(column[::-1])) for column in columns), default=0)
+            height = max(map(int, re.findall(rb'row r="(\d{1,9})"', content)), default=0)
+            if width * height > MAX_CELLS:
+                raise InputError(f"{path}: a sheet spans over {MAX_CELLS:,} cells: save it as CSV")
