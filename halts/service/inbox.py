@@ -2,10 +2,11 @@
 
 import time
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from halts.engine.archive import Mark
-from halts.store.connection import Redis, read_streams
+from halts.store.connection import Redis
 from halts.store.keys import Keys, id_order
 
 # Long entries are read a few at a time, or one read could outlast the lease.
@@ -14,7 +15,7 @@ READ_BYTES = 4 * 2**20
 BLOCK_MS = 50
 
 
-class Entry(NamedTuple):
+class Entry(Struct, gc=False):
     stream: str
     id: str
     data: bytes | None
@@ -38,9 +39,10 @@ class Inbox:
         queues = {keys.events: self.events} | ({} if self.orders else {keys.orders: self.orders})
         block_ms = BLOCK_MS if wait and not self.orders else None
         reply = self._redis.xread({name: self._read_to[name] for name in queues}, count=self._count, block=block_ms)
-        for stream, entries in read_streams(reply).items():
-            queues[stream].extend(Entry(stream, entry_id, fields.get(b"data")) for entry_id, fields in entries)
-            self._read_to[stream] = entries[-1][0]
+        for name, entries in reply:
+            queue = queues[stream := name.decode()]
+            queue += [Entry(stream, entry_id.decode(), fields.get(b"data")) for entry_id, fields in entries]
+            self._read_to[stream] = queue[-1].id
         reached_end = len(self.events) < self._count
         if reached_end:
             self._reached_end_s = began_s

@@ -10,7 +10,7 @@ import pytest
 from halts import Engine, Replay
 from halts.client import Client
 from halts.engine import wire
-from halts.service import snapshots
+from halts.service import replica, snapshots
 from tests.made_up import REFERENCES, at, now, price
 from tests.servers import Namespace, eventually
 from tests.service.in_process import WallClock, exercise, serving
@@ -90,7 +90,7 @@ def test_a_leader_that_paused_in_a_snapshot_cannot_finish_it(server, store, fold
 
 
 def test_an_instance_starts_while_the_leader_trims(server, store, folders, monkeypatch):
-    restore, loading = Engine.restore, threading.Event()
+    restore, loading = replica.restore_as_it_ran, threading.Event()
 
     def slow(*arguments):
         loading.set()
@@ -100,7 +100,7 @@ def test_an_instance_starts_while_the_leader_trims(server, store, folders, monke
     with serving(server, folders[0], "events"):
         for event in REFERENCES:
             store.apply(event)
-        monkeypatch.setattr(Engine, "restore", slow)
+        monkeypatch.setattr(replica, "restore_as_it_ran", slow)
         with serving(server, folders[1], "events"):
             assert loading.wait(20)
             eventually(lambda: list(folders[1].iterdir()) and server.redis.xlen("{halts}:journal") == 1)
