@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -10,7 +11,7 @@ import msgspec
 from msgspec import ValidationError
 
 from halts.errors import InputError
-from state_machines.units import CHICAGO, NEW_YORK, Duration, Instant, Price, quoted
+from state_machines.units import CHICAGO, NEW_YORK, Duration, Instant, Price, nanoseconds_of, quoted
 
 _AT = re.compile(r"(.*?)(?: - at `(?:key` in `)?\$\.?(.*)`)?", re.DOTALL)
 MAX_CAUSE_LENGTH = 300
@@ -33,13 +34,16 @@ def parse_zone(name: object) -> ZoneInfo:
         raise ValueError(f"expected a time zone like America/Chicago or UTC, got {quoted(name)}") from None
 
 
-# Prices repeat, and reading one costs a quarter of a tick.
-_price_from_text = lru_cache(maxsize=8192)(Price.parse)
+# Prices repeat, and reading one costs more than the rest of a tick.
+_price_from = lru_cache(maxsize=8192)(Price.parse)
 
 
 def from_text(kind: type, value: Any) -> Any:
-    if kind is Price and type(value) is str and len(value) < 20:
-        return _price_from_text(value)
+    form = type(value)
+    if kind is Instant and form is str:
+        return Instant(nanoseconds_of(value))
+    if kind is Price and ((form is str and len(value) < 20) or form is int or (form is Decimal and value.is_finite())):
+        return _price_from(value)
     if kind is Instant or kind is Price or kind is Duration:
         return kind.parse(value)
     if kind is ZoneInfo:

@@ -127,6 +127,24 @@ class Market:
             pass
         return self.apply(Tick.of_integers(symbol, time_ns, price))
 
+    def take_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
+        """`_is_quiet`, written out for a tick that is on time."""
+        tape = self.tapes.get(symbol, NEVER_QUIET)
+        if not (tape.unheard_above < price < tape.quiet_below and self.now_ns <= time_ns < self.deadline_ns):
+            return False
+        tape.still_since_ns = (tape.still_since_ns or tape.time_ns) if price == tape.last else 0
+        tape.last = price
+        tape.time_ns = tape.arrived_ns = self.now_ns = time_ns
+        return True
+
+    def pass_time(self, time_ns: int) -> bool:
+        """Moves the time on, unless a timer is due by then."""
+        if time_ns >= self.deadline_ns or self.now_ns >= self.deadline_ns:
+            return False
+        if time_ns > self.now_ns:
+            self.now_ns = time_ns
+        return True
+
     def _is_quiet(self, symbol: str, time_ns: int, price: int, now_ns: int) -> bool:
         """If the price can change nothing, put it on its tape and say so."""
         tape, deadline_ns = self.tapes.get(symbol, NEVER_QUIET), self.deadline_ns

@@ -60,10 +60,29 @@ class Instant(int):
     __repr__ = __str__
 
 
+_NS_A_DIGIT: dict[int, int] = {places: 10 ** (9 - places) for places in range(1, 10)}
+_UTC_SECONDS: dict[str, int] = {}  # Lately read, each with the point that follows it.
+_parse_instant = lru_cache(maxsize=256)(Instant.parse)
+
+
+def nanoseconds_of(text: str) -> int:
+    """As `Instant.parse`, but quick for another time in the same second."""
+    second_ns, digits = _UTC_SECONDS.get(text[:20]), text[20:-1]
+    if second_ns and text[-1] == "Z" and digits.isdigit() and text.isascii() and len(text) <= 30:
+        return second_ns + int(digits) * _NS_A_DIGIT[len(digits)]
+    time_ns = _parse_instant(text)
+    if text[19:20] == "." and text[-1] == "Z":
+        if len(_UTC_SECONDS) > 256:
+            _UTC_SECONDS.clear()
+        _UTC_SECONDS[text[:20]] = time_ns - time_ns % SECOND_NS
+    return time_ns
+
+
 def time_text(time_ns: int) -> str:
     seconds, nanoseconds = divmod(time_ns, SECOND_NS)
-    fraction = f".{nanoseconds:09d}".removesuffix("000").removesuffix("000") if nanoseconds else ""
-    return f"{_second_text(seconds)}{fraction}Z"
+    if not nanoseconds:
+        return _second_text(seconds) + "Z"
+    return f"{_second_text(seconds)}.{str(SECOND_NS + nanoseconds)[1:].removesuffix('000').removesuffix('000')}Z"
 
 
 # Ticks come many to a second, so the calendar arithmetic is done once for each.

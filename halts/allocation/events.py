@@ -7,6 +7,7 @@ import datetime
 from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -173,13 +174,21 @@ class FloorOrder(QuotedQuestion, kw_only=True, tag="floor_order"):
 # The book's events
 
 
+@lru_cache(maxsize=2**16)
+def _check_names(option_class: str, series: str, *members: str | None) -> None:
+    check_name(option_class, "a class")
+    check_name(series, "a series")
+    for member in members:
+        if member is not None:
+            check_name(member, "a member")
+
+
 class SeriesEvent(Request, kw_only=True):
     option_class: str = field(name="class")
     series: str
 
     def __post_init__(self) -> None:
-        check_name(self.option_class, "a class")
-        check_name(self.series, "a series")
+        _check_names(self.option_class, self.series)
 
 
 class Order(SeriesEvent, kw_only=True, tag="order"):
@@ -196,10 +205,7 @@ class Order(SeriesEvent, kw_only=True, tag="order"):
     queue: bool = False
 
     def __post_init__(self) -> None:
-        SeriesEvent.__post_init__(self)
-        for member in (self.preferred, self.floor_broker, self.member):
-            if member is not None:
-                check_name(member, "a member")
+        _check_names(self.option_class, self.series, self.preferred, self.floor_broker, self.member)
         if self.queue and (self.route == "raes" or self.protect):
             raise Rejected("only an order for the book can wait for the auction, so leave out queue, route or protect")
 

@@ -9,7 +9,6 @@ from halts.allocation.book import Book
 from halts.allocation.books import Books
 from halts.allocation.events import (
     AnyQuestion,
-    AnyRequest,
     AwayQuote,
     Cancel,
     CancelAll,
@@ -18,6 +17,7 @@ from halts.allocation.events import (
     OptionQuote,
     Order,
     Replace,
+    Request,
 )
 from halts.allocation.explain import Message, Reply, counted, rejected
 from halts.allocation.gate import Gate
@@ -42,6 +42,7 @@ class Exchange:
         """Every order and quote is good for one trade date."""
         self.backlog = Backlog(self.backlog.gone)
         self.backlog.note_gone("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
+        self._ledger = self._market.ledger
         self.day, self._rules, self.books = day, self._rules_for(day), Books()
         self._orders = Orders(self.books, self.gate, self.reports)
         self._quotes = Quotes(self.books, self.gate, self.reports)
@@ -67,22 +68,26 @@ class Exchange:
 
     def _stamp(self, request_id: str | int | None) -> None:
         reports, market = self.reports, self._market
-        reports.time, reports.seq, reports.request_id = time_text(market.now_ns), market.ledger.seq, request_id
+        reports.time, reports.seq, reports.request_id = time_text(market.now_ns), self._ledger.seq, request_id
 
     # Requests
 
-    def apply(self, request: AnyRequest) -> tuple[Message, list[Message]]:
+    def apply(self, request: Request) -> tuple[Message, list[Message]]:
         """The answer, and every message in order. The market must already stand at the request's time."""
         if self._market.day.date != self.day:
             self.begin(self._market.day.date)
+        reports = self.reports
         self._stamp(request.id)
         self._class: str | None = None
         self._earlier = 0  # The messages of an auction that had to come first.
         try:
-            reply = self._dispatch(request)
+            if type(request) is Order:
+                reply = self._orders.order(request, self._enter(request.option_class, request.series))
+            else:
+                reply = self._dispatch(request)
         except Rejected as error:
             reply = rejected(str(error))
-        answer, messages = reply.answer(request.id, self.reports.time, self._class), self.reports.take()
+        answer, messages, reports.messages = reply.answer(request.id, reports.time, self._class), reports.messages, []
         messages.insert(self._earlier, answer)
         return answer, messages
 
@@ -94,10 +99,8 @@ class Exchange:
             self._earlier = len(self.reports.messages)
         return self._rules.of_class(option_class)
 
-    def _dispatch(self, request: AnyRequest) -> Reply:
+    def _dispatch(self, request: Request) -> Reply:
         match request:
-            case Order():
-                return self._orders.order(request, self._enter(request.option_class, request.series))
             case OptionQuote():
                 rules = self._enter(request.option_class, request.series)
                 return self._quotes.quote(request, rules, refusal_withdraws=not self._market.as_release_1)
@@ -119,6 +122,7 @@ class Exchange:
             case Malformed():
                 self._class = request.option_class
                 raise Rejected(request.cause)
+        assert isinstance(request, AnyQuestion)
         return self._question(request, self._enter(request.option_class))
 
     def _question(self, request: AnyQuestion, rules: AllocationRules) -> Reply:
@@ -142,6 +146,7 @@ class Exchange:
         for each in found:
             self.books.of(each).withdraw(each)
         self.backlog.note_gone("withdrawn", f"{member} sent cancel_all.", found)
+        self.backlog.work(self.books, self.gate, self.reports, self._rules)
         quotes, contracts = sum(each.is_quote for each in found), sum(each.size for each in found)
         text = f"Withdrew {counted(len(found) - quotes, 'order')} and {counted(quotes, 'quote side')} of {member}."
         fields = {"member": member, "orders": len(found) - quotes, "quotes": quotes, "cancelled": contracts}

@@ -1,7 +1,7 @@
 """Outcomes as answers, and allocations in words."""
 
-from collections.abc import Iterator
 from decimal import Decimal
+from functools import lru_cache
 from math import gcd
 from typing import Any
 
@@ -63,40 +63,52 @@ def refused(refusal: Refusal, **fields: object) -> Reply:
     return Reply("refused", refusal.rule.citation, text, {"reason": refusal.reason, **fields})
 
 
+@lru_cache(maxsize=4096)
 def counted(count: int, noun: str = "contract") -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def awards(steps: list[Step]) -> Iterator[Award]:
+def awards(steps: list[Step]) -> list[Award]:
     """In the order of the steps. A DPM that was put last has an extra one, of no contracts, that says so."""
+    given: list[Award] = []
     owed: dict[Interest, int] = {}
     for step in steps:
-        rule = step.rule.citation
-        if step.name == "dpm_agent":
+        name, rule = step.name, step.rule.citation
+        if name == "dpm_agent":
             why = "it goes behind the other responders, having known of the order as its agent"
-            yield from (Award(dpm, 0, step.name, rule, why) for dpm in step.shares)
+            given += (Award(dpm, 0, name, rule, why) for dpm in step.shares)
         elif step.entitlement:
             owed = step.entitlement.owed
             for holder, contracts in step.shares.items():
-                yield Award(holder, contracts, step.name, rule, _entitled(holder, step.entitlement), contracts)
+                given.append(Award(holder, contracts, name, rule, _entitled(holder, step.entitlement), contracts))
         else:
-            why = _SHARES[step.name].format(pool=step.pool, count=len(step.shares))
+            why = _share_in_words(name, step.pool, len(step.shares))
             for each, contracts in step.shares.items():
-                if contracts:
-                    floor = owed.get(each, 0)
-                    covers = f"{why}, which covers its entitlement of {floor:,}" if floor else why
-                    yield Award(each, contracts, step.name, rule, covers, floor)
+                if contracts and owed and (floor := owed.get(each)):
+                    covers = f"{why}, which covers its entitlement of {floor:,}"
+                    given.append(Award(each, contracts, name, rule, covers, floor))
+                elif contracts:
+                    given.append(Award(each, contracts, name, rule, why))
+    return given
+
+
+@lru_cache(maxsize=4096)
+def _share_in_words(step: str, pool: int, count: int) -> str:
+    return _SHARES[step].format(pool=pool, count=count)
 
 
 def _entitled(holder: Interest, entitlement: Entitlement) -> str:
     parts, of = entitlement.parts[holder]
-    common, makers = gcd(parts, of), entitlement.market_makers
+    exact, remainder = divmod(entitlement.pool * entitlement.rate * parts, WHOLE * of)
+    why = _rate_in_words(parts, of, entitlement.rate, entitlement.pool, entitlement.market_makers, entitlement.lowered)
+    return why + (", capped at its size" if entitlement.owed[holder] < exact else ", rounded down" * bool(remainder))
+
+
+@lru_cache(maxsize=4096)
+def _rate_in_words(parts: int, of: int, rate: int, pool: int, makers: int | None, lowered: bool) -> str:
+    common = gcd(parts, of)
     fraction = f"{parts // common}/{of // common} of " if parts != of else ""
-    percent = Decimal(entitlement.rate * 100) / WHOLE
-    why = f"its entitlement, {fraction}{percent:f}% of the {entitlement.pool:,} left after customers"
+    why = f"its entitlement, {fraction}{Decimal(rate * 100) / WHOLE:f}% of the {pool:,} left after customers"
     if makers:
         why += f", with {counted(makers, 'market-maker')} at the price"
-    if entitlement.lowered:
-        why += ", at the product's lower rate"
-    exact, remainder = divmod(entitlement.pool * entitlement.rate * parts, WHOLE * of)
-    return why + (", capped at its size" if entitlement.owed[holder] < exact else ", rounded down" * bool(remainder))
+    return why + ", at the product's lower rate" * lowered

@@ -34,7 +34,7 @@ class Gate:
     def is_open(self, option_class: str) -> bool:
         """It remembers the open classes until the next record."""
         market = self._market
-        if market.ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
+        if market.publisher.ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
             self._open, self._seq = set(), market.ledger.seq
         if option_class not in self._open:
             if _refusal(market.ledger.latest, option_class, ()):

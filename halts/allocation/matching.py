@@ -34,8 +34,7 @@ class Matching:
             sign, best = SIGN[entry.side], book.ladders[OPPOSITE[entry.side]].best_price() or 0
             terms = Terms(entry.preferred) if away is None or sign * best <= sign * away[0] else terms
         for price, steps in book.sweep(entry, rules, terms, limit):
-            for award in awards(steps):
-                self._reports.fill(entry, award, price)
+            self._reports.fills(entry, awards(steps), price)
         if away and SIGN[entry.side] * price > SIGN[entry.side] * away[0]:
             text = f"It traded at {price_text(price)} while {away[1]} showed {price_text(away[0])}."
             flags.append({"flag": "trade_through", "rule": rules.due_diligence.citation, "text": text})

@@ -16,8 +16,9 @@ from state_machines.units import price_text, quoted
 class Orders(Matching):
     def order(self, order: Order, rules: AllocationRules) -> Reply:
         capacity, books = rules.capacity, self._books
-        capacity.check_size(order.size)
-        rules.ticks.check(order.price)
+        if order.size > capacity.contracts or (order.price and order.price % rules.ticks.at(order.price)):
+            capacity.check_size(order.size)
+            rules.ticks.check(order.price)
         if order.id in books.resting:
             raise Rejected(f"the id {quoted(order.id)} was already used for an order that is resting")
         book = books.get(order, capacity)
@@ -35,7 +36,7 @@ class Orders(Matching):
             member=order.member,
         )
         may_rest = order.price is not None and order.time_in_force == "day" and order.route == "book"
-        if may_rest:
+        if may_rest and (order.role != "customer" or len(books.resting) >= capacity.resting):
             limits.check_room(book, [entry], capacity)
         if shut := self._gate.refusal(order.option_class, order.id):
             if not order.queue:
@@ -47,11 +48,13 @@ class Orders(Matching):
             return refused(floor.book_or_protect(rules))
         if order.route == "raes":
             return self._raes(book, entry, rules)
-        limits.check_sweep(book, entry, capacity)
+        if entry.size > capacity.sweep:
+            limits.check_sweep(book, entry, capacity)
         return self._enter(book, entry, rules, may_rest=may_rest)
 
     def _enter(self, book: Book, entry: Entry, rules: AllocationRules, *, may_rest: bool, blocked: int = 0) -> Reply:
-        size, flags = entry.size, list[Message]()
+        size = entry.size
+        flags: list[Message] = []
         marketable = floor.is_marketable(entry.side, entry.price or None, book.ladders[entry.side].best_price())
         is_stopped = not self._trade(book, entry, rules, flags)
         filled, left, may_rest = size - entry.size, entry.size, may_rest and not is_stopped
@@ -115,7 +118,7 @@ class Orders(Matching):
                 members[str(quote.id)] = members.pop(str(quote.id))
                 # The same notice whether or not the price was stepped up, as RG98-60 requires.
                 award = Award(quote, contracts, "raes", rules.raes.citation, "its turn on RAES")
-                self._reports.fill(entry, award, routing.price)
+                self._reports.fills(entry, [award], routing.price)
             book.settle(shares)
         fields = _fields(entry, entry.size if routing.price else 0, 0, 0, []) | routing.fields()
         return Reply(routing.outcome, routing.rule.citation, routing.text, fields)

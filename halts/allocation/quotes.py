@@ -39,7 +39,8 @@ class Quotes(Matching):
                 else:
                     book.withdraw(old)
         books.members.setdefault(quote.option_class, {}).setdefault(quote.member, quote.role)
-        filled, flags = 0, list[Message]()
+        filled = 0
+        flags: list[Message] = []
         for new in fresh:
             size, may_rest = new.size, self._trade(book, new, rules, flags)
             filled, new.size = filled + size - new.size, new.size * may_rest

@@ -1,10 +1,10 @@
 """The fills, and the reports of what happens to resting interest without a request of its own."""
 
+from collections.abc import Iterable
+
 from halts.allocation.book import Entry
 from halts.allocation.explain import Award, Message, Reply, counted
 from state_machines.units import price_text
-
-RESTING_PARTY = {"buy": "sells", "sell": "buys"}  # By the incoming side.
 
 
 class Reports:
@@ -19,34 +19,41 @@ class Reports:
         messages, self.messages = self.messages, []
         return messages
 
-    def fill(self, entry: Entry, award: Award, price: int) -> None:
-        self.fill_count += 1
-        maker, at, side = award.to, price_text(price), entry.side
-        self.messages.append(
-            {
-                "type": "fill",
-                "time": self.time,
-                "class": entry.option_class,
-                "rule": award.rule,
-                "text": f"{maker.id} {RESTING_PARTY[side]} {award.contracts:,} {entry.series} at {at}: {award.why}.",
-                "step": award.step,
-                "seq": self.seq,
-                "number": self.fill_count,
-                "request": self.request_id,
-                "series": entry.series,
-                "price": at,
-                "size": award.contracts,
-                "side": side,
-                "buyer": entry.id if side == "buy" else maker.id,
-                "seller": maker.id if side == "buy" else entry.id,
-                "role": maker.role,
-                "entitlement": award.entitlement,
-            }
-        )
+    def fills(self, entry: Entry, awards: Iterable[Award], price: int) -> None:
+        """At one price. Copying what they share is far quicker than writing each one out."""
+        at, side, series, messages = price_text(price), entry.side, entry.series, self.messages
+        verb, party = ("sells", "seller") if side == "buy" else ("buys", "buyer")
+        shared = {
+            "type": "fill",
+            "time": self.time,
+            "class": entry.option_class,
+            "rule": None,
+            "text": None,
+            "step": None,
+            "seq": self.seq,
+            "number": None,
+            "request": self.request_id,
+            "series": series,
+            "price": at,
+            "size": None,
+            "side": side,
+            "buyer": entry.id,
+            "seller": entry.id,
+            "role": None,
+            "entitlement": None,
+        }
+        for award in awards:
+            self.fill_count += 1
+            fill, maker, size = shared.copy(), award.to, award.contracts
+            fill["rule"], fill["step"], fill["entitlement"] = award.rule, award.step, award.entitlement
+            fill["text"] = f"{maker.id} {verb} {size if size < 1000 else f'{size:,}'} {series} at {at}: {award.why}."
+            fill["number"], fill["size"] = self.fill_count, size
+            fill[party], fill["role"] = maker.id, maker.role
+            messages.append(fill)
 
     def auction_fill(self, like: Entry, buyer: Award, seller: Award, size: int, price: int, rule: str) -> None:
         """`like` is any entry of the series. No request causes the fill, and neither side is the incoming one."""
-        self.fill(like, Award(seller.to, size, "auction", rule, ""), price)
+        self.fills(like, [Award(seller.to, size, "auction", rule, "")], price)
         text = f"{buyer.to.id} buys {size:,} {like.series} from {seller.to.id} at {price_text(price)} in the auction."
         text += "".join(f" {each.to.id} gets {each.contracts:,}: {each.why}." for each in (buyer, seller))
         parties = {"buyer": buyer.to.id, "seller": seller.to.id, "request": None, "side": None, "role": None}

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict
 
 from halts.allocation import snapshot as books
-from halts.allocation.events import AnyRequest, CancelAll, Malformed, Request
+from halts.allocation.events import Malformed, Request
 from halts.allocation.exchange import Exchange
 from halts.allocation.snapshot import BooksSnapshot
 from halts.engine import wire
 from halts.engine.repeats import Repeats, Seen, digest_of
-from halts.engine.wire import Answer, Output
+from halts.engine.wire import MAX_LINE_BYTES, Answer, Output, PlainTick, decode_quickly, plain_price
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
@@ -22,7 +22,7 @@ from state_machines.events import Clock, Event, Exercise, Feed, Rejected
 from state_machines.facts import checks
 from state_machines.market import Market
 from state_machines.status import Status
-from state_machines.units import quoted, time_text
+from state_machines.units import nanoseconds_of, quoted, time_text
 
 SNAPSHOT_FORMAT = 1
 
@@ -51,22 +51,38 @@ class Engine:
 
     def apply(self, event: Mapping[str, Any] | str | bytes | Event) -> Sequence[Output]:
         """Raises Rejected, having changed nothing, if the event is wrong. A wrong order is answered instead."""
-        if not isinstance(event, Event):
+        if type(event) is str or type(event) is bytes:
+            try:
+                read = decode_quickly(event) if len(event) <= MAX_LINE_BYTES else None
+                if type(read) is PlainTick:
+                    if self._market.take_if_quiet(read.symbol, nanoseconds_of(read.time), plain_price(read.price)):
+                        return ()
+                    read = None
+            except (ValueError, RecursionError, ArithmeticError):
+                read = None
+            event = read or wire.decode_event(event)
+        elif not isinstance(event, Event):
             event = wire.decode_event(event) if isinstance(event, str | bytes) else wire.convert_event(event)
-        if event.id is None:
-            return self._tell_market(event)
-        digest = digest_of(checks.named(event, self._market.symbols))
-        if seen := self._repeats.by_id.get(event.id):
-            first = seen.answer
-            if seen.digest == digest:
+            if isinstance(event.id, str) or isinstance(event, Request | Exercise):
+                digest_of(event)  # Unlike JSON, a dictionary can hold text that could not be written out.
+        return self._tell_market(event) if event.id is None else self._apply_once(event, event.id)
+
+    def _apply_once(self, event: Event, event_id: str | int) -> Sequence[Output]:
+        market, is_request = self._market, isinstance(event, Request)
+        named = event if is_request else checks.named(event, market.symbols)
+        if event_id in self._repeats.by_id:
+            digest, first = self._repeats.recall(event_id)
+            if digest == digest_of(named):
                 return [first] if first else []
             # A rejected request did nothing, so its id is free for the corrected one.
             if not (first and first.get("outcome") == "rejected"):
                 return self._refuse_reuse(event)
-        outputs = self._tell_market(event)
+        outputs: Sequence[Output] = ()
+        if not (is_request and market.pass_time(event.received or event.time)):
+            outputs = self._tell_market(event)
         answer, messages = self._answer(event)
-        self._repeats.remember(event.id, digest, answer)
-        return [*outputs, *messages]
+        self._repeats.remember(event_id, named, answer)
+        return [*outputs, *messages] if outputs else messages
 
     def _tell_market(self, event: Event) -> Sequence[Output]:
         """The records, each followed by what it brings about in the books."""
@@ -96,11 +112,10 @@ class Engine:
 
     def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
         """The answer, if the event is a request, and all that the request brings, in order."""
-        market = self._market
         if isinstance(event, Request):
-            answer, messages = self._exchange.apply(cast("AnyRequest", event))
-            return answer, messages + self._exchange.work() if type(event) is CancelAll else messages
+            return self._exchange.apply(event)
         if isinstance(event, Exercise):
+            market = self._market
             answer = {"type": "answer", "id": event.id, "time": time_text(market.now_ns)} | asdict(
                 market.rule_on(event)
             )
@@ -122,7 +137,7 @@ class Engine:
 
     def snapshot(self) -> bytes:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
-        market, seen = snapshot.take(self._market), list(self._repeats.by_id.values())
+        market, seen = snapshot.take(self._market), self._repeats.seen()
         state = Snapshot(
             1, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._market.as_release_1
         )

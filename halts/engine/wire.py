@@ -3,17 +3,17 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
-from functools import cache
-from typing import Any, get_args
+from functools import cache, lru_cache
+from typing import Any, Union, get_args
 
 import msgspec
 
 from halts.allocation.events import AnyRequest, Malformed
 from halts.engine.loose import tidied
 from halts.parsing import from_text, place_and_cause, printable, to_text
-from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, check_name
+from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
 from state_machines.status import Status
-from state_machines.units import Instant
+from state_machines.units import Instant, Price
 
 RECORD_VERSION = 1
 MAX_LINE_BYTES = 64 * 1024
@@ -56,10 +56,30 @@ class _Heading(msgspec.Struct):
     option_class: Any = msgspec.field(name="class", default=None)
 
 
+class PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fields=True, gc=False):
+    """The commonest event, with its fields still unread. Nearly all of them change nothing, and need no more."""
+
+    time: str
+    symbol: str
+    price: str | float
+
+
 encode = msgspec.json.Encoder(enc_hook=to_text).encode
-_decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=Decimal).decode
+_decimal = lru_cache(maxsize=8192)(Decimal)
+_decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=_decimal).decode
+_PlainOrOther: Any = Union[PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]
+# It raises for whatever it cannot read as it stands, and `decode_event` must then be asked.
+decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
 _decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
 _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
+
+
+@lru_cache(maxsize=8192)
+def plain_price(written: str | float) -> int:
+    """Raises ValueError unless it is short enough for a float to have held its digits exactly."""
+    if len(str(written)) > 14:
+        raise ValueError("too many digits")
+    return int(Price.parse(written))
 
 
 def is_filler(line: bytes) -> bool:
@@ -73,7 +93,8 @@ def check_length(line: bytes | str) -> None:
 
 
 def decode_event(line: bytes | str) -> Event:
-    check_length(line)
+    if len(line) > MAX_LINE_BYTES:
+        check_length(line)
     try:
         event: Event = _decode_event(line)
     except msgspec.ValidationError as error:

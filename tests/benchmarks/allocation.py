@@ -160,7 +160,12 @@ def run():
     sweeps = [line("order", id=f"s{n}", side="sell", size=most, **series) for n in range(10)]
     longest_sweep_s = engine_seconds(sweeps, bids[: 10 * most])
 
-    def against_theirs(rate):
+    def in_turns(lines, setup=()):
+        rounds = [(their_flow(flow)[0], seconds_each(engine_after(setup), lines)) for _ in range(ROUNDS)]
+        their_s, our_s = map(min, zip(*rounds, strict=True))
+        return against_theirs(1 / our_s, ORDERS / their_s)
+
+    def against_theirs(rate, theirs=theirs):
         return f"{rate:,.0f} orders/s; pyorderbook's price-time flow {theirs:,.0f}; ratio {rate / theirs:.2f}"
 
     def growth(small, large):
@@ -175,6 +180,6 @@ def run():
         ("Cancel of a random order, pyorderbook", growth(*map(their_cancel_ns, DEPTHS)), ""),
         ("Cancel of a random order, Engine.apply from JSON", growth(*engine_cancel_ns(bids)), "flat"),
         ("The longest sweep allowed, Engine.apply from JSON", f"{longest_sweep_s * 1000:.1f} ms", ""),
-        ("Price-time flow, Engine.apply from JSON", against_theirs(1 / engine_seconds(orders)), ""),
-        ("Rule 8.87 among 10, Engine.apply from JSON", against_theirs(1 / engine_seconds(takers, quotes)), ""),
+        ("Price-time flow, Engine.apply from JSON", in_turns(orders), "ratio 1 or more"),
+        ("Rule 8.87 among 10, Engine.apply from JSON", in_turns(takers, quotes), "ratio 0.5 or more"),
     ]

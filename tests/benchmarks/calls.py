@@ -1,6 +1,10 @@
 """Calls that a trading system makes in its own process."""
 
+from datetime import datetime
+from decimal import Decimal
 from time import monotonic, thread_time
+
+import msgspec
 
 from halts import Engine
 from halts.client import Client
@@ -38,11 +42,15 @@ def opened():
     return engine
 
 
-def applying():
-    apply, lines = (
-        opened().apply,
-        [f'{{"time":"{Instant(t)}","type":"price","symbol":"SPX","price":"{p // 10**9}.25"}}' for t, p in TICKS],
-    )
+class BareTick(msgspec.Struct):
+    time: datetime
+    type: str
+    symbol: str
+    price: Decimal
+
+
+def applying(apply):
+    lines = [f'{{"time":"{Instant(t)}","type":"price","symbol":"SPX","price":"{p // 10**9}.25"}}' for t, p in TICKS]
     began = thread_time()
     for line in lines:
         apply(line)
@@ -92,7 +100,8 @@ def run():
     yield "A quiet tick", f"{ours:.0f} ns; a bare method {bare:.0f} ns; {ours / bare:.2f}x", "3x or less"
     theirs = min(nautilus() for _ in range(2))
     yield "The same ticks", f"NautilusTrader {theirs:,.0f} ns; {theirs / ours:.0f}x its rate", "4x or more"
-    yield "The same, from JSON text", f"{min(applying() for _ in range(3)):,.0f} ns", ""
+    ours, bare = best(lambda: applying(opened().apply), lambda: applying(msgspec.json.Decoder(BareTick).decode))
+    yield "The same, from JSON text", f"{ours:,.0f} ns; a bare decode {bare:.0f} ns; {ours / bare:.2f}x", "2x or less"
     with rig("--no-dashboard") as server, Client(server.url) as client:
         assert client.wait_until_open("CME", 10)
         ours, bare = best(lambda: asking(client), looking_up)

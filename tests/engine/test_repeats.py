@@ -13,4 +13,4 @@ def test_large_answers_are_bounded_by_their_size():
     memory = Repeats()
     for number in range(40):
         memory.remember(number, "digest", {"text": "x" * 2**20})
-    assert list(Repeats(memory.by_id.values()).by_id) == list(range(25, 40))
+    assert list(Repeats(memory.seen()).by_id) == list(range(25, 40))
