@@ -2,14 +2,20 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from halts import Engine
+from halts import Engine, InputError, Rejected
+from halts.cli.send import POSITIONAL, _event
+from halts.engine import wire
 from halts.rulebooks.rulebook import Rulebook
+from halts.service.settings import Settings
+from state_machines.units import Instant
 from tests.made_up import REFERENCES, at
 from tests.servers import eventually, run
 
@@ -34,6 +40,35 @@ def test_links_and_named_tests_exist(page):
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_link_to_a_heading_finds_it(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / name if name else page).read_text(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], name
+
+
+def test_the_readme_lists_every_page_and_the_manual_every_setting():
+    table = (ROOT / "README.md").read_text().partition("## Manual")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
+    settings = (ROOT / "docs/operations.md").read_text().split("\n## ")[1]
+    assert [name for name in Settings.__struct_fields__ if f"`{name}`" not in settings] == []
+
+
+def test_no_pasted_command_changes_a_live_market():
+    """A command for a drill names its namespace first, and so is not among these."""
+    text = "".join(page.read_text() for page in PAGES)
+    commands = re.findall(rf"halts send ((?:{'|'.join(POSITIONAL)})\b[^`#\n]*)", text)
+    assert len(commands) > 10
+    for command in commands:
+        engine, now = Engine(), Instant.parse("2020-03-09T09:40:00-04:00")
+        engine.apply({"time": str(now), "type": "reference", "symbol": "SPX", "price": "2972.37"})
+        engine.apply({"time": str(now), "type": "price", "symbol": "SPX", "price": "2764.21"})
+        kind, *words = shlex.split(command)
+        with suppress(InputError, Rejected):
+            assert not engine.apply(wire.encode(_event(kind, words, now))), command
+            assert kind in ("resume", "feed"), command  # Each ends something that has a placeholder for its name.
+
+
 def test_the_event_examples_halt_nyse():
     engine = Engine()
     for line in blocks("docs/events.md", "json")[0].splitlines():
@@ -50,11 +85,13 @@ def test_the_client_examples(server, store, rehearsal):
 
 
 def test_the_redis_cli_examples(debian_redis, server, store, rehearsal):
-    store.apply(*REFERENCES)
+    store.apply(*REFERENCES, at("09:31:00", "clock"))
+    records = store.stream("changes")
     reading, _ = (output_of("sh", "-ec", code, HALTS_REDIS=server.url) for code in blocks("docs/client.md", "sh"))
     assert '"epoch"' in reading
     assert '"subject":"NYSE"' in reading
-    eventually(lambda: store.status("CBOE:OEX").get("state") == "halted")
+    assert eventually(lambda: store.stream("answers"))[0]["reason"] == "not_restricted"
+    assert store.stream("changes") == records
 
 
 @pytest.mark.parametrize("page", ["rulebooks", "contracts", "sessions"])

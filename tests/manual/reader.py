@@ -1,0 +1,80 @@
+"""Follows a page of the manual as its reader would: types each example, and looks for the output that the page shows."""
+
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from halts.feeds.catalog import HALT_LISTS, VENDORS
+from tests.servers import eventually
+
+DOCS = Path(__file__).parents[2] / "docs"
+EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+REAL_VENDOR = re.compile(rf"feed[ =]({'|'.join([*VENDORS, *HALT_LISTS])})(?!=\w+://127\.0\.0\.1:)")
+
+
+class Step(NamedTuple):
+    language: str
+    code: str
+    shown: str
+
+
+def sections(page):
+    parts = re.split(r"^## (.*)\n", (DOCS / page).read_text(), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def shows(shown, printed):
+    """Each line must be there, in order. An ellipsis is any text, and the time that starts a line is any time."""
+    lines = [" ".join(re.sub(r"^ \d\d:\d\d:\d\d", "", line).split()) for line in shown.splitlines()]
+    pieces = [re.escape(piece.strip()) for line in lines for piece in line.split("…")]
+    return re.search(".*".join(pieces), " ".join(printed.split()))
+
+
+class Reader:
+    def __init__(self, page, heading, folder):
+        text = sections(page)[heading] if heading else (DOCS / page).read_text()
+        self.steps = [Step(*found) for found in EXAMPLE.findall(text)]
+        self.log_path, self._running = folder / "terminal.log", None
+
+    def _next(self, changes):
+        step = self.steps.pop(0)
+        code = step.code
+        for word, value in changes.items():
+            assert word in code
+            code = code.replace(word, str(value))
+        assert not REAL_VENDOR.search(code), "a test may reach only a stand-in"
+        return step._replace(code=code)
+
+    def type(self, changes=None, *, status=0):
+        """An example that only looks is tried again until the service has caught up. One that sends is typed once."""
+        step = self._next(changes or {})
+        command = ["sh", "-ec", step.code] if step.language == "sh" else [sys.executable, "-c", step.code]
+        tries = []
+
+        def is_as_shown():
+            done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=120)
+            tries.append(done.stdout)
+            return done.returncode == status and shows(step.shown, done.stdout)
+
+        try:
+            assert is_as_shown() if "halts send" in step.code else eventually(is_as_shown, timeout=40)
+        except AssertionError as error:
+            error.add_note(f"{step.code}\nThe page shows:\n{step.shown}\nIt printed:\n{tries[-1]}")
+            raise
+        return tries[-1]
+
+    def start(self, changes=None):
+        """An example that is left running in a terminal of its own."""
+        with self.log_path.open("w") as log:
+            self._running = subprocess.Popen(["sh", "-c", "exec " + self._next(changes or {}).code], stderr=log)
+
+    def interrupt(self):
+        """Ctrl-C. Returns the exit status."""
+        running, self._running = self._running, None
+        if running:
+            running.send_signal(signal.SIGINT)
+            return running.wait(timeout=30)
+        return None
