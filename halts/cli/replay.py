@@ -10,10 +10,10 @@ from typer import Option
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
-from halts.cli.sources import as_files, prior_closes
+from halts.cli.sources import as_files, by_file, prior_closes
 from halts.errors import InputError
 from halts.replay.player import Step
-from halts.replay.replay import Replay, progress, rulebook_of, steps
+from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.units import quoted
 
@@ -41,8 +41,8 @@ def replay(
     if report and report.suffix.lower() not in (".html", ".htm"):  # Or a slip could overwrite the prices.
         raise InputError(f"--report: expected a name that ends in .html, got {quoted(str(report), 200)}")
     with as_files(sources) as paths:
-        closes = prior_closes(prior_close)
-        run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **file_options)
+        closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
+        run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **flags)
         played = _published(run, redis, Keys(namespace), speed) if publish else steps(run)
         played = with_progress(played, lambda: progress(run), lambda step: step.outputs)
         print_outputs((output for step in played for output in step.outputs), form, show_tz, live=publish)
@@ -60,4 +60,5 @@ def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) ->
 
     with reaching(find_redis(url, patient=True)) as redis:
         pace = at_speed(speed) if speed else None
-        yield from publish(steps(run, max_skip_ns=0), Delivery(redis, keys), rulebook_of(run).fingerprint, pace)
+        played, rules = steps(run, max_skip_ns=0), rulebook_of(run).fingerprint
+        yield from publish(played, Delivery(redis, keys), rules, pace, caption=caption_of(run))
