@@ -1,4 +1,4 @@
-"""Follows a page of the manual as its reader would: types each example, and looks for the output that the page shows."""
+"""Follows a page of the manual as a reader would: types each example, and looks for the output that it shows."""
 
 import re
 import signal
