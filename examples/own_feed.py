@@ -1,12 +1,12 @@
-"""Your own feed. This one reads lines such as `SPX 2764.21` or `ES 2819.00 2819.25` from its standard input."""
+"""Your own feed. Give it SPX's prior close, then lines such as `SPX 2764.21` or `ES 2819.00 2819.25` on its input."""
 
 import sys
 
 from halts.client import Sender
 
 with Sender(source="my-feed") as halts:
+    halts.reference("SPX", sys.argv[1])  # From the next day on, Halts takes the close from this feed.
     halts.watch("SPX", stale_after_s=5)
-    halts.reference("SPX", "2972.37")  # The prior close. From the next day on, Halts takes it from this feed.
     for line in sys.stdin:
         symbol, *prices = line.split()
         if len(prices) == 1:

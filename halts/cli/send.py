@@ -48,12 +48,12 @@ def send(
     """Send an event, and wait until the service has applied it.
 
     \b
-    halts send reference SPX 2972.37
-    halts send halt CBOE:OEX reason="order imbalance" until=20m
-    halts send breaker 1 began=09:34:13
-    halts send void 1 reason="bad print"
-    halts send watch SPX 5s
-    halts send reopened 0.6
+    halts send reference SPX PRICE
+    halts send halt CBOE:CLASS reason="order imbalance" until=20m
+    halts send breaker LEVEL began=HH:MM:SS
+    halts send void LEVEL reason="bad print"
+    halts send watch SPX LENGTH
+    halts send reopened SHARE
     """
     from halts.readers.event_files import EventFile
     from halts.store.connection import reaching

@@ -24,11 +24,12 @@ from state_machines.market import Market
 from state_machines.status import Status
 from state_machines.units import nanoseconds_of, quoted, time_text
 
-SNAPSHOT_FORMAT = 1
+# Format 2 only adds to format 1. It has its own number so that release 1, which would misread it, refuses it.
+SNAPSHOT_FORMATS = (1, 2)
 
 
 class Snapshot(Struct, tag="snapshot"):
-    format: Literal[1]
+    format: Literal[1, 2]
     rules: str
     market: snapshot.MarketSnapshot | None
     seen: list[Seen]
@@ -139,7 +140,7 @@ class Engine:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
         market, seen = snapshot.take(self._market), self._repeats.seen()
         state = Snapshot(
-            1, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._market.as_release_1
+            2, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._market.as_release_1
         )
         return msgspec.json.encode(state, enc_hook=int)
 
@@ -154,8 +155,8 @@ class Engine:
         engine = cls(rules)
         try:
             version = msgspec.json.decode(line, type=_Versioned).format
-            if version != SNAPSHOT_FORMAT:
-                raise InputError(f"the snapshot has format {version}, and this release reads {SNAPSHOT_FORMAT}")
+            if version not in SNAPSHOT_FORMATS:
+                raise InputError(f"the snapshot has format {version}, and this release reads 1 and 2")
             state = msgspec.json.decode(line, type=Snapshot, dec_hook=lambda kind, value: kind(value))
             if state.market:
                 snapshot.restore(engine._market, state.market)

@@ -22,7 +22,11 @@ def drill(server, store, start_service):
 def test_the_example_halts_the_market(server, store, drill):
     example, lines = Path(__file__).parents[2] / "examples/own_feed.py", "ES 2819.00 2819.25\nSPX 2764.21\n"
     subprocess.run(
-        [sys.executable, example], input=lines, text=True, check=True, env=os.environ | {"HALTS_REDIS": server.url}
+        [sys.executable, example, "2972.37"],
+        input=lines,
+        text=True,
+        check=True,
+        env=os.environ | {"HALTS_REDIS": server.url},
     )
     assert (store.status("NYSE")["state"], store.stream("rejected")) == ("halted", [])
 
