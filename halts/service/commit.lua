@@ -6,6 +6,7 @@
 -- ARGV: the caller's token; the lease in ms; whether to "keep" the lease, "claim" it if free, or "seize" it; the mark
 -- that the caller believes is stored; the new mark; how many subjects it believes the hash has, or "" to look for no
 -- loss; the seal's name; then each command as its number of words, and the words.
+-- One command is the script's own: XADD-EACH stream length data... It spares the caller eight words an entry.
 
 local lease, mark, heartbeat, status, snapshot = unpack(KEYS, 1, 5)
 local streams = { unpack(KEYS, 6, 8) }
@@ -46,7 +47,13 @@ end
 local at = 8
 while at <= #ARGV do
   local words = tonumber(ARGV[at])
-  redis.call(unpack(ARGV, at + 1, at + words))
+  if ARGV[at + 1] == "XADD-EACH" then
+    for each = at + 4, at + words do
+      redis.call("XADD", ARGV[at + 2], "MAXLEN", "~", ARGV[at + 3], "*", "data", ARGV[each])
+    end
+  else
+    redis.call(unpack(ARGV, at + 1, at + words))
+  end
   at = at + words + 1
 end
 return 1

@@ -10,7 +10,9 @@ from halts.store.connection import Redis
 from halts.store.keys import Keys, id_order
 
 # Long entries are read a few at a time, or one read could outlast the lease.
-FEWEST, MOST = 4, 500
+FEWEST, MOST = 4, 1000
+# Unless events are pouring in, a read is short: one of many orders would hold up a halt.
+USUAL = 50
 READ_BYTES = 4 * 2**20
 BLOCK_MS = 50
 
@@ -49,7 +51,8 @@ class Inbox:
         # Redis 7.0 answers a blocked read with only the stream that woke it.
         self._at_end = reached_end and bool(self.events or not block_ms)
         if sizes := [len(entry.data or b"") for queue in queues.values() for entry in queue]:
-            self._count = max(FEWEST, min(MOST, READ_BYTES * len(sizes) // (sum(sizes) + 1)))
+            most = min(MOST, max(USUAL, 4 * len(self.events)))
+            self._count = max(FEWEST, min(most, READ_BYTES * len(sizes) // (sum(sizes) + 1)))
 
     def has_events_after(self, entry_id: str) -> bool:
         """It asks Redis, so it is safe beside a read on another thread."""

@@ -1,6 +1,5 @@
 """What one running service keeps from one spell as leader to the next."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 from halts.service.clock import WallClock
@@ -16,5 +15,5 @@ class Instance:
     clock: WallClock | None  # None if time comes from the events.
     watches: Watches
     faulty: set[Place] = field(default_factory=set)  # Lines that are rejected unread.
-    counts: Counter[str] = field(default_factory=lambda: Counter(applied=0, rejected=0))
+    counts: dict[str, int] = field(default_factory=lambda: {"applied": 0, "rejected": 0, "beats": 0})
     troubles: Troubles = field(default_factory=Troubles)

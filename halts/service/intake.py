@@ -95,7 +95,7 @@ class Intake:
             for watch in self._watches.due(market):
                 self._journal(replace(watch, time=Instant(self.time_ns)), batch)
 
-    def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, *, orders_only: bool) -> Part | None:
+    def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, orders_only: bool) -> Part | None:
         """Applies the lines after the first `skip`. If time runs out before the last, it returns how far it came."""
         try:
             lines = self._lines if skip and entry is self._unfinished else _lines_of(entry)
@@ -103,18 +103,19 @@ class Intake:
             self._reject(entry, 0, entry.data or b"", str(error), batch)
             return None
         self._move_clock(batch)
-        for number in range(skip + 1, len(lines) + 1):
-            line = lines[number - 1]
+        number, count = skip, len(lines)
+        while number < count:
+            line, number = lines[number], number + 1
             try:
                 if self._faulty and (entry.stream, entry.id, number) in self._faulty:
                     raise Rejected("it met a fault in Halts itself; the service's log has the details")
-                if line.startswith(b"{") or not wire.is_filler(line):
-                    self._apply(entry, line, batch, orders_only, tell=len(lines) <= MAX_LINES_TOLD)
+                if line[:1] == b"{" or not wire.is_filler(line):
+                    self._apply(entry, line, batch, orders_only, count <= MAX_LINES_TOLD)
             except Rejected as error:
                 self._reject(entry, number, line, str(error), batch)
             except Exception as error:
                 raise EngineFaultError((entry.stream, entry.id, number)) from error
-            if number < len(lines) and time.perf_counter() > until_s:
+            if number < count and time.perf_counter() > until_s:
                 self._unfinished, self._lines = entry, lines
                 return Part(entry.id, number)
         return None
@@ -132,7 +133,7 @@ class Intake:
                 wire.check_length(line)  # Or the journal could not be read back.
         elif (event.received or event.time) > self._market.now_ns + MAX_JUMP_NS and self._market.now_ns:
             raise Rejected(f"{event.time} is more than a year after the service's time, {Instant(self._market.now_ns)}")
-        if not isinstance(event, SIGNED):
+        if type(event) in PRICES or not isinstance(event, SIGNED):  # The first test is far quicker.
             batch.outputs += self._engine.apply(event)
         else:
             self._act(event, entry, batch, tell)

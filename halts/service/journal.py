@@ -1,5 +1,6 @@
 """Redis as the service's journal and lock. Every write goes through one fenced script."""
 
+import zlib
 from collections.abc import Iterable, Iterator
 from hashlib import sha1
 from pathlib import Path
@@ -25,6 +26,7 @@ EFFECTS_KEPT = 1000
 ALERTS_KEPT = 10_000
 STORE_FORMAT = 1
 PIECE_BYTES = 32 * 1024
+PLAIN_BYTES = 2**20
 # A consumer group that nobody reads from. A lost stream comes back with the next XADD, but without this.
 SEAL = "halts-seal"
 
@@ -98,7 +100,7 @@ class Journal:
 
     def snapshot(self) -> tuple[Mark, bytes] | None:
         mark, _, data = (self.redis.get(self.keys.snapshot) or b"").partition(b"\n")
-        return (self._decode_mark(mark), data) if data else None
+        return (self._decode_mark(mark), _unpacked(data)) if data else None
 
     def after(self, mark: Mark, block_ms: int | None = None) -> Iterator[tuple[Mark, bytes]]:
         reply = self.redis.xread({self.keys.journal: f"{mark.number}-0"}, count=2000, block=block_ms)
@@ -173,18 +175,25 @@ class Journal:
 
     def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:
         keys, published = self.keys, []
+        answers, fills = list[bytes](), list[bytes]()
         for output in batch.outputs:
             data = wire.encode_output(output)
             if isinstance(output, Status):
                 yield "HSET", keys.status, output.subject, data
-                yield *_append(keys.changes, data), "epoch", epoch
+                yield "XADD", keys.changes, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data, "epoch", epoch
                 published.append(("PUBLISH", keys.changes, data))
             else:
-                yield _append(keys.answers if output["type"] == "answer" else keys.fills, data)
-        yield from (_append(keys.rejected, data) for data in batch.rejections)
-        yield from (_append(keys.actions, data) for data in batch.actions)
-        yield from (_append(keys.effects, data, EFFECTS_KEPT) for data in batch.effects)
-        yield from (_append(keys.alerts, wire.encode(alert), ALERTS_KEPT) for alert in batch.alerts)
+                (answers if output["type"] == "answer" else fills).append(data)
+        for stream, length, entries in (
+            (keys.answers, STREAM_LENGTH, answers),
+            (keys.fills, STREAM_LENGTH, fills),
+            (keys.rejected, STREAM_LENGTH, batch.rejections),
+            (keys.actions, STREAM_LENGTH, batch.actions),
+            (keys.effects, EFFECTS_KEPT, batch.effects),
+            (keys.alerts, ALERTS_KEPT, [wire.encode(alert) for alert in batch.alerts]),
+        ):
+            if entries:
+                yield "XADD-EACH", stream, length, *entries
         if batch.open_alerts:
             yield "SET", keys.open_alerts, batch.open_alerts
         yield from published  # Last, since an ACL is likelier to forbid channels than keys.
@@ -212,7 +221,7 @@ class Journal:
         for stream in self._sealed:
             if stream == self.keys.journal or not self._has_seal(stream):
                 yield "XGROUP", "CREATE", stream, SEAL, "$", "MKSTREAM"
-        yield from self.snapshot_commands(mark, snapshot)
+        yield from self.snapshot_commands(mark, packed(snapshot))
         for record in records:
             yield "HSET", self.keys.status, record.subject, wire.encode_output(record)
 
@@ -220,5 +229,13 @@ class Journal:
         yield "DEL", self.keys.lease, self.keys.heartbeat, self.keys.view
 
 
-def _append(stream: str, data: bytes, length: int = STREAM_LENGTH) -> Command:
-    return "XADD", stream, "MAXLEN", "~", length, "*", "data", data
+def packed(snapshot: bytes) -> bytes:
+    """As it is stored. Redis copies a string as it grows, which for tens of megabytes would hold up a halt."""
+    return zlib.compress(snapshot, 1) if len(snapshot) > PLAIN_BYTES else snapshot
+
+
+def _unpacked(stored: bytes) -> bytes:
+    try:
+        return zlib.decompress(stored)
+    except zlib.error:  # It is plain, or else damaged, which the engine will say.
+        return stored

@@ -15,6 +15,7 @@ from halts.output.market_view import market_view
 from halts.output.outlook import distances, missing_references
 from halts.service.alarm import Alarm, sleep_until
 from halts.service.alerts import Alerts
+from halts.service.collector import Collector
 from halts.service.inbox import Entry, Inbox
 from halts.service.instance import Instance
 from halts.service.intake import Intake
@@ -28,7 +29,7 @@ from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
 # How long to apply input before committing. The second is how long a flood of orders can hold up a halt.
 EVENTS_SLICE_S = 0.005
-ORDERS_SLICE_S = 0.001
+ORDERS_SLICE_S = 0.0003
 # With input unread for longer, the clock moves only for a timer, so that the events that wait are not made late.
 CAUGHT_UP_S = 0.25
 CLOCK_JUMP_S = 1
@@ -59,9 +60,11 @@ class Leader:
         self._low_disk = journal.low_disk()
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
+        self._collector = Collector(replica.engine)
         self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
 
     def run(self, stopping: threading.Event) -> None:
+        self._collector.take_over()
         try:
             wait = False
             while not stopping.is_set():
@@ -76,6 +79,7 @@ class Leader:
             with self._lock:
                 self._failure = self._failure or FencedError()
             self._snapshots.close()
+            self._collector.hand_back()
             if self._alarm:
                 self._alarm.stop()
 
@@ -128,6 +132,7 @@ class Leader:
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
         self._commit(batch, beat=beat_due)
         self._snapshots.keep_up()
+        self._collector.keep_up()
         if beat_due:  # After the commit, so that no record waits for the answer.
             self._low_disk = self._journal.low_disk()
 
@@ -138,7 +143,7 @@ class Leader:
         while queue:
             entry = queue[0]
             skip = part.lines if part and part.id == entry.id else 0
-            if part := self._intake.take(entry, skip, until_s, batch, orders_only=orders):
+            if part := self._intake.take(entry, skip, until_s, batch, orders):
                 break
             done_id = queue.popleft().id
             self._snapshots.input_bytes += len(entry.data or b"")

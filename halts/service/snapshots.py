@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from halts.engine.archive import Mark
 from halts.service import forking
-from halts.service.journal import Command, Journal
+from halts.service.journal import Command, Journal, packed
 from halts.service.replica import Replica
 
 # A snapshot is due when replaying the journal would take this long, or this much has built up.
@@ -67,7 +67,10 @@ class Snapshots:
         replica = self._replica
         replica.archive.wait()
         replica.mend_archive(self._journal)
-        self._write(self._journal.snapshot_commands(replica.mark, replica.engine.snapshot()))
+        self._write(self._journal.snapshot_commands(replica.mark, self._encode()))
+
+    def _encode(self) -> bytes:
+        return packed(self._replica.engine.snapshot())
 
     def _is_due(self) -> bool:
         if self.work_s > max(WORK_S, WORK_PER_COST * self._cost_s) or self.input_bytes > INPUT_BYTES + 10 * self._size:
@@ -78,7 +81,7 @@ class Snapshots:
     def _begin(self) -> None:
         replica = self._replica
         replica.mend_archive(self._journal)
-        self._mark, self._encoding = replica.mark, self._child.submit(forking.start(replica.engine.snapshot))
+        self._mark, self._encoding = replica.mark, self._child.submit(forking.start(self._encode))
         self.work_s, self.input_bytes, self._taken_s = 0.0, 0, time.monotonic()
 
     def _receive(self, encoding: Future[forking.Made]) -> None:

@@ -1,8 +1,9 @@
 """From the moment that a tick or a timer was due, to the moment that a subscriber has its record."""
 
-import json
+import sys
 import time
 from datetime import UTC, datetime
+from statistics import median
 
 import redis
 from apscheduler.schedulers.blocking import BlockingScheduler
@@ -12,6 +13,7 @@ from tests.benchmarks.rig import (
     ORDERS,
     TRIGGER_EVERY_MS,
     against,
+    append,
     arrivals,
     bursts,
     feed,
@@ -19,11 +21,14 @@ from tests.benchmarks.rig import (
     relay,
     rig,
 )
-from tests.made_up import at, now
+from tests.made_up import now
+from tests.servers import eventually
 
 SECONDS, ROUNDS, RATE = 7, 3, 20_000
 TIMERS, TIMER_GAP_NS = 400, 17 * 10**6
-FLOOD = 300_000
+FLOOD, RESTING = 300_000, 250_000
+# A service that takes a snapshot after each second of work however large it is, so that a short run meets several.
+EAGER = [sys.executable, "-c", "import halts.cli as c, halts.service.snapshots as s; s.WORK_PER_COST = 0; c.main()"]
 
 
 def trigger_delays(server, rate, matches=lambda data: b'"NYSE"' in data):
@@ -44,18 +49,43 @@ def through_relay(joined):
         return trigger_delays(server, RATE, lambda data: data.count(b'.01"'))
 
 
-def under_flood():
+def order(number, side, series=0, cents=430):
+    start = b'{"time":"2003-10-15T09:00:00-05:00","type":"order","class":"XYZ","size":10,'
+    return start + b'"id":%d,"side":"%s","series":"S%d","price":"%.2f"}' % (number, side, series, cents / 100)
+
+
+def send_orders(server, lines):
+    return append(server, ORDERS, (b"\n".join(lines[start : start + 5]) for start in range(0, len(lines), 5)))
+
+
+def flooded_delays(server):
     """More orders wait than the service can match before the last trigger."""
+    last_id = send_orders(server, [order(n, (b"buy", b"sell")[n % 2]) for n in range(FLOOD)])
+    delays = trigger_delays(server, 0)
+    assert server.store.get("mark")["orders_id"] != last_id and server.redis.xlen("{halts}:fills")
+    return delays
+
+
+def under_flood():
     with rig() as server:
-        order = {"class": "XYZ", "series": "A", "price": "4.30", "size": 10}
-        lines = [json.dumps(at("09:00:00", "order", id=n, side=("buy", "sell")[n % 2], **order)) for n in range(FLOOD)]
-        pipeline = server.redis.pipeline(transaction=False)
-        for start in range(0, FLOOD, 5):
-            pipeline.xadd(ORDERS, {"data": "\n".join(lines[start : start + 5])})
-        last_id = pipeline.execute()[-1]
-        delays = trigger_delays(server, 0)
-        assert server.store.get("mark")["orders_id"] != last_id and server.store.stream("fills")
-        return delays
+        return flooded_delays(server)
+
+
+def across_snapshots():
+    """The flood's own order fills the books. Redis does not rewrite its file, since that stall is not Halts's."""
+    with rig(program=EAGER) as server:
+        server.redis.config_set("auto-aof-rewrite-percentage", 0)
+        bids = [order(FLOOD + n, b"buy", 1 + n % 500, 400 + n // 500 % 20 * 10) for n in range(RESTING - 1)]
+        last_id = send_orders(server, bids)
+        eventually(lambda: server.store.get("mark")["orders_id"] == last_id, 120)
+        assert '"resting"' in server.redis.xrevrange("{halts}:answers", count=1)[0][1]["data"]
+
+        def written():
+            return server.redis.info("commandstats")["cmdstat_rename"]["calls"]
+
+        before, delays = written(), flooded_delays(server)
+        assert written() > before
+        return delays, written() - before
 
 
 def due_times():
@@ -111,8 +141,11 @@ def run():
         f"{against(ours, bare)}; earliest {min(ours) / 1e6:+.2f} ms",
         "1.5x or less, never early",
     )
+    flooded, calm = in_turns(under_flood, lambda: through_service(0))
+    yield "Triggering tick under a flood of orders, against none", against(flooded, calm), "1.25x or less"
+    delays, snapshots = across_snapshots()
     yield (
-        "Triggering tick under a flood of orders, against none",
-        against(*in_turns(under_flood, lambda: through_service(0))),
-        "",
+        f"The same with {RESTING:,} resting orders, across {snapshots} snapshots",
+        f"{against(delays, calm)}; longest stall {(max(delays) - median(calm)) / 1e6:.1f} ms",
+        "no stall over 10 ms",
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import redis
 
 from tests.made_up import REFERENCES, price
-from tests.servers import Namespace, Server, Service, eventually
+from tests.servers import HALTS, Namespace, Server, Service, eventually
 
 EVENTS, ORDERS, CHANGES = "{halts}:events", "{halts}:orders", "{halts}:changes"
 TRIGGER_EVERY_MS = 20
@@ -20,7 +20,7 @@ TRIGGERS = [b"9600.01", b"9750.01"]
 
 
 @contextmanager
-def rig(*flags, serve=True, clock="events"):
+def rig(*flags, serve=True, clock="events", program=HALTS):
     """Redis with its append-only file on, and unless told otherwise a service on a quiet market."""
     with tempfile.TemporaryDirectory() as folder:
         server, services = Server(Path(folder, "redis"), "--appendonly", "yes"), []
@@ -28,7 +28,7 @@ def rig(*flags, serve=True, clock="events"):
 
         def start(until="leading", *more):
             arguments = ["--redis", server.url, "--clock", clock, "--data-dir", folder, "--port", 0, *flags, *more]
-            services.append(Service(Path(folder, f"{len(services)}.log"), *arguments))
+            services.append(Service(Path(folder, f"{len(services)}.log"), *arguments, program=program))
             services[-1].logged(until)
             return services[-1]
 
@@ -62,6 +62,15 @@ def command(*words):
     """Encoded ahead of time, so that making the load takes little of the machine."""
     words = [word if isinstance(word, bytes) else str(word).encode() for word in words]
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(word), word) for word in words)
+
+
+def append(server, stream, entries):
+    """As fast as Redis takes them. Returns the last one's id."""
+    with socket.create_connection(("127.0.0.1", server.port)) as connection:
+        commands = b"".join(command("XADD", stream, "*", "data", data) for data in entries)
+        connection.sendall(command("CLIENT", "REPLY", "OFF") + commands + command("CLIENT", "REPLY", "ON"))
+        connection.recv(16)
+    return server.redis.xrevrange(stream, count=1)[0][0]
 
 
 def tick(number, value=None):

@@ -2,11 +2,10 @@
 
 import re
 import signal
-import socket
 import time
 from pathlib import Path
 
-from tests.benchmarks.rig import CHANGES, EVENTS, command, in_process, relay, rig, tick
+from tests.benchmarks.rig import CHANGES, EVENTS, append, in_process, relay, rig, tick
 from tests.servers import eventually
 
 BACKLOG, ROUNDS = 300_000, 3
@@ -14,11 +13,7 @@ USUAL_DAY = 100_000
 
 
 def load(server, numbers):
-    with socket.create_connection(("127.0.0.1", server.port)) as connection:
-        entries = b"".join(command("XADD", EVENTS, "*", "data", tick(number)) for number in numbers)
-        connection.sendall(command("CLIENT", "REPLY", "OFF") + entries + command("CLIENT", "REPLY", "ON"))
-        connection.recv(16)
-    return server.redis.xrevrange(EVENTS, count=1)[0][0]
+    return append(server, EVENTS, map(tick, numbers))
 
 
 def service_rate():
