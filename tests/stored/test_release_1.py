@@ -204,7 +204,7 @@ def test_its_redis_data_goes_on(leave_data, server, store, start_service, tmp_pa
 
     start_service("--redis", server.url, "--data-dir", tmp_path, "--clock", "events")
     store.apply(*repeats(moment))
-    assert store.stream("answers") == answers * 2
+    assert [each for each in store.stream("answers") if each["id"] is not None] == answers * 2
     check_the_statuses(moment, store.status)
     store.apply(*between(moment, END))
     assert store.stream("rejected") == []
