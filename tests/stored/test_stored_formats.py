@@ -1,4 +1,4 @@
-"""What a release stored, on a made-up day, in the middle of an NYSE halt. Never write these files again."""
+"""What a release stored, on a made-up day, in the middle of a halt. Never write these files again."""
 
 import json
 from pathlib import Path
@@ -47,6 +47,13 @@ def test_a_stored_snapshot_goes_on():
     engine = Engine.restore((STORED / "snapshot.json").read_bytes())
     outputs = [json.loads(wire.encode_output(output)) for event in LATER for output in engine.apply(event)]
     check_the_day_went_on(outputs, wire.fields_of(engine.status("CBOE:OEX")))
+
+
+def test_a_snapshot_of_format_2_goes_on_to_its_auction():
+    engine = Engine.restore((STORED.with_name("format-2") / "snapshot.json").read_bytes())
+    record, auction, fill = engine.apply(at("09:05:00", "resume", subject="CBOE:XYZ"))
+    assert (record.state, auction["imbalance"]) == ("open", -10)
+    assert (fill["buyer"], fill["seller"], fill["size"], fill["price"]) == ("M", "waits", 50, "4.00")
 
 
 def test_a_stored_archive_replays_to_what_was_published():
