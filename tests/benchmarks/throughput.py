@@ -66,7 +66,11 @@ def run():
     rates = [(service_rate(), relay_rate(False), relay_rate(True)) for _ in range(ROUNDS)]
     ours, copying, joining = map(max, zip(*rates, strict=True))
     yield "Sustained input", f"{ours:,.0f} a second; relay {copying:,.0f}; {ours / copying:.2f}x", "0.5x or more"
-    yield "The same, against a relay that joins each read", f"relay {joining:,.0f}; {ours / joining:.2f}x", "0.9x or more"
+    yield (
+        "The same, against a relay that joins each read",
+        f"relay {joining:,.0f}; {ours / joining:.2f}x",
+        "0.9x or more",
+    )
     yield "100,000 events, and then 1,000,000", memory_over_ten_days(), "flat memory"
     seconds = takeovers()
     yield "From kill -9 to the standby's heartbeat", f"{min(seconds):.2f} to {max(seconds):.2f} s", "0.3 s"
