@@ -100,7 +100,7 @@ def shares(side: ByLimit, name: Side, contracts: int, rules: AllocationRules) ->
             return
         entries, size = side[limit], sum(each.size for each in side[limit])
         if size <= contracts:
-            why = f"its limit of {price_text(limit)} fills in full" if limit else "a market order fills first"
+            why = f"all interest at {price_text(limit)} fills in full" if limit else "a market order fills first"
             yield from (Award(each, each.size, "auction", "", why) for each in entries)
         else:
             queues: dict[bool, list[Entry]] = defaultdict(list)

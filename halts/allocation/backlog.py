@@ -11,9 +11,9 @@ from msgspec import Struct
 from halts.allocation import reopening
 from halts.allocation.book import Book, Entry
 from halts.allocation.books import Books
+from halts.allocation.classes import Classes
 from halts.allocation.gate import Gate
 from halts.allocation.reports import Reports
-from halts.allocation.rules import AllocationRules
 
 SLICE = 64  # Books looked at, and lines written. It takes about a millisecond.
 
@@ -39,42 +39,40 @@ class Backlog(Struct, omit_defaults=True):
         if entries:
             self.gone.append(Gone(outcome, why, entries[::-1]))
 
-    def note_status(self, books: Books, gate: Gate, rules: AllocationRules) -> None:
+    def note_status(self, books: Books, gate: Gate, classes: Classes) -> None:
         """Some class may have opened or halted."""
         self.to_open = [*reversed(books.waiting)]
-        if rules.withdraws_any_quotes:
-            chosen = (name for name in books.members if rules.of_class(name).withdraw_quotes_on_halt)
+        if classes.general.withdraws_any_quotes:
+            chosen = (name for name in books.members if classes.rules(name).withdraw_quotes_on_halt)
             before, self.halted = set(self.halted), [name for name in chosen if gate.is_halted(name)]
             for name in self.halted:
                 if name not in before and name in books.by_class:
                     self.to_clear[name] = dict.fromkeys(reversed(books.by_class[name]))
 
-    def work(self, books: Books, gate: Gate, reports: Reports, rules: AllocationRules) -> None:
+    def work(self, books: Books, gate: Gate, reports: Reports, classes: Classes) -> None:
         """One slice. An auction is never cut short, so the last may run over."""
         looks = 0
         while self and (looks := looks + 1) + len(reports.messages) <= SLICE:
             if self.gone:
                 first = self.gone[0]
-                reports.gone(first.entries.pop(), first.outcome, first.why, rules.book.citation)
+                reports.gone(first.entries.pop(), first.outcome, first.why, classes.general.book.citation)
                 self.gone = self.gone if first.entries else self.gone[1:]
             elif self.to_clear:
                 name, names = next(iter(self.to_clear.items()))
-                self.catch_up(name, next(reversed(names)), books, gate, reports, rules)
+                self.catch_up(name, next(reversed(names)), books, gate, reports, classes)
             elif (name := self.to_open[-1]) in books.waiting and gate.is_open(name):
-                self.catch_up(name, next(iter(books.waiting[name])), books, gate, reports, rules)
+                self.catch_up(name, next(iter(books.waiting[name])), books, gate, reports, classes)
             else:
                 self.to_open.pop()
 
-    def catch_up(
-        self, name: str, series: str, books: Books, gate: Gate, reports: Reports, rules: AllocationRules
-    ) -> None:
+    def catch_up(self, name: str, series: str, books: Books, gate: Gate, reports: Reports, classes: Classes) -> None:
         book = books.by_series.get((name, series))
         if book and _take(self.to_clear, name, series):
             for quote in _quotes_in(book):
                 book.remove(quote)
-                reports.gone(quote, "withdrawn", "The class has halted.", rules.book.citation)
+                reports.gone(quote, "withdrawn", "The class has halted.", classes.general.book.citation)
         if book and name in books.waiting and gate.is_open(name) and _take(books.waiting, name, series) and book.queue:
-            reopening.hold(book, books, reports, rules.of_class(name))
+            reopening.hold(book, books, reports, classes.rules(name))
 
 
 def _take(by_class: dict[str, dict[str, None]] | dict[str, dict[str, Book]], name: str, series: str) -> bool:

@@ -1,6 +1,7 @@
 """Every series' book for one trade date."""
 
 from halts.allocation.book import Book, Entry, Key
+from halts.allocation.classes import plain
 from halts.allocation.events import QuoterRole, SeriesEvent
 from halts.allocation.rules import Capacity
 from state_machines.events import Rejected
@@ -13,6 +14,7 @@ class Books:
     def __init__(self) -> None:
         self.by_series: dict[Series, Book] = {}
         self.by_class: dict[str, dict[str, Book]] = {}
+        self.spelt: dict[str, str] = {}  # From a root's plain spelling to the one under which its books are kept.
         self.resting: dict[Key, Entry] = {}
         self.waiting: dict[str, dict[str, Book]] = {}  # By class, the books that have had a queue since their auction.
         # Each class's quoters, in the order of their turns on RAES.
@@ -36,6 +38,8 @@ class Books:
         return self.by_series.get((event.option_class, event.series)) or self.new(capacity)
 
     def keep(self, book: Book, option_class: str, series: str) -> None:
+        if option_class not in self.by_class:
+            self.spelt.setdefault(plain(option_class), option_class)
         self.by_series[option_class, series] = self.by_class.setdefault(option_class, {})[series] = book
 
     def rest(self, book: Book, entry: Entry, blocked: int = 0) -> None:

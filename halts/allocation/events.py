@@ -263,6 +263,7 @@ class Replace(Request, kw_only=True, tag="replace"):
     order: Id
     size: Size | None = None
     price: Price | None = None
+    queue: bool = False
 
     def __post_init__(self) -> None:
         if self.size is None and self.price is None:

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterable
 from datetime import date
 
+from msgspec.structs import replace
+
 from halts.allocation import calculator, depth
 from halts.allocation.backlog import Backlog
 from halts.allocation.book import Book
 from halts.allocation.books import Books
+from halts.allocation.classes import Classes, plain
 from halts.allocation.events import (
     AnyQuestion,
     AwayQuote,
@@ -18,6 +21,7 @@ from halts.allocation.events import (
     Order,
     Replace,
     Request,
+    SeriesEvent,
 )
 from halts.allocation.explain import Message, Reply, counted, rejected
 from halts.allocation.gate import Gate
@@ -25,9 +29,8 @@ from halts.allocation.orders import Orders
 from halts.allocation.quotes import Quotes
 from halts.allocation.reports import Reports
 from halts.allocation.rules import AllocationRules
-from state_machines.events import CLASS_PREFIX, Rejected
+from state_machines.events import Rejected
 from state_machines.market import Market
-from state_machines.spellings import readings
 from state_machines.status import Status
 from state_machines.units import time_text
 
@@ -43,7 +46,8 @@ class Exchange:
         self.backlog = Backlog(self.backlog.gone)
         self.backlog.note_gone("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
         self._ledger = self._market.ledger
-        self.day, self._rules, self.books = day, self._rules_for(day), Books()
+        self.day, self.books = day, Books()
+        self._classes = Classes(self._rules_for(day), self._market.day.rules.cboe)
         self._orders = Orders(self.books, self.gate, self.reports)
         self._quotes = Quotes(self.books, self.gate, self.reports)
 
@@ -58,12 +62,12 @@ class Exchange:
 
     def look_at_gate(self) -> None:
         if self.day:
-            self.backlog.note_status(self.books, self.gate, self._rules)
+            self.backlog.note_status(self.books, self.gate, self._classes)
 
     def work(self) -> list[Message]:
         """One slice of the backlog."""
         self._stamp(None)
-        self.backlog.work(self.books, self.gate, self.reports, self._rules)
+        self.backlog.work(self.books, self.gate, self.reports, self._classes)
         return self.reports.take()
 
     def _stamp(self, request_id: str | int | None) -> None:
@@ -80,6 +84,9 @@ class Exchange:
         self._stamp(request.id)
         self._class: str | None = None
         self._earlier = 0  # The messages of an auction that had to come first.
+        if isinstance(request, SeriesEvent) and request.option_class not in self.books.by_class:
+            name = self.books.spelt.get(plain(request.option_class))
+            request = replace(request, option_class=name) if name else request
         try:
             if type(request) is Order:
                 reply = self._orders.order(request, self._enter(request.option_class, request.series))
@@ -95,9 +102,9 @@ class Exchange:
         """The class's rules. With a series, its book first gets whatever the backlog owes it."""
         self._class = option_class
         if series and option_class and (option_class in self.books.waiting or option_class in self.backlog.to_clear):
-            self.backlog.catch_up(option_class, series, self.books, self.gate, self.reports, self._rules)
+            self.backlog.catch_up(option_class, series, self.books, self.gate, self.reports, self._classes)
             self._earlier = len(self.reports.messages)
-        return self._rules.of_class(option_class)
+        return self._classes.rules(option_class) if option_class else self._classes.general
 
     def _dispatch(self, request: Request) -> Reply:
         match request:
@@ -141,12 +148,12 @@ class Exchange:
             each for each in self.books.resting.values() if member in (each.member, each.id) and each.owner == member
         ]
         if chosen:
-            names = set(readings(CLASS_PREFIX + chosen))
-            found = [each for each in found if names.intersection(readings(CLASS_PREFIX + each.option_class))]
+            names = {name for name in self.books.by_class if self._classes.family(name) == self._classes.family(chosen)}
+            found = [each for each in found if each.option_class in names]
         for each in found:
             self.books.of(each).withdraw(each)
         self.backlog.note_gone("withdrawn", f"{member} sent cancel_all.", found)
-        self.backlog.work(self.books, self.gate, self.reports, self._rules)
+        self.backlog.work(self.books, self.gate, self.reports, self._classes)
         quotes, contracts = sum(each.is_quote for each in found), sum(each.size for each in found)
         text = f"Withdrew {counted(len(found) - quotes, 'order')} and {counted(quotes, 'quote side')} of {member}."
         fields = {"member": member, "orders": len(found) - quotes, "quotes": quotes, "cancelled": contracts}

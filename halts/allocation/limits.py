@@ -50,7 +50,7 @@ def check_queue(book: Book, entries: list[Entry], capacity: Capacity) -> None:
     new = [entry for entry in entries if entry.key not in book.resting]
     if len(book.resting) + len(new) > capacity.resting:
         raise Rejected(f"it would pass the limit of {capacity.resting:,} resting orders and quotes")
-    if len(book.queue) + len(new) > capacity.queue:
+    if len(book.queue) + sum(book.resting.get(entry.key) not in book.queue for entry in entries) > capacity.queue:
         raise Rejected(f"it would pass the limit of {capacity.queue:,} orders and quotes that wait in one series")
     for entry in entries:
         if len(book.resting) - len(book.queue) > capacity.sweep and book.would_trade(entry.side, entry.price):

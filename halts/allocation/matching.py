@@ -4,7 +4,7 @@ from halts.allocation import protections, raes
 from halts.allocation.book import NO_TERMS, Book, Entry
 from halts.allocation.books import Books
 from halts.allocation.entitlements import Terms
-from halts.allocation.events import OPPOSITE, SIGN
+from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message, awards
 from halts.allocation.gate import Gate
 from halts.allocation.reports import Reports
@@ -35,9 +35,17 @@ class Matching:
             terms = Terms(entry.preferred) if away is None or sign * best <= sign * away[0] else terms
         for price, steps in book.sweep(entry, rules, terms, limit):
             self._reports.fills(entry, awards(steps), price)
-        if away and SIGN[entry.side] * price > SIGN[entry.side] * away[0]:
-            text = f"It traded at {price_text(price)} while {away[1]} showed {price_text(away[0])}."
-            flags.append({"flag": "trade_through", "rule": rules.due_diligence.citation, "text": text})
+        if away:
+            flags += trade_through(book, entry.side, price, rules)
+
+
+def trade_through(book: Book, side: Side, price: int, rules: AllocationRules) -> list[Message]:
+    """A flag, if another exchange shows that side a better price."""
+    away = raes.best_away(side, book.away.values())
+    if not (away and SIGN[side] * price > SIGN[side] * away[0]):
+        return []
+    text = f"It traded at {price_text(price)} while {away[1]} showed {price_text(away[0])}."
+    return [{"flag": "trade_through", "rule": rules.due_diligence.citation, "text": text}]
 
 
 def keeps_place(old: Entry | None, new: Entry) -> bool:

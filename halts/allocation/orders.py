@@ -92,10 +92,12 @@ class Orders(Matching):
             return Reply("resting", rules.book.citation, text, _fields(old, 0, new.size, cut, []))
         book = self._books.of(old)
         limits.check_room(book, [new], rules.capacity)
-        if old.queued:
+        if not old.queued and (shut := self._gate.refusal(old.option_class, change.id)):
+            if not change.queue:
+                return shut
+            new.queued = "day"
+        if new.queued:
             limits.check_queue(book, [new], rules.capacity)
-        elif shut := self._gate.refusal(old.option_class, change.id):
-            return shut
         limits.check_sweep(book, new, rules.capacity)
         blocked = _blocked(old, book.withdraw(old))
         if new.price == old.price:

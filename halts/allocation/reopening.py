@@ -8,6 +8,7 @@ from halts.allocation.book import Book, Entry
 from halts.allocation.books import Books
 from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message, Reply, counted
+from halts.allocation.matching import trade_through
 from halts.allocation.reports import Reports
 from halts.allocation.rules import AllocationRules
 from state_machines.units import price_text
@@ -44,8 +45,11 @@ def _resting(book: Book, side: Side) -> dict[int, list[Entry]]:
 
 
 def _best_against(book: Book, side: Side) -> int | None:
-    limits = [book.ladders[OPPOSITE[side]].best_price(), *(each.price for each in book.queue if each.side != side)]
-    return min(filter(None, limits), key=lambda price: SIGN[side] * price, default=None)
+    """A queued order may itself be the mistyped one, so it sets the market only if nothing rests or is quoted."""
+    queued = [each for each in book.queue if each.side != side]
+    sound = [book.ladders[OPPOSITE[side]].best_price(), *(each.price for each in queued if each.is_quote)]
+    limits = [*filter(None, sound)] or [each.price for each in queued if each.price]
+    return min(limits, key=lambda price: SIGN[side] * price, default=None)
 
 
 def expected(book: Book, rules: AllocationRules) -> tuple[Message, str]:
@@ -69,7 +73,8 @@ def hold(book: Book, books: Books, reports: Reports, rules: AllocationRules) -> 
     if found:
         fields = {"series": first.series, "price": price_text(found.price), "size": found.matched}
         text = f"The auction in {first.series} matches {_in_words(found)}."
-        reply = Reply("auction", rules.auction.citation, text, fields | {"imbalance": found.imbalance})
+        flags = [flag for side in SIGN for flag in trade_through(book, side, found.price, rules)]
+        reply = Reply("auction", rules.auction.citation, text, fields | {"imbalance": found.imbalance, "flags": flags})
         reports.tell(reply, first.option_class)
         buyers, sellers = ([*auction.shares(sides[side], side, found.matched, rules)] for side in SIGN)
         for buyer, seller, size in auction.pairs(buyers, sellers):

@@ -46,6 +46,7 @@ def apply_and_tell(engine: Engine, event: Event, *, done: bool = True) -> tuple[
     after = {record.subject: record for record in records if record.time == market.now_ns}
     changed = bool(after) or _known(event, market) != known
     sentences = [*_changes(before, after, done), *_outcome(event, engine, changed=changed)]
+    sentences += _replaced(event, known)
     sentences += (alert.text for alert in list(market.facts.alerts)[earlier_alerts:])
     if not changed:
         sentences.insert(0, ("Nothing changed" if done else "This changes nothing") + (":" if sentences else "."))
@@ -69,8 +70,20 @@ def _known(event: Event, market: Market) -> object:
         case LevelEvent() if market.now_ns:
             return repr(market.venues.nyse.triggers.hits)
         case SubjectEvent():
-            return facts.holds.on(market.ledger.latest.spellings.of(event.subject))
+            names = market.ledger.latest.spellings.of(event.subject)
+            return {(name, key): hold for name in names for key, hold in facts.holds.by_subject.get(name, {}).items()}
     return None
+
+
+def _replaced(event: Event, known: object) -> list[str]:
+    """A halt with an end that revises one without may open the subject sooner than its sender means."""
+    if isinstance(event, Halt) and event.until and isinstance(known, dict):
+        old = known.get((event.subject, event.key or ""))
+        if old and old.until_ns is None:
+            return [
+                "It replaces a halt that had no end. To keep both, send that one again with a key, such as key=news."
+            ]
+    return []
 
 
 def _changes(before: Mapping[str, Status], after: Mapping[str, Status], done: bool) -> Iterator[str]:
@@ -80,8 +93,8 @@ def _changes(before: Mapping[str, Status], after: Mapping[str, Status], done: bo
         after = moved
     for state, verbs in VERBS.items():
         if group := [record for record in moved.values() if record.state == state]:
-            end = _end_of(group[0])
-            if end and any(_end_of(record) != end for record in group):
+            end = end_of(group[0])
+            if end and any(end_of(record) != end for record in group):
                 end = f", {group[0].subject}{end}"
             yield f"This {verbs[done].format(_names([record.subject for record in group]))}{end}."
     for name in [name for name in after if name not in moved][:MAX_NAMED]:
@@ -92,7 +105,7 @@ def _state_of(records: Mapping[str, Status], subject: str) -> State | None:
     return records[subject].state if subject in records else None
 
 
-def _end_of(record: Status) -> str:
+def end_of(record: Status) -> str:
     if record.until:
         return f" until {record.until.to_datetime(NEW_YORK):%H:%M:%S} New York time"
     return " for the rest of the day" if record.rest_of_day else ""
@@ -119,7 +132,7 @@ def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
                 yield f"Level {len(hits)} stays spent. If it was false too, void it: void 1 takes back every level."
         case LevelEvent() if event.level <= len(hits):
             hit, nyse = hits[event.level - 1], market.ledger.latest["NYSE"]
-            halt = f"runs{_end_of(nyse)}" if hit.runs_at(market.now_ns) else "is over"
+            halt = f"runs{end_of(nyse)}" if hit.runs_at(market.now_ns) else "is over"
             yield f"Level {event.level} is spent for today, and its halt {halt}."
         case Watch():
             silence = f"stale after {event.stale_after_s or 0:g} s of silence"

@@ -13,6 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from halts.engine import wire
+from halts.output.effects import end_of
 from halts.output.outlook import distances, missing_references
 from halts.parsing import from_text
 from state_machines.events import CLASS_PREFIX, is_security
@@ -145,7 +146,12 @@ class Alerts:
         state = f"{name} is {record.state}. {record.text}"
         limit = record.limit_down if record.at_limit == "offered" else record.limit_up
         conditions: list[tuple[AlertKind, object, str, object]] = [
-            ("halt", record.state == "halted", state, (record.reason, record.level, record.until)),
+            (
+                "halt",
+                record.state == "halted",
+                f"{name} is halted{end_of(record)}. {record.text}",
+                (record.reason, record.level, record.until),
+            ),
             ("limit", record.at_limit, f"{name} is limit {record.at_limit} at {limit}.", limit),
             ("suspect", record.suspect and name == "NYSE", f"The value behind this halt is in doubt. {state}", ""),
         ]

@@ -84,9 +84,15 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
 
     @app.get("/api/may-trade", response_model=dict[str, Any], responses=_refusals(_400="The question is malformed."))
     async def may_trade(
-        subject: Word = None, side: Word = None, price: Word = None, extended: bool = False
+        request: Request, subject: Word = None, side: Word = None, price: Word = None, extended: bool = False
     ) -> Response:
         """The Python client's verdict, with the record behind it. Trade only if `verdict` is "yes"."""
+        names = [name for name, _ in request.query_params.multi_items()]
+        # Either mistake would otherwise get a yes to a question that was not the one meant.
+        if len(names) > len({*names} & {"subject", "side", "price", "extended"}):
+            raise HTTPException(400, "expected only subject, side, price and extended, each at most once")
+        if {*",;:*"} & {*(subject or "").partition(":")[2]}:
+            raise HTTPException(400, f"subject: expected one subject, such as STOCK:IBM, got {quoted(subject)}")
         if side not in ("buy", "sell", None):
             raise HTTPException(400, f"side: expected 'buy' or 'sell', got {quoted(side)}")
         try:

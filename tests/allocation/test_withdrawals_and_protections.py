@@ -161,3 +161,29 @@ def test_bad_input_changes_no_queue(rules, event, cause):
 def test_a_queue_may_not_reach_further_than_one_sweep(rules):
     engine = halted(rules("capacity.sweep = 1"))
     assert [engine.apply(order(size=30, queue=True))[0]["outcome"] for _ in "12"] == ["queued", "rejected"]
+
+
+def test_a_protection_and_cancel_all_reach_every_root_and_spelling_of_a_class(rules):
+    engine, time = Engine(rules("classes.SPX.price_protection.amount = 0.50")), "2025-06-11T10:00:00-05:00"
+    engine.apply({"time": time, "type": "reference", "symbol": "SPX", "price": 5000})
+    for root in ("SPXW", "SPX1", "XYZ"):
+        engine.apply(quote("M", time=time, **{"class": root}))
+    answer, _ = engine.apply(order(time=time, side="buy", size=60, price="430", **{"class": "spxw"}))
+    assert (answer["class"], answer["filled"], flags(answer)) == ("SPXW", 50, ["price_protection"])
+    cancel = {"time": time, "type": "cancel_all", "id": "x", "member": "M", "class": "SPX"}
+    assert engine.apply(cancel)[0]["quotes"] == 3
+
+
+def test_one_mistyped_order_does_not_set_the_market_for_a_protected_auction(rules):
+    engine = halted(rules("price_protection.amount = 0.50"))
+    for event in (order(id="sell", price="4", queue=True), order(side="buy", size=1, price="430", queue=True)):
+        engine.apply(event)
+    assert sum(fill["size"] for fill in of_kind(engine.apply(RESUME), "fill") if fill["seller"] == "sell") == 10
+
+
+def test_a_resting_order_can_be_repriced_into_the_queue_and_a_trade_through_is_flagged():
+    engine = halted()
+    engine.apply(request("away_quote", exchange="A", bid="2", ask="2.30"))
+    changes = [request("replace", order="rests", price="4", queue=queue) for queue in (False, True)]
+    assert [engine.apply(change)[0]["outcome"] for change in changes] == ["halted", "queued"]
+    assert flags(of_kind(engine.apply(RESUME), "auction")[0]) == ["trade_through"]
