@@ -10,7 +10,7 @@ from halts.store.connection import Redis
 from halts.store.keys import Keys, id_order
 
 # Long entries are read a few at a time, or one read could outlast the lease.
-FEWEST, MOST = 4, 1000
+FEWEST, MOST = 4, 2000
 # Unless events are pouring in, a read is short: one of many orders would hold up a halt.
 USUAL = 50
 READ_BYTES = 4 * 2**20

@@ -28,7 +28,7 @@ from state_machines.events import (
     Tick,
     Watch,
 )
-from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
+from state_machines.units import HOUR_NS, SECOND_NS, Instant, nanoseconds_of, quoted
 
 MAX_AHEAD_NS = 5 * SECOND_NS
 # Every trade date in between must be played, and nothing else is served meanwhile.
@@ -110,7 +110,10 @@ class Intake:
                 if self._faulty and (entry.stream, entry.id, number) in self._faulty:
                     raise Rejected("it met a fault in Halts itself; the service's log has the details")
                 if line[:1] == b"{" or not wire.is_filler(line):
-                    self._apply(entry, line, batch, orders_only, count <= MAX_LINES_TOLD)
+                    if event := self._read(line, orders_only):
+                        line = self._apply(event, entry, line, batch, orders_only, count <= MAX_LINES_TOLD)
+                    batch.lines.append(line)
+                    self._counts["applied"] += 1
             except Rejected as error:
                 self._reject(entry, number, line, str(error), batch)
             except Exception as error:
@@ -120,10 +123,24 @@ class Intake:
                 return Part(entry.id, number)
         return None
 
-    def _apply(self, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> None:
+    def _read(self, line: bytes, orders_only: bool) -> Event | None:
+        """None for a tick that is on time and changes nothing, as nearly all are. The market has then taken it."""
         if line.startswith(OWN_LINES):
             raise Rejected("that type is the archive's own")
-        event = wire.decode_event(line)
+        try:
+            read = wire.decode_quickly(line) if len(line) <= wire.MAX_LINE_BYTES else None
+            if type(read) is wire.PlainTick:
+                time_ns, price = nanoseconds_of(read.time), wire.plain_price(read.price)
+                admitted = not (orders_only or (self._now_ns and time_ns > self._now_ns()))
+                if admitted and self._market.take_if_quiet(read.symbol, time_ns, price):
+                    return None
+                read = None
+        except (ValueError, RecursionError, ArithmeticError):
+            read = None
+        return read or wire.decode_event(line)
+
+    def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> bytes:
+        """Returns the line for the journal."""
         if orders_only and not isinstance(event, wire.REQUESTS):
             raise Rejected("this stream takes only orders and requests; all else goes to the events stream")
         if self._now_ns:
@@ -133,12 +150,11 @@ class Intake:
                 wire.check_length(line)  # Or the journal could not be read back.
         elif (event.received or event.time) > self._market.now_ns + MAX_JUMP_NS and self._market.now_ns:
             raise Rejected(f"{event.time} is more than a year after the service's time, {Instant(self._market.now_ns)}")
-        if type(event) in PRICES or not isinstance(event, SIGNED):  # The first test is far quicker.
+        if not isinstance(event, SIGNED):
             batch.outputs += self._engine.apply(event)
         else:
             self._act(event, entry, batch, tell)
-        batch.lines.append(line)
-        self._counts["applied"] += 1
+        return line
 
     def _act(self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, tell: bool) -> None:
         if tell:

@@ -9,7 +9,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from halts.engine import archive, wire
+from halts.engine import archive
 from halts.engine.archive import Archive, Mark
 from halts.engine.engine import Engine, exchange_of, market_of, restore_as_it_ran
 from halts.rulebooks.rulebook import Rulebook
@@ -67,7 +67,7 @@ class Replica:
     def _apply(self, lines: list[bytes], mark: Mark) -> None:
         for line in lines:
             with suppress(Rejected):  # Only under changed rules, which bring a new epoch anyway.
-                self.engine.apply(wire.decode_event(line))
+                self.engine.apply(line)
         self.market.facts.alerts.clear()  # Whoever led then has raised them.
         self.reach(mark)
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
@@ -22,6 +23,8 @@ WORK_PER_COST, IDLE_PER_COST = 20, 300
 COMMANDS_A_COMMIT = 3
 # A standby has this long to read the journal before it goes.
 TRIM_AFTER_S = 0.3
+# Freeing much more input in one commit would hold up Redis, and a halt.
+TRIM_BYTES = 2 * 2**20
 
 logger = logging.getLogger("halts")
 
@@ -43,6 +46,8 @@ class Snapshots:
         self.work_s, self.input_bytes = 0.0, 0  # Since the last one.
         self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)  # Each waits for one of them.
         self._trims: list[_Trim] = []
+        self._stops: deque[Mark] = deque()  # On the way to a trim, that far apart.
+        self._stop_bytes = 0
         self._trimmed: Mark | None = None
         self._taken_s = time.monotonic()
 
@@ -52,8 +57,11 @@ class Snapshots:
 
     def keep_up(self) -> None:
         """A little at a time, between the leader's other work."""
+        if self.input_bytes > self._stop_bytes + TRIM_BYTES:
+            self._stop_bytes = self.input_bytes
+            self._stops.append(self._replica.mark)
         if self._trims and time.monotonic() >= self._trims[0].not_before_s and self._trims[0].on_disk.done():
-            self._trim(self._trims.pop(0))
+            self._trim(self._trims[0])
         elif self._unwritten:
             self._write_more(self._unwritten)
         elif self._encoding:
@@ -82,7 +90,7 @@ class Snapshots:
         replica = self._replica
         replica.mend_archive(self._journal)
         self._mark, self._encoding = replica.mark, self._child.submit(forking.start(self._encode))
-        self.work_s, self.input_bytes, self._taken_s = 0.0, 0, time.monotonic()
+        self.work_s, self.input_bytes, self._stop_bytes, self._taken_s = 0.0, 0, 0, time.monotonic()
 
     def _receive(self, encoding: Future[forking.Made]) -> None:
         self._encoding = None
@@ -104,8 +112,12 @@ class Snapshots:
     def _trim(self, trim: _Trim) -> None:
         on_disk = trim.on_disk.result()
         if on_disk and on_disk.epoch == trim.snapshot.epoch:
-            self._trimmed = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
+            end = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
+            self._trimmed = self._stops.popleft() if self._stops and self._stops[0].number <= end.number else end
             self._write(self._journal.trim_commands(self._trimmed))
+            if self._trimmed != end:
+                return
+        del self._trims[0]
 
     def close(self) -> None:
         self._child.shutdown(wait=False)
