@@ -164,3 +164,16 @@ def test_a_standby_mends_its_archive(server, store, tmp_path, caplog):
             eventually(lambda: "cannot write the archive" in caplog.text)
             folder.mkdir()
             eventually(lambda: store.apply(at("09:00:00", "clock")) or list(folder.iterdir()))
+
+
+def test_a_quiet_tick_is_checked_like_any_other(server, store, tmp_path):
+    with serving(server, tmp_path, now_ns=WallClock("2003-10-15T10:00:00-05:00")):
+        store.apply(*REFERENCES, price("10:00:00", "DJIA", 9800), price("10:00:50", "DJIA", 9801))
+    assert "ahead of the clock" in store.stream("rejected")[0]["cause"]
+
+
+def test_the_orders_stream_takes_no_quiet_tick(server, store, tmp_path):
+    with serving(server, tmp_path, "events"):
+        store.apply(*REFERENCES, price("10:00:00", "DJIA", 9800))
+        store.wait_for(store.send(price("10:00:01", "DJIA", 9801), stream="orders"), "orders")
+    assert "only orders" in store.stream("rejected")[0]["cause"]
