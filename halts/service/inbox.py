@@ -40,10 +40,16 @@ class Inbox:
         keys, began_s = self._keys, time.monotonic()
         queues = {keys.events: self.events} | ({} if self.orders else {keys.orders: self.orders})
         block_ms = BLOCK_MS if wait and not self.orders else None
-        reply = self._redis.xread({name: self._read_to[name] for name in queues}, count=self._count, block=block_ms)
-        for name, entries in reply:
+        words = *(("BLOCK", block_ms) if block_ms else ()), "STREAMS", *queues, *map(self._read_to.get, queues)
+        # Under this name redis-py leaves the reply as it came, and makes no dictionary for each entry.
+        for name, entries in self._redis.execute_command("XREAD COUNT", self._count, *words) or ():
             queue = queues[stream := name.decode()]
-            queue += [Entry(stream, entry_id.decode(), fields.get(b"data")) for entry_id, fields in entries]
+            queue += [
+                Entry(
+                    stream, entry_id.decode(), fields[1] if len(fields) == 2 and fields[0] == b"data" else _data(fields)
+                )
+                for entry_id, fields in entries
+            ]
             self._read_to[stream] = queue[-1].id
         reached_end = len(self.events) < self._count
         if reached_end:
@@ -82,3 +88,7 @@ class Inbox:
         if not self.events:
             self._drained_s = self._reached_end_s
         return min(time.monotonic() - self._drained_s, max(0.0, time.time() - self._caught_up_ms() / 1000))
+
+
+def _data(fields: list[bytes]) -> bytes | None:
+    return dict(zip(fields[::2], fields[1::2], strict=True)).get(b"data")

@@ -13,13 +13,14 @@ from tests.benchmarks.rig import (
     ORDERS,
     TRIGGER_EVERY_MS,
     against,
-    append,
+    appends,
     arrivals,
     bursts,
     feed,
     in_process,
     relay,
     rig,
+    send,
 )
 from tests.made_up import now
 from tests.servers import eventually
@@ -55,7 +56,8 @@ def order(number, side, series=0, cents=430):
 
 
 def send_orders(server, lines):
-    return append(server, ORDERS, (b"\n".join(lines[start : start + 5]) for start in range(0, len(lines), 5)))
+    entries = (b"\n".join(lines[start : start + 5]) for start in range(0, len(lines), 5))
+    return send(server, ORDERS, appends(ORDERS, entries))
 
 
 def flooded_delays(server):

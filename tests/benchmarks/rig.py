@@ -64,10 +64,13 @@ def command(*words):
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(word), word) for word in words)
 
 
-def append(server, stream, entries):
+def appends(stream, entries):
+    return b"".join(command("XADD", stream, "*", "data", data) for data in entries)
+
+
+def send(server, stream, commands):
     """As fast as Redis takes them. Returns the last one's id."""
     with socket.create_connection(("127.0.0.1", server.port)) as connection:
-        commands = b"".join(command("XADD", stream, "*", "data", data) for data in entries)
         connection.sendall(command("CLIENT", "REPLY", "OFF") + commands + command("CLIENT", "REPLY", "ON"))
         connection.recv(16)
     return server.redis.xrevrange(stream, count=1)[0][0]

@@ -3,17 +3,23 @@
 import re
 import signal
 import time
+from functools import lru_cache
 from pathlib import Path
 
-from tests.benchmarks.rig import CHANGES, EVENTS, append, in_process, relay, rig, tick
+from tests.benchmarks.rig import CHANGES, EVENTS, appends, in_process, relay, rig, send, tick
 from tests.servers import eventually
 
 BACKLOG, ROUNDS = 300_000, 3
 USUAL_DAY = 100_000
 
 
+@lru_cache(maxsize=1)  # Every round has the same backlog.
+def ticks(numbers):
+    return appends(EVENTS, map(tick, numbers))
+
+
 def load(server, numbers):
-    return append(server, EVENTS, map(tick, numbers))
+    return send(server, EVENTS, ticks(numbers))
 
 
 def service_rate():
