@@ -282,3 +282,21 @@ def test_a_bad_zip(tmp_path, content, cause):
     (tmp_path / "spx.zip").write_bytes(content())
     with pytest.raises(InputError, match=cause), open_binary(tmp_path / "spx.zip") as stream:
         stream.read()
+
+
+@pytest.mark.parametrize("header", ["Time,Open,Top,Bottom,Close", "Time,Start,Hoch,Unten,Close"])
+def test_a_header_that_is_only_partly_known_keeps_the_low(read, header):
+    assert values(read(written(header, "{t},{open},{high},{low},{close}"))) == walked()
+
+
+def test_a_close_that_never_changes_gives_way_to_the_last_price(read):
+    assert values(read(TICKS.replace("time,price", "time,Close,Last").replace(",2764", ",2972.37,2764"))) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("header", "more", "hours"),
+    [("Time (GMT+1)", "", 1), ("Time (UTC-05:00)", "", -5), ("Time (London)", "", 1), ("Time,tz", ",Asia/Tokyo", 9)],
+)
+def test_a_zone_that_the_file_names_is_used(read, header, more, hours):
+    local = datetime(2021, 6, 8, 13, 30) + timedelta(hours=hours)
+    assert values(read(f"{header},price\n{local}{more},4200\n")) == [(BELL_NS, 4200 * PRICE_SCALE)]

@@ -19,8 +19,8 @@ _NAMES = {
     "quotedatetime siptimestamp windowstart epoch unix unixtime dt t zeit uhrzeit zeitstempel heure hora",
     "date": "date tradedate tradingdate dtyyyymmdd observationdate dates day datum fecha data",
     "open": "open o first opening eroffnung erster ouverture apertura",
-    "high": "high h max highest hoch haut plushaut maximo",
-    "low": "low l min lowest tief bas plusbas minimo",
+    "high": "high h hi dayhigh max highest hoch haut plushaut maximo",
+    "low": "low l lo daylow min lowest tief tiefst bas plusbas minimo",
     "close": "close closelast c closing schluss schlusskurs cloture cierre adjclose adjustedclose",
     "price": "price last trade px value indexvalue level p mid settle settlement kurs preis zuletzt dernier prix cours "
     "precio ultimo",
@@ -170,7 +170,8 @@ def _guess_the_rest(layout: Layout, data: list[Row], free: list[int]) -> None:
     last = roles.get("close", roles.get("price"))
     if last is None and roles.keys() & {"bid", "ask"}:
         return
-    if last is not None and ({"high", "low"} <= roles.keys() or not _ABROAD.search(layout.names[last])):
+    may_be_bar = last is None or roles.keys() & {"open", "high", "low"} or _ABROAD.search(layout.names[last])
+    if not may_be_bar or (last is not None and {"high", "low"} <= roles.keys()):
         return
     known = {role: roles[role] for role in OHLC if role in roles} | ({} if last is None else {"close": last})
     found = shapes.bar_columns(data, sorted({*free, *known.values()}), known)
@@ -189,6 +190,10 @@ def _guess_the_rest(layout: Layout, data: list[Row], free: list[int]) -> None:
 
 def _drop_idle_prices(roles: dict[str, int], data: list[Row]) -> None:
     """A close or a price that is always empty or zero gives way to a column that has values."""
+    if {"close", "price"} <= roles.keys() and not roles.keys() & {"high", "low"}:
+        closes, prices = ({row[roles[role]] for row in data} for role in ("close", "price"))
+        if len(closes) == 1 < len(prices):  # A quote screen's close is the day before's.
+            del roles["close"]
     filled = [
         role for role in ("close", "price", "bid", "ask") if role in roles and shapes.is_filled(data, roles[role])
     ]

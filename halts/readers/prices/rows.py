@@ -13,7 +13,8 @@ from halts.readers.prices.layout import Layout, choose_ticker
 from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
 from halts.readers.prices.shapes import OHLC, PRICES
 from halts.readers.prices.table import Table, Types, text
-from halts.readers.prices.times import Times, counted_unit_ns, joined, written_dates, zone_named_in
+from halts.readers.prices.times import Times, counted_unit_ns, joined, written_dates
+from halts.readers.prices.zones import zone_named
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.sessions import Calendar
 from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, YEARS, quoted
@@ -51,7 +52,12 @@ class Rows:
         sample = first.head(SAMPLE_ROWS)
         self.decimal = options.decimal or self._find_decimal(sample)
         self.order = options.date_order or self._find_order(sample, calendar)
-        self.stated_zone = options.zone or zone_named_in(self._time_name)
+        try:
+            self.stated_zone = options.zone or zone_named(
+                self._time_name, layout.names, [*table.head, []][layout.start]
+            )
+        except ValueError as error:
+            raise table.error(f"cannot use the time zone that it names ({error}): give one with --tz") from None
         self.times = Times(sample["time"], self.stated_zone or NEW_YORK, self.order or "mdy")
         # Databento writes billionths unless asked for decimals.
         if "ts_event" in layout.names and (to_floats(sample[self.prices[0]], "point") >= PRICE_SCALE).any():

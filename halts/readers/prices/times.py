@@ -32,11 +32,6 @@ _FAST_DATES = ("%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y.%m.%d", "%Y/%
 _FAST_CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f GMT%z", "%H:%M", "%H%M%S")
 
 
-def zone_named_in(header: str) -> ZoneInfo | None:
-    words = re.findall("[A-Z]{2,}", header.upper())
-    return next((ZoneInfo(ZONE_NAMES[word]) for word in words if word in ZONE_NAMES), None)
-
-
 def counted_unit_ns(clocks: pl.Series) -> int | None:
     """The unit of times of day that count from midnight. None for those that spell the hour, as 093000 does."""
     counts = text(clocks).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
