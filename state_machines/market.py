@@ -17,6 +17,7 @@ from datetime import date
 from state_machines.events import (
     CLASS_PREFIX,
     Bar,
+    Clock,
     Event,
     Exercise,
     Feed,
@@ -101,7 +102,7 @@ class Market:
         while self.deadline_ns <= time_ns:
             self.now_ns = max(self.now_ns, self.deadline_ns)  # A new rulebook may have put it in the past.
             subjects, self._woken = [*self._woken, *self.facts.holds.expire(self.now_ns)], ()
-            if self.now_ns >= self.schedule.day(self.day.next_date).start_ns:
+            if self.now_ns >= self.tomorrow.start_ns:
                 subjects += self._roll()
             records += (fired := self._publish(subjects))
             (listener or self.listener)(fired)
@@ -135,6 +136,27 @@ class Market:
             tape.arrived_ns = self.now_ns = now_ns
             return True
         return False
+
+    def pass_over(self, event: Clock | Bar | Reference) -> list[Status]:
+        """Step 1 alone, for a caller who knows that no venue's record would matter. The next `apply` catches up.
+
+        A clock must be for the start of the next trade date. Only stocks and classes that it changes are published.
+        """
+        time_ns = max(self.now_ns, event.time)
+        self._check(event, time_ns)
+        self.now_ns = self.deadline_ns = self._venue_deadline_ns = time_ns
+        if isinstance(event, Reference):
+            references.take(event, self._reference_date(event), self.facts, self.venues, time_ns)
+        elif isinstance(event, Bar):
+            list(self._prices.take(event, time_ns))
+        elif subjects := self._roll():
+            return self._publish(subjects)
+        return []
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the machines have yet to run for the present moment."""
+        return 0 < self.deadline_ns <= self.now_ns
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
@@ -247,6 +269,10 @@ class Market:
 
     # Trade dates
 
+    @property
+    def tomorrow(self) -> TradingDay:
+        return self.schedule.day(self.day.next_date)
+
     def begin(self, day: TradingDay) -> None:
         self.day = day
         self.facts.begin(day)
@@ -255,7 +281,7 @@ class Market:
     def _roll(self) -> list[str]:
         """Begin the next trade date. Returns the halted stocks and classes whose status that may change."""
         yesterday, cutoff_ns = self.venues.cboe.rules, self.venues.cboe.exercise_cutoff_ns
-        following = self.schedule.day(self.day.next_date)
+        following = self.tomorrow
         self.venues.end_day(following)
         self.begin(following)
         today = self.venues.cboe.rules
@@ -267,7 +293,7 @@ class Market:
     # Step 2: settle
 
     def settle(self) -> None:
-        now_ns, tomorrow_ns = self.now_ns, self.schedule.day(self.day.next_date).start_ns
+        now_ns, tomorrow_ns = self.now_ns, self.tomorrow.start_ns
         self._deriving.settle(now_ns)
         self.venues.settle(now_ns)
         self._prices.narrow(now_ns)

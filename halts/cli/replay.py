@@ -12,10 +12,13 @@ from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
 from halts.cli.sources import as_files, by_file, prior_closes
 from halts.errors import InputError
+from halts.replay.lulls import Shown
 from halts.replay.player import Step
 from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.units import quoted
+
+SHOWN: dict[ReplayFormat, Shown] = {"table": "timeline", "intervals": "halts"}
 
 
 @options.reading_files
@@ -43,7 +46,9 @@ def replay(
     with as_files(sources) as paths:
         closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
         run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **flags)
-        played = _published(run, redis, Keys(namespace), speed) if publish else steps(run)
+        played = (
+            _published(run, redis, Keys(namespace), speed) if publish else steps(run, shown=SHOWN.get(form, "records"))
+        )
         played = with_progress(played, lambda: progress(run), lambda step: step.outputs)
         print_outputs((output for step in played for output in step.outputs), form, show_tz, live=publish)
         if report:

@@ -8,6 +8,7 @@ from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.replay.cursor import Cursor
 from halts.replay.leaps import LONG_WAIT_NS
+from halts.replay.lulls import Lulls, Shown
 from state_machines.events import Clock, Event, Rejected, Reopened
 from state_machines.market import Market
 from state_machines.status import Status
@@ -21,16 +22,23 @@ class Step(NamedTuple):
 
 
 def play(
-    engine: Engine, cursors: list[Cursor], note: Callable[[str], None], *, max_skip_ns: int, reopen_delay_ns: int | None
+    engine: Engine,
+    cursors: list[Cursor],
+    note: Callable[[str], None],
+    *,
+    max_skip_ns: int,
+    reopen_delay_ns: int | None,
+    shown: Shown,
 ) -> Iterator[Step]:
-    """Quiet prices are passed over for up to `max_skip_ns` at a time.
+    """Quiet prices are passed over for up to `max_skip_ns` at a time, and so are days with nothing that is `shown`.
 
     With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE.
     """
     market, reopens_ns, awaited_ns = market_of(engine), NEVER_NS, 0
+    lulls = Lulls(engine, shown)
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
-        time_ns, due_ns = cursor.next_ns(), min(engine.deadline_ns or NEVER_NS, reopens_ns)
+        time_ns, due_ns = cursor.next_ns(), min(lulls.deadline_ns(), reopens_ns)
         if time_ns == NEVER_NS and not exchange_of(engine).backlog:
             return
         event: Event
@@ -47,13 +55,14 @@ def play(
             max_skip_ns
             and cursor.symbol
             and market.now_ns
+            and not market.is_behind
             and cursor.skip(_horizon(cursor, cursors, min(due_ns, market.now_ns + max_skip_ns)))
         ):
             continue
         else:
             place, event = cursor.take()
         try:
-            outputs = engine.apply(event)
+            outputs = lulls.apply(event)
         except Rejected as error:
             hint = "; check --symbol, --prior-close and --scale" if cursor.symbol and "reference" in str(error) else ""
             raise InputError(f"{place}: {error}{hint}") from None

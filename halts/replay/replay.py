@@ -15,6 +15,7 @@ from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
 from halts.replay.event_sources import leave_out_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
+from halts.replay.lulls import Shown
 from halts.replay.notes import Commentary
 from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play
@@ -69,7 +70,8 @@ class Replay:
         return (output for step in self._steps() for output in step.outputs)
 
     def intervals(self) -> list[Interval]:
-        return intervals(self)
+        outputs = (output for step in self._steps(shown="halts") for output in step.outputs)
+        return intervals(output for output in outputs if isinstance(output, Status))
 
     def intervals_frame(self) -> "pl.DataFrame":
         return to_frame(self.intervals())
@@ -81,17 +83,17 @@ class Replay:
             self._heard.add(text)
             self._on_note(text)
 
-    def _steps(self, max_skip_ns: int = NEVER_NS, hold: bool = True) -> Iterator[Step]:
+    def _steps(self, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records") -> Iterator[Step]:
         self.notes = []
         try:
             if self._sources[0].kind == "archive":
                 yield from play_archives([source.path for source in self._sources], self._rulebook, self._note)
             else:
-                yield from self._merged_steps(max_skip_ns, hold)
+                yield from self._merged_steps(max_skip_ns, hold, shown)
         except Rejected as error:  # The first date of a file lies outside the rulebooks.
             raise InputError(f"{', '.join(source.name for source in self._sources)}: {error}") from None
 
-    def _merged_steps(self, max_skip_ns: int, hold: bool) -> Iterator[Step]:
+    def _merged_steps(self, max_skip_ns: int, hold: bool, shown: Shown) -> Iterator[Step]:
         engine, note = Engine(self._rulebook), self._note
         market = market_of(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
@@ -110,7 +112,7 @@ class Replay:
         if delay_ns is None and leave_out_reopening(self._sources):
             delay_ns = Duration(0)
         commentary, held = Commentary(market, self._rulebook, given, note), []
-        for step in play(engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns):
+        for step in play(engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown):
             commentary.hear(step)
             held.append(step)
             if not hold or others or any(cursor.judged for cursor in prices):
@@ -126,12 +128,15 @@ class Replay:
             note(f"{market.dropped:,} prices were older than the one before them, and were dropped")
 
 
-def steps(replay: Replay, *, max_skip_ns: int = NEVER_NS, hold: bool = True) -> Iterator[Step]:
+def steps(
+    replay: Replay, *, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records"
+) -> Iterator[Step]:
     """For the rest of this package: each event that was played, with what it caused.
 
-    With `hold`, nothing comes until a day can be judged, so that a file with none gives only its error.
+    With `hold`, nothing comes until a day can be judged, so that a file with none gives only its error. Records that
+    are not `shown` may be missing, and then the others' numbers differ.
     """
-    return replay._steps(max_skip_ns, hold)
+    return replay._steps(max_skip_ns, hold, shown)
 
 
 def progress(replay: Replay) -> float:

@@ -15,7 +15,8 @@ from state_machines.rules.schedule import TradingDay
 
 
 def share(price: int, percent: Decimal) -> Fraction:
-    return price * Fraction(percent) / 100
+    numerator, denominator = percent.as_integer_ratio()
+    return Fraction(price * numerator, denominator * 100)
 
 
 def triggers(rules: NyseRules, close: Close) -> tuple[int, ...]:
@@ -41,7 +42,9 @@ class FuturesLevels(Struct, frozen=True):
     def of(cls, day: TradingDay, symbol: str, references: References, floor_price: int = 0) -> Self:
         """`floor_price` is the lowest that the prior day was allowed to settle."""
         rules, close = day.rules.contracts[symbol], references.get(day.date, symbol)
-        reference = _on_step(rules, max(close.price, floor_price)) if close else None
+        if close is None:
+            return cls(None, (), None, None)
+        reference = _on_step(rules, max(close.price, floor_price))
 
         def band(percent: Decimal | None, for_date: date, around: int | None) -> tuple[int, int] | None:
             index_close = references.price(for_date, rules.offsets.index) if rules.offsets else None
@@ -51,7 +54,7 @@ class FuturesLevels(Struct, frozen=True):
 
         steps = [band(limit.percent, day.date, reference) for limit in rules.limits]
         ladder = tuple(step[0] for step in steps if step)
-        if close and close.levels and len(close.levels) == len(steps) and rules.limits[0].percent:
+        if close.levels and len(close.levels) == len(steps) and rules.limits[0].percent:
             ladder = close.levels
         overnight = band(rules.overnight.percent, day.date, reference) if rules.overnight else None
         next_reference = references.price(day.next_date, symbol)
