@@ -72,7 +72,9 @@ def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Serie
 
 def written_dates(cells: pl.Series) -> list[str]:
     """The distinct dates as they are written, in the file's order."""
-    return _parts(cells)["date"].drop_nulls().unique(maintain_order=True).to_list()
+    cells = text(cells)
+    hours = cells.str.splitn(":", 2).struct[0]  # One cell of each will do, and a file of ticks has few.
+    return _parts(cells.filter(hours.is_first_distinct()))["date"].drop_nulls().unique(maintain_order=True).to_list()
 
 
 def _parts(cells: pl.Series) -> pl.DataFrame:
@@ -104,7 +106,7 @@ class Times:
 
     def __init__(self, sample: pl.Series, zone: ZoneInfo, order: str) -> None:
         self.zone, self._order = zone, order
-        self._format: str | None = None
+        self._formats: list[str] = []
         self.epoch_unit_ns: int | None = None
         self._first_epoch_ns = _EARLIEST_EPOCH_S * SECOND_NS
         self._serial = False
@@ -113,7 +115,7 @@ class Times:
             self.zoned = sample.dtype.time_zone is not None
         elif parts["date"].count() * 2 >= text(sample).count():
             self.zoned = parts["zone"].count() * 2 > parts["date"].count()
-            self._format = self._fast_format(sample.filter(parts["date"].is_not_null()).head(20))
+            self._formats = self._fast_formats(sample.filter(parts["date"].is_not_null()).head(20))
         else:
             size = text(sample).str.extract(r"^-?(\d+)").cast(pl.Float64, strict=False).quantile(0.5) or 0
             units = [unit for unit in (SECOND_NS, 10**6, 1000, 1) if size * unit >= _EARLIEST_EPOCH_S * SECOND_NS]
@@ -123,18 +125,23 @@ class Times:
             self._serial = _FIRST_SERIAL < size < _EXCEL_DAYS + _END_NS // DAY_NS
             self.zoned = bool(units)
 
-    def _fast_format(self, cells: pl.Series) -> str | None:
-        """A fixed format that agrees with the general reader, which is several times slower."""
+    def _fast_formats(self, cells: pl.Series) -> list[str]:
+        """Fixed formats that agree with the general reader, which is several times slower. The fastest is first."""
         if cells.dtype != pl.String or cells.is_empty():
-            return None
+            return []
         expected = self._from_text(cells)
+
+        def agrees(form: str) -> bool:
+            return (got := self._from_format(cells, form)) is not None and got.equals(expected)
+
         wrong_start = "%m" if self._order == "dmy" else "%d"
         dates = (form for form in _FAST_DATES if not form.startswith(wrong_start))
-        forms = map("".join, product(dates, " T", _FAST_CLOCKS))
-        return next(
-            (form for form in forms if (got := self._from_format(cells, form)) is not None and got.equals(expected)),
-            None,
-        )
+        form = next(filter(agrees, map("".join, product(dates, " T", _FAST_CLOCKS))), None)
+        if form is None:
+            return []
+        # polars is six times as fast when every field has a fixed width.
+        exact = {form.replace("%.f", digits).replace("%#z", "Z") for digits in ("", ".%3f", ".%6f", ".%9f")}
+        return [*filter(agrees, exact - {form}), form]
 
     def instants(self, cells: pl.Series) -> pl.Series:
         if isinstance(cells.dtype, pl.Datetime):
@@ -149,15 +156,17 @@ class Times:
                 (_within(days, _FIRST_SERIAL - _EXCEL_DAYS, _END_NS // DAY_NS) * 86_400_000).round().cast(pl.Int64)
             )
             return from_local(milliseconds * 10**6, self.zone.key)
-        if self._format and (instants := self._from_format(cells, self._format)) is not None:
-            return instants
-        return self._from_text(cells)
+        for form in self._formats:
+            if (instants := self._from_format(cells, form)) is not None:
+                return instants
+        # Ticks often share a time, which need be read only once.
+        return self._from_text(cells.rle().struct.field("value")).gather(cells.rle_id())
 
     def _from_format(self, cells: pl.Series, form: str) -> pl.Series | None:
         parsed = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
         if _within(parsed, 0, _END_NS).null_count() > cells.null_count():
             return None
-        return parsed if form.endswith("z") else from_local(parsed, self.zone.key)
+        return parsed if form.endswith(("z", "Z")) else from_local(parsed, self.zone.key)
 
     def _from_text(self, cells: pl.Series) -> pl.Series:
         parts = _parts(cells)
@@ -204,6 +213,10 @@ def _from_epoch(cells: pl.Series, unit_ns: int, first_ns: int) -> pl.Series:
     if cells.dtype.is_float():
         cells = cells.cast(pl.Decimal(38, 6), strict=False)
     # As text, since a float cannot hold the nanoseconds.
-    parts = text(cells).str.extract_groups(r"^(-?[0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()
+    cells = text(cells)
+    if cells.str.contains(r"^[0-9]{1,19}(\.[0-9]{1,9})?$").all():  # The usual case needs no groups, which are slow.
+        instants = cells.cast(pl.Decimal(38, 9)).to_physical() // (SECOND_NS // unit_ns)
+        return _within(instants.cast(pl.Int64, strict=False), first_ns, _END_NS)
+    parts = cells.str.extract_groups(r"^(-?[0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()
     billionths = parts["2"].str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
     return _within(parts["1"].cast(pl.Int64, strict=False), *limits) * unit_ns + billionths // (SECOND_NS // unit_ns)
