@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from datetime import date, time, timedelta
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from state_machines.rules.base import Holiday, Rule
 from state_machines.rules.cboe import CboeRules
@@ -41,7 +44,7 @@ def add_trading_days(calendar: Calendar, day: date, count: int) -> date:
     return day
 
 
-class Session(NamedTuple):
+class Session(Struct, frozen=True):
     """It includes its first instant and not its last."""
 
     name: SessionName
@@ -92,11 +95,11 @@ class Hours:
         sessions = [day]
         if rules.after_close:
             bell_ns = min(stocks_close_ns, day.end_ns)
-            sessions = [day._replace(end_ns=bell_ns), day._replace(name="after_close", start_ns=bell_ns)]
+            sessions = [replace(day, end_ns=bell_ns), replace(day, name="after_close", start_ns=bell_ns)]
         if rules.pause:
             pause_ns, restart_ns = self.at(rules.pause.open, rules), self.at(rules.pause.close, rules)
-            before = [part._replace(end_ns=min(part.end_ns, pause_ns)) for part in sessions]
-            sessions = before + [part._replace(start_ns=max(part.start_ns, restart_ns)) for part in sessions]
+            before = [replace(part, end_ns=min(part.end_ns, pause_ns)) for part in sessions]
+            sessions = before + [replace(part, start_ns=max(part.start_ns, restart_ns)) for part in sessions]
         return _in_order([*self._nights(rules), *sessions]) or [day]
 
     def options(self, rules: CboeRules, stocks_close_ns: int) -> list[Session]:
@@ -105,9 +108,9 @@ class Hours:
         sessions = [day]
         if late := rules.after_stocks:
             bell_ns = min(stocks_close_ns, day.end_ns)
-            sessions = [day._replace(end_ns=bell_ns), Session("day", bell_ns, day.end_ns, late, late.classes)]
+            sessions = [replace(day, end_ns=bell_ns), Session("day", bell_ns, day.end_ns, late, late.classes)]
         if rules.overnight:
-            sessions += [night._replace(classes=rules.overnight.classes) for night in self._nights(rules)]
+            sessions += [replace(night, classes=rules.overnight.classes) for night in self._nights(rules)]
         bounds: dict[SessionName, tuple[int, int]] = {"overnight": (0, self.at(rules.hours.open, rules))}
         bounds["day"] = day.start_ns, day.end_ns
         for extra in rules.sessions.values():
@@ -144,7 +147,7 @@ def joined(sessions: list[Session]) -> list[Session]:
     whole: list[Session] = []
     for part in sessions:
         if whole and whole[-1].name == part.name and part.start_ns <= whole[-1].end_ns:
-            whole[-1] = whole[-1]._replace(end_ns=max(whole[-1].end_ns, part.end_ns))
+            whole[-1] = replace(whole[-1], end_ns=max(whole[-1].end_ns, part.end_ns))
         else:
             whole.append(part)
     return whole

@@ -1,31 +1,34 @@
-"""Whole processes: replays of a large file, of a bundled day, and of many stock halts."""
+"""Whole processes: replays of large files, of many years, of a bundled day, and of many stock halts."""
 
 import json
 import os
+import random
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import date, timedelta
 from pathlib import Path
 
 from halts import Engine
+from halts.rulebooks.rulebook import Rulebook
 from tests.made_up import at
 from tests.servers import HALTS
 
 ROUNDS = 5
-WRITE = """
-import sys, polars as pl
-from datetime import datetime
-count = int(sys.argv[2])
-with open(sys.argv[1], "wb") as file:
-    for start in range(0, count, 1_000_000):
-        n = pl.int_range(start, start + 1_000_000, eager=True)
-        time = (n * (23_400 * 10**6 // count) + 1_583_746_200 * 10**6).cast(pl.Datetime("us"))
-        price = 2950 - 300 * n / count + (n / 999).sin() * 3
-        frame = pl.DataFrame({"time": time, "price": price})
-        frame.write_csv(file, include_header=not start, float_precision=2, datetime_format="%Y-%m-%d %H:%M:%S%.6f")
-"""
-READ = "import sys, polars; polars.read_csv(sys.argv[1], try_parse_dates=True)"
+WRITE = sys.executable, Path(__file__).with_name("tick_files.py")
+READ_CSV = "import sys, polars; polars.read_csv(sys.argv[1], try_parse_dates=True)"
+# Left to itself, polars keeps times with the month first as text.
+READ_US_TIMES = "import sys, polars; polars.read_csv(sys.argv[1])['time'].str.to_datetime('%m/%d/%Y %H:%M:%S.%6f')"
+READ_PARQUET = "import sys, polars; polars.read_parquet(sys.argv[1])"
+READ_DBN = "import sys, databento; databento.DBNStore.from_file(sys.argv[1]).to_df()"
+TICKS = [
+    ("iso", "CSV ticks", {"polars": READ_CSV}, ROUNDS, "1.5x or less"),
+    ("unix", "with Unix times", {"polars": READ_CSV}, ROUNDS, "1.25x or less"),
+    ("us", "with US-style times", {"polars": READ_CSV, "told the format": READ_US_TIMES}, ROUNDS, "1.25x or less"),
+    ("parquet", "in Parquet", {"polars": READ_PARQUET}, ROUNDS, None),
+    ("dbn", "in DBN", {"databento": READ_DBN}, 2, None),
+]
 
 
 def process(*command):
@@ -55,16 +58,59 @@ def halting_ns(already):
     return (time.perf_counter() - began) / len(lines) * 1e9
 
 
+def against(ours, **theirs):
+    return "; ".join(f"{name} {seconds:.2f} s; {ours / seconds:.2f}x" for name, seconds in theirs.items())
+
+
+def ticks(folder):
+    path = folder / "spx"
+    for kind, what, readers, rounds, target in TICKS:
+        process(*WRITE, kind, path, "5000000")
+        times = [
+            (replay(path), *(process(sys.executable, "-c", code, path)[0] for code in readers.values()))
+            for _ in range(rounds)
+        ]
+        (ours, megabytes), *theirs = map(min, zip(*times, strict=True))
+        figure = f"{ours:.2f} s, {megabytes:.0f} MB; {against(ours, **dict(zip(readers, theirs, strict=True)))}"
+        yield f"Replay of 5 million {what}", figure, target
+    process(*WRITE, "iso", path, "50000000")
+    yield "Of 50 million CSV ticks", "{:.1f} s, {:.0f} MB".format(*replay(path)), "under 500 MB, linear time"
+
+
+def race(ours, theirs, expected, rounds=ROUNDS):
+    """The best seconds of two `halts` commands, run in turn."""
+    pairs = [(process(*HALTS, *ours), process(*HALTS, *theirs)) for _ in range(rounds)]
+    assert all(expected in output for pair in pairs for _, _, output in pair)
+    return [min(runs)[0] for runs in zip(*pairs, strict=True)]
+
+
+def halt_lists(folder):
+    rows = ["Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"]
+    rows += [f"12/16/2024,10:0{n}:00,ZZ{letter},Made up,NYSE,News pending,," for n, letter in enumerate("ABCDEFGHIJ")]
+    recent, with_old = folder / "recent.csv", folder / "with_old.csv"
+    recent.write_text("\n".join(rows) + "\n")
+    with_old.write_text("\n".join([*rows, "02/22/2019,16:02:01,OLD,Made up,NYSE,News pending,,\n"]))
+    for form in "table", "intervals":
+        ours, theirs = race(*(("replay", path, "--format", form) for path in (with_old, recent)), b"STOCK:ZZJ")
+        yield f"11 halts, one from 2019, as {form}", f"{ours:.2f} s; {against(ours, without=theirs)}", "2x or less"
+
+
+def daily_bars(folder):
+    rng, close, rows = random.Random(1), 250.0, ["date,open,high,low,close"]
+    days = (date(1987, 1, 1) + timedelta(n) for n in range(round(39 * 365.25)))
+    for n, day in enumerate(filter(Rulebook().calendar.is_trading_day, days)):
+        crashes = n % 500 == 0 or day == date(2020, 3, 9)
+        opened, close = close, close * (0.92 if crashes else rng.gauss(1.0005, 0.01))
+        rows.append(f"{day},{opened:.2f},{max(opened, close) * 1.004:.2f},{min(opened, close) * 0.996:.2f},{close:.2f}")
+    (path := folder / "spx_daily.csv").write_text("\n".join(rows) + "\n")
+    ours, theirs = race(("replay", path, "--format", "intervals"), ("scan", path), b"2020-03-09", rounds=3)
+    yield "39 years of daily bars, as intervals", f"{ours:.2f} s; {against(ours, scan=theirs)}", "5x or less"
+
+
 def run():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "spx.csv")
-        process(sys.executable, "-c", WRITE, path, "5000000")
-        pairs = [(replay(path), process(sys.executable, "-c", READ, path)[0]) for _ in range(ROUNDS)]
-        (ours, megabytes), theirs = map(min, zip(*pairs, strict=True))
-        figure = f"{ours:.2f} s, {megabytes:.0f} MB; polars {theirs:.2f} s; {ours / theirs:.2f}x"
-        yield "Replay of 5 million CSV ticks", figure, "1.5x or less"
-        process(sys.executable, "-c", WRITE, path, "50000000")
-        yield "Of 50 million", "{:.1f} s, {:.0f} MB".format(*replay(path)), "under 500 MB, linear time"
+    for rows in ticks, halt_lists, daily_bars:
+        with tempfile.TemporaryDirectory() as folder:
+            yield from rows(Path(folder))
     seconds = sorted(process(*HALTS, "replay", "2020-03-09")[0] for _ in range(ROUNDS))
     yield "halts replay 2020-03-09", f"median {seconds[ROUNDS // 2]:.2f} s", "under 1 s"
     few, many = (min(halting_ns(count) for _ in range(3)) for count in (10, 10_000))

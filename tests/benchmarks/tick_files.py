@@ -1,0 +1,57 @@
+"""Writes a day of made-up ticks that fall through level 1: python tick_files.py KIND PATH COUNT."""
+
+import sys
+
+import databento_dbn as dbn
+import numpy as np
+import polars as pl
+
+BATCH = 1_000_000
+OPEN_US = 1_583_746_200 * 10**6  # 09:30 on 9 March 2020, on New York's clock.
+
+
+def batches(count):
+    for start in range(0, count, BATCH):
+        n = pl.int_range(start, start + BATCH, eager=True)
+        time = (n * (23_400 * 10**6 // count) + OPEN_US).cast(pl.Datetime("us"))
+        yield pl.DataFrame({"time": time, "price": 2950 - 300 * n / count + (n / 999).sin() * 3})
+
+
+def unix(unit):
+    return pl.col("time").dt.replace_time_zone("America/New_York").dt.epoch(unit)
+
+
+def write_csv(file, count, time, form=None):
+    for frame in batches(count):
+        frame = frame.with_columns(time)
+        frame.write_csv(file, include_header=not file.tell(), float_precision=2, datetime_format=form)
+
+
+def write_dbn(file, count):
+    metadata = dbn.Metadata("MADE.UP", 0, dbn.SType.RAW_SYMBOL, dbn.SType.INSTRUMENT_ID, dbn.Schema.TRADES)
+    trade = dbn.TradeMsg(1, 1, 0, 0, 1, dbn.Action.TRADE, dbn.Side.NONE, 0, 0)
+    file.write(metadata.encode())
+    for frame in batches(count):
+        words = np.tile(np.frombuffer(bytes(trade), "<i8"), (BATCH, 1))
+        words[:, 1] = words[:, 4] = frame.select(unix("ns")).to_series()  # ts_event and ts_recv.
+        words[:, 2] = (frame["price"] * 100).round().cast(pl.Int64) * 10**7
+        file.write(words.tobytes())
+
+
+def write(kind, file, count):
+    match kind:
+        case "iso":
+            write_csv(file, count, pl.col("time"), "%Y-%m-%d %H:%M:%S%.6f")
+        case "unix":
+            write_csv(file, count, unix("ms"))
+        case "us":  # A week later, since 03/09 could be September.
+            write_csv(file, count, pl.col("time") + pl.duration(days=7), "%m/%d/%Y %H:%M:%S%.6f")
+        case "parquet":
+            pl.concat(batches(count)).with_columns(pl.col("price").round(2)).write_parquet(file)
+        case "dbn":
+            write_dbn(file, count)
+
+
+if __name__ == "__main__":
+    with open(sys.argv[2], "wb") as output:
+        write(sys.argv[1], output, int(sys.argv[3]))
