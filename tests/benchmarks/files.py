@@ -26,8 +26,8 @@ TICKS = [
     ("iso", "CSV ticks", {"polars": READ_CSV}, ROUNDS, "1.5x or less"),
     ("unix", "with Unix times", {"polars": READ_CSV}, ROUNDS, "1.25x or less"),
     ("us", "with US-style times", {"polars": READ_CSV, "told the format": READ_US_TIMES}, ROUNDS, "1.25x or less"),
-    ("parquet", "in Parquet", {"polars": READ_PARQUET}, ROUNDS, None),
-    ("dbn", "in DBN", {"databento": READ_DBN}, 2, None),
+    ("parquet", "in Parquet", {"polars": READ_PARQUET}, 3, None),
+    ("dbn", "in DBN", {"databento": READ_DBN}, 1, None),
 ]
 
 

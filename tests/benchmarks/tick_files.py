@@ -1,6 +1,7 @@
 """Writes a day of made-up ticks that fall through level 1: python tick_files.py KIND PATH COUNT."""
 
 import sys
+from pathlib import Path
 
 import databento_dbn as dbn
 import numpy as np
@@ -53,5 +54,5 @@ def write(kind, file, count):
 
 
 if __name__ == "__main__":
-    with open(sys.argv[2], "wb") as output:
+    with Path(sys.argv[2]).open("wb") as output:
         write(sys.argv[1], output, int(sys.argv[3]))
