@@ -10,7 +10,9 @@ from halts.output.intervals import intervals
 from halts.output.timeline import Timeline
 from halts.replay.replay import steps
 from halts.rulebooks.rulebook import Rulebook
+from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
+from state_machines.units import Instant
 from tests.made_up import write_events
 from tests.replay.files import csv
 
@@ -107,6 +109,28 @@ def test_second_day_limits_come_between_lulls(tmp_path):
         csv(tmp_path, "djia.csv", "date,open,high,low,close", rows), write_events(tmp_path / "es.jsonl", events)
     )
     assert any(record.second_day and record.state == "halted" for record in replay)
+    assert_the_same(replay)
+
+
+def events_a_week_apart(tmp_path, *events, **options):
+    """The first comes on a Monday, and the others on the Monday after."""
+    first, *others = events
+    timed = [{"time": "2024-03-04T15:00:00Z"} | first, *({"time": "2024-03-11T15:00:00Z"} | each for each in others)]
+    return Replay(write_events(tmp_path / "events.jsonl", timed), **options)
+
+
+def test_a_halt_that_ends_as_a_trade_date_begins(tmp_path):
+    until = str(Instant(Schedule(Rulebook()).day(date(2024, 3, 8)).start_ns))
+    replay = events_a_week_apart(tmp_path, {"type": "halt", "subject": "STOCK:A", "until": until}, {"type": "clock"})
+    assert {str(span.end) for span in replay.intervals()} == {until}
+    assert_the_same(replay)
+
+
+def test_a_day_without_levels_opens_with_no_reference(tmp_path):
+    rules = tmp_path / "rules.toml"
+    rules.write_text("format = 1\n[[nyse]]\nfrom = 2024-03-07\nto = 2024-03-07\nlevels = []\n")
+    replay = events_a_week_apart(tmp_path, {"type": "clock"}, {"type": "clock"}, rules=rules)
+    assert any(record.subject == "NYSE" and record.state == "open" for record in replay)
     assert_the_same(replay)
 
 
