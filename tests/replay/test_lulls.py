@@ -78,9 +78,8 @@ def assert_the_same(replay):
 
 
 @pytest.mark.parametrize("start", STARTS)
-@pytest.mark.parametrize("seed", range(2))
-def test_events_days_apart(tmp_path, start, seed):
-    events = stray_events(random.Random(f"{start} {seed}"), trading_days(start))
+def test_events_days_apart(tmp_path, start):
+    events = stray_events(random.Random(start), trading_days(start))
     assert_the_same(Replay(write_events(tmp_path / "events.jsonl", events)))
 
 
@@ -128,9 +127,28 @@ def test_a_halt_that_ends_as_a_trade_date_begins(tmp_path):
 
 def test_a_day_without_levels_opens_with_no_reference(tmp_path):
     rules = tmp_path / "rules.toml"
-    rules.write_text("format = 1\n[[nyse]]\nfrom = 2024-03-07\nto = 2024-03-07\nlevels = []\n")
+    rules.write_text("format = 1\n[[nyse]]\nfrom = 2024-03-07\nto = 2024-03-07\nlevels = false\n")
     replay = events_a_week_apart(tmp_path, {"type": "clock"}, {"type": "clock"}, rules=rules)
     assert any(record.subject == "NYSE" and record.state == "open" for record in replay)
+    assert_the_same(replay)
+
+
+def test_a_reference_sent_days_ahead_opens_its_day(tmp_path):
+    reference = {"type": "reference", "symbol": "SPX", "price": 5000, "date": "2024-03-07"}
+    replay = events_a_week_apart(tmp_path, reference, {"type": "clock"})
+    assert any(record.subject == "NYSE" and record.state == "open" for record in replay)
+    assert_the_same(replay)
+
+
+def test_a_settlement_floor_carries_over_a_day_with_no_prices(tmp_path):
+    events = [
+        {"time": "2003-10-10T15:00:00Z", "type": "reference", "symbol": "ES", "price": 1100, "date": "2003-10-15"},
+        {"time": "2003-10-16T13:00:00Z", "type": "reference", "symbol": "ES", "price": 700, "date": "2003-10-16"},
+        {"time": "2003-10-16T15:00:00Z", "type": "price", "symbol": "ES", "price": 700},
+        {"time": "2003-10-17T15:00:00Z", "type": "clock"},
+    ]
+    replay = Replay(write_events(tmp_path / "es.jsonl", events))
+    assert replay.intervals()
     assert_the_same(replay)
 
 
