@@ -300,3 +300,8 @@ def test_a_close_that_never_changes_gives_way_to_the_last_price(read):
 def test_a_zone_that_the_file_names_is_used(read, header, more, hours):
     local = datetime(2021, 6, 8, 13, 30) + timedelta(hours=hours)
     assert values(read(f"{header},price\n{local}{more},4200\n")) == [(BELL_NS, 4200 * PRICE_SCALE)]
+
+
+def test_a_year_too_large_for_nanoseconds_is_not_taken_for_another(read):
+    with pytest.raises(InputError, match="2620"):
+        read(written("time,price", "{t},{close}", count=60) + "2620-06-08 10:31:00,4200\n")

@@ -161,6 +161,10 @@ class Times:
         parsed = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
         if _within(parsed, 0, _END_NS).null_count() > cells.null_count():
             return None
+        # A year like 2620 overflows nanoseconds and wraps round, to the first or last instant of the batch.
+        ends = cells.gather([parsed.arg_min() or 0, parsed.arg_max() or 0])
+        if (ends.str.to_datetime(form, time_unit="ms", strict=False).cast(pl.Int64) > _END_NS // 10**6).any():
+            return None
         return parsed if form.endswith(("z", "Z")) else from_local(parsed, self.zone.key)
 
     def _from_text(self, cells: pl.Series) -> pl.Series:
