@@ -137,10 +137,10 @@ class Namespace:
 
 
 class Service:
-    def __init__(self, log_path, *arguments, env=None, program=HALTS):
+    def __init__(self, log_path, *arguments, env=None, program=None):
         self.log_path = log_path
         with log_path.open("w") as log:
-            self.process = subprocess.Popen([*program, "serve", *map(str, arguments)], stderr=log, env=env)
+            self.process = subprocess.Popen([*(program or HALTS), "serve", *map(str, arguments)], stderr=log, env=env)
         self.pid = self.process.pid
 
     def log(self, message=""):

@@ -11,7 +11,7 @@ from pathlib import Path
 import redis
 
 from tests.made_up import REFERENCES, price
-from tests.servers import HALTS, Namespace, Server, Service, eventually
+from tests.servers import Namespace, Server, Service, eventually
 
 EVENTS, ORDERS, CHANGES = "{halts}:events", "{halts}:orders", "{halts}:changes"
 TRIGGER_EVERY_MS = 20
@@ -20,7 +20,7 @@ TRIGGERS = [b"9600.01", b"9750.01"]
 
 
 @contextmanager
-def rig(*flags, serve=True, clock="events", program=HALTS):
+def rig(*flags, serve=True, clock="events", program=None):
     """Redis with its append-only file on, and unless told otherwise a service on a quiet market."""
     with tempfile.TemporaryDirectory() as folder:
         server, services = Server(Path(folder, "redis"), "--appendonly", "yes"), []
