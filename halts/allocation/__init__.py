@@ -1,13 +1,5 @@
-"""Who trades with whom at CBOE. No I/O and no clock: it is told the time, and reads statuses but never writes them.
+"""CBOE's option books, and the rules that say who trades with an order.
 
-    events, rules                what can be asked, and the shape of a rulebook's figures
-    shares, entitlements, steps  one order at one price
-    raes, floor                  automatic execution, and the duties of floor brokers
-    book                         one series: its prices, and a sweep through them
-    depth                        a book as others see it
-    gate, limits                 whether a class may trade, and what a book has room and time for
-    explain, calculator          outcomes in words, and the requests that need no book
-    exchange, snapshot           every book, and its state as plain data
-
-Prices are integers of billionths and rates are integers of millionths, so nothing is rounded but contracts.
+This package does no I/O and reads no clock. It reads the market's statuses, and never changes them. Start at
+`exchange.py`, which takes each request, or at `steps.py`, which shares out one order at one price.
 """

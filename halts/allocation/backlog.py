@@ -1,7 +1,7 @@
 """Work that a change of status leaves for the books: auctions, quotes to withdraw, and reports to write.
 
-There can be far too much of it to do while a halt waits. So it is done in slices, each as long as the last whatever
-the machine, and a book is brought up to date out of turn when a request needs it.
+There can be far too much of it to do while a halt waits, so it is done in slices. A slice is a fixed amount of work
+and not of time, so that every instance gets the same result. A book that a request needs is dealt with at once.
 """
 
 from typing import Literal

@@ -1,4 +1,4 @@
-"""One series: interest by price and age, and an order's sweep through it."""
+"""The book of one series: its orders and quotes by price and age, and how an incoming order trades with them."""
 
 from bisect import bisect_left
 from collections import OrderedDict

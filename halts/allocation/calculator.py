@@ -1,4 +1,4 @@
-"""The requests that bring their own market, and so need no book."""
+"""Answers the requests that describe their own market, and so need no book."""
 
 from collections.abc import Sequence
 

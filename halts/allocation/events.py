@@ -1,6 +1,6 @@
-"""What can be asked. docs/allocation.md and docs/order-book.md describe the fields.
+"""The orders and requests that can be sent. docs/allocation.md and docs/order-book.md describe the fields.
 
-Each type checks what it can alone. What needs the rules or the book is checked before anything changes.
+Each type checks its own fields. Checks that need the rules or the book are made later, but before anything changes.
 """
 
 import datetime

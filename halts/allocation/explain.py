@@ -1,4 +1,4 @@
-"""Outcomes as answers, and allocations in words."""
+"""Turns an outcome into an answer, and writes the sentence that explains each share of an order."""
 
 from decimal import Decimal
 from functools import lru_cache

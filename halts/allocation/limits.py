@@ -1,4 +1,4 @@
-"""What a book has room and time for. Each check raises Rejected, and changes nothing."""
+"""The limits on a book's size and on the work that one event may cause. Each check only raises Rejected."""
 
 from itertools import chain
 

@@ -1,4 +1,4 @@
-"""What orders and quotes share: the gate before them, and the trading of whichever arrives."""
+"""Trades an incoming order or quote against the book. The handlers of orders and of quotes both build on it."""
 
 from halts.allocation import protections, raes
 from halts.allocation.book import NO_TERMS, Book, Entry

@@ -1,4 +1,4 @@
-"""The ordinary share: contracts divided among interest that is given oldest first."""
+"""Divides contracts among orders and quotes by age or by size, once any entitlement is set aside."""
 
 from collections.abc import Iterable
 

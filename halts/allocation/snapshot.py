@@ -1,4 +1,4 @@
-"""The books as plain data, and back."""
+"""Saves the books as plain data, and restores them from it."""
 
 from datetime import date
 from typing import Literal

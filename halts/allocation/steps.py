@@ -1,4 +1,4 @@
-"""One order at one price: the customers, then any entitlement, then the ordinary share."""
+"""Shares out one order at one price: first to customers, then by any entitlement, then among everyone left."""
 
 from collections.abc import Collection
 

@@ -1,4 +1,4 @@
-"""The command line's ways of naming input."""
+"""The arguments and flags with which a command names its input."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""The questions that a trading system asks, answered from memory."""
+"""Answers a trading system's questions from the client's own copy of the statuses."""
 
 from datetime import date
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""What the threaded and the asyncio client share: a board kept true by a mirror, and the telling of changes."""
+"""What the threaded and the asyncio client share. It joins the mirror to the board, and reports each change."""
 
 import logging
 from collections.abc import Callable

@@ -1,1 +1,1 @@
-"""The market and the option books behind one door, and the forms in which their events are kept."""
+"""The engine, which joins the market to the option books, and the formats of its events and archives."""

@@ -1,4 +1,4 @@
-"""The market, with requests answered and repeats recognised. Replay and the live service both run this."""
+"""Runs the market and the option books, and recognises repeated events. Replays and the service both use it."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""What NYSE's index did while its feed was away, as `breaker` events."""
+"""Finds the circuit breakers in what NYSE's index did while its feed was away."""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,6 +1,6 @@
-"""One connection to a vendor, as its connector sees it. The connector says what arrives, and decides nothing.
+"""The calls with which a vendor's connector reports what arrives on one connection. A connector decides nothing.
 
-Times are nanoseconds and prices are billionths. A price of None is one that made no sense.
+Times are in nanoseconds and prices in billionths. A price of None is one that made no sense.
 """
 
 import math

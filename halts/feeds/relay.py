@@ -1,7 +1,7 @@
-"""From what one connection hears to the events that the service gets.
+"""Turns what arrives on one connection into events for the service.
 
-A connection begins by catching up. Until its stamps reach the present, its prices wait here, so that the halts which
-it missed reach the service before anything that would make the feed count as fresh.
+A new connection first reads the history that it missed. Its prices wait here until their times reach the present, so
+that any missed halt gets to the service before the feed counts as fresh.
 """
 
 import threading

@@ -1,4 +1,4 @@
-"""A declared halt's reason, from its source's words to one of the few kinds that other systems have codes for."""
+"""Sorts the stated reason for a halt into one of the few kinds that FIX and Databento have codes for."""
 
 import re
 from typing import Literal

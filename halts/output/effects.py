@@ -1,4 +1,4 @@
-"""What an operator's event did, or would do, in words. Nobody may walk away believing in a change that never came."""
+"""Says in words what an operator's event did or would do, so that nobody believes in a change that never came."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

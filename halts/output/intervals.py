@@ -1,4 +1,4 @@
-"""Halts as spans of time, for a backtest to mask."""
+"""Turns records into the spans of time in which trading was halted, which a backtest can then leave out."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING

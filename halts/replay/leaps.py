@@ -1,4 +1,4 @@
-"""Leaps of years between one row and the next. The market lives through every day between, which takes a while."""
+"""Guards against a leap of years between two rows, which is usually a mistyped date."""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,4 +1,4 @@
-"""Merges cursors by time into an engine."""
+"""Feeds an engine the events of several sources, in order of time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""From what a user names to something that can be played."""
+"""Works out whether a name that a user gives is a file or a bundled day, and what kind of file."""
 
 import re
 from os import PathLike, fspath

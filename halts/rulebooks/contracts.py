@@ -1,4 +1,4 @@
-"""From a rulebook's entries for indexes and contracts to their names, and to each contract's rules."""
+"""Builds the names of the indexes and contracts, and each contract's rules, from a rulebook's entries."""
 
 import re
 from collections.abc import Mapping

@@ -20,7 +20,7 @@ class Collector:
         return self._market.now_ns and self._market.day.start_ns
 
     def keep_up(self) -> None:
-        """What is new since the last call. The few cycles that outlive that wait for the next date's empty books."""
+        """Collects what is new since the last call. A full collection waits for the next date, when books are empty."""
         if self._start_ns == self._day_start_ns() or self._exchange.backlog:
             gc.collect(0)
         else:

@@ -1,4 +1,4 @@
-"""What one running service keeps from one spell as leader to the next."""
+"""What a running service keeps when it stops leading, in case it leads again."""
 
 from dataclasses import dataclass, field
 

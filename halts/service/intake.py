@@ -1,4 +1,4 @@
-"""From stream entries to a batch: each line is applied to the engine, or rejected with its cause."""
+"""Applies each line of the input streams to the engine, or rejects it with its cause."""
 
 import time
 from contextlib import suppress

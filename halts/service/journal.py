@@ -1,4 +1,4 @@
-"""Redis as the service's journal and lock. Every write goes through one fenced script."""
+"""Reads and writes the service's state in Redis. Every write goes through one script, which only the leader may run."""
 
 import zlib
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""One spell as leader: read, apply, commit, with heartbeats, timers and snapshots in between."""
+"""The leader's loop. It reads input, applies it and commits the result, and sends heartbeats and fires timers."""
 
 import logging
 import threading

@@ -1,4 +1,4 @@
-"""One instance's copy of the state: an engine, the mark that it has reached, and its archive."""
+"""One instance's copy of the state: an engine, the last commit that it includes, and its archive."""
 
 import math
 import secrets

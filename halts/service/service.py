@@ -1,7 +1,7 @@
-"""An instance of the service: it stands by until it can lead, and leads until it cannot.
+"""An instance of the service. It stands by until it can lead, and leads until it cannot.
 
-Standing by means keeping a replica level with Redis. Redis is the truth, except when it has lost what it once
-confirmed, be it one key or all: then the replica is, and is written back under a new epoch.
+A standby applies each of the leader's commits to its own copy of the state. Redis normally holds the true state. If
+Redis has lost something that it once confirmed, the instance writes its own copy back under a new epoch.
 """
 
 import logging
@@ -183,7 +183,13 @@ class Service:
             return None
         if (stored and stored.origin_ns != last.origin_ns) or (stored is None and self._kind != "--clock wall"):
             return None
-        return Replica.from_archive(self._rulebook, self._archive)
+        replica = Replica.from_archive(self._rulebook, self._archive)
+        if replica is None:
+            logger.warning(
+                "the archive belongs to a Redis at another address, so its halts and references are not restored",
+                extra={"path": str(self._archive.path)},
+            )
+        return replica
 
     def _restore_store(self, replica: Replica, stored: Mark | None) -> Replica | None:
         self._behind_since_s = self._behind_since_s or time.monotonic()

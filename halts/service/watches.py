@@ -1,4 +1,4 @@
-"""The service's own watches: `--stale-after`, turned into events, so that an archive replays as it ran."""
+"""Turns `--stale-after` into `watch` events, so that a replay of the archive behaves as the service did."""
 
 import time
 from collections.abc import Collection, Iterator, Sequence

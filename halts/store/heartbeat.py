@@ -1,4 +1,4 @@
-"""The service's sign of life, and what it vouches for."""
+"""The heartbeat, with which the leader shows that it is alive and that the published records are current."""
 
 import time
 from typing import Literal

@@ -1,4 +1,4 @@
-"""Reads one request on standard input, and writes its story, or with exit status 2 the error."""
+"""Runs one replay for the dashboard. It reads the request on standard input, and writes the result or an error."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""A whole replay as one document, from which a page can show any moment of it."""
+"""Writes a whole replay as one JSON document, from which a page can show any moment of it."""
 
 from collections import defaultdict
 from typing import Any

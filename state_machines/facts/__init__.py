@@ -1,1 +1,1 @@
-"""Step 1, note: what the market has been told."""
+"""What the market has been told. Noting a fact here is the first of the three steps in `market.py`."""

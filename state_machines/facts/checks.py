@@ -1,4 +1,4 @@
-"""Why a well-formed price or reference may still be refused. Nothing here changes anything."""
+"""Checks that may refuse a price or a reference even though it is well formed. None of them changes anything."""
 
 from datetime import date, timedelta
 from itertools import pairwise

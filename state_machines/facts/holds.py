@@ -1,4 +1,4 @@
-"""Halts that someone declares, as opposed to those that prices cause. They lie over whatever the machines say."""
+"""Halts that someone declares, as opposed to those that prices cause. One overrides what a venue's machine says."""
 
 from collections.abc import Iterable, Iterator
 from heapq import heapify, heappop, heappush

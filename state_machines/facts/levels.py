@@ -1,4 +1,4 @@
-"""From reference prices to the day's triggers and limits."""
+"""Works out the day's triggers and limits from its reference prices."""
 
 from datetime import date
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""The standing prices of one symbol, and the band inside which a new one can change nothing."""
+"""The latest prices of one symbol, and the range inside which a new price can change no status."""
 
 from msgspec import Struct
 

@@ -1,4 +1,4 @@
-"""What an operator, a halt list or an exchange declares."""
+"""Applies the halts, resumptions and corrections that an operator, a halt list or an exchange declares."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""A price, quote or bar that is not quiet: onto its tape, and to whatever else must hear of it."""
+"""Applies a price, quote or bar that may change a status, and passes it to whatever else needs it."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""A reference that is sent. For a watched symbol, one that looks mistyped must be forced."""
+"""Applies a reference price that was sent. For a watched symbol, one that looks mistyped must be forced."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""A watch, from a person, the service or a feed."""
+"""Applies a `watch` event, which says how long a symbol's feed may be silent before it is stale."""
 
 from state_machines.events import Watch
 from state_machines.facts.facts import Facts

@@ -1,1 +1,1 @@
-"""Step 3, publish: what changed, its number and its sentence."""
+"""Finds what changed, and gives it a number and a sentence. This is the last of the three steps in `market.py`."""

@@ -1,4 +1,4 @@
-"""What the latest records mean for one subject. A subscriber works this out for itself."""
+"""Combines the latest records into the status of one subject, such as a stock whose venue is halted."""
 
 from msgspec.structs import replace
 

@@ -1,4 +1,4 @@
-"""An index future's rules: a ladder of limits by day, and a band by night."""
+"""An index future's rules: its series of lower limits by day, and its limit either way by night."""
 
 from decimal import Decimal
 from typing import Annotated, Literal

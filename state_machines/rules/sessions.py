@@ -1,4 +1,4 @@
-"""The hours in a venue's rules, as instants on the calendar."""
+"""Turns the trading hours in a venue's rules into instants on given dates."""
 
 from collections.abc import Iterator
 from datetime import date, time, timedelta

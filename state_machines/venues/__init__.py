@@ -1,1 +1,1 @@
-"""Step 2, settle: one machine a file, each opening with its table."""
+"""The venues' state machines, each in a file that opens with its table. They are step 2 in `market.py`."""

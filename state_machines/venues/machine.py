@@ -1,8 +1,8 @@
 """A state machine as a table of rows, run by `transitions`.
 
-Every row's condition reads the present facts: the time, the standing price, NYSE's state. None reacts to "what just
-happened". So a machine is driven by taking the first row that holds until none does, and ends in the right state
-whether it was woken on time, late, or for nothing.
+Each row's condition looks only at how things stand now, such as the time, the latest price and NYSE's state, and never
+at the event that has just arrived. A machine is run by taking the first row whose condition holds, until none does. It
+therefore ends in the right state even if it is run late, or when nothing has changed.
 """
 
 from collections.abc import Iterator

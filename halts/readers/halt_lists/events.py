@@ -1,4 +1,4 @@
-"""From listed halts to the events that tell a market of them."""
+"""Turns the halts in a list into halt, resume and breaker events."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

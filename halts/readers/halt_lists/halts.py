@@ -1,4 +1,4 @@
-"""From a list's rows to its halts. A row that shows a halted stock keeps its halt, whatever else is wrong with it."""
+"""Turns a list's rows into halts. A row that shows a halted stock keeps its halt, whatever else is wrong with it."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,4 @@
-"""What rows in a bar layout are, and the checks that make each a whole bar."""
+"""Decides whether rows with an open, high, low and close are bars or ticks, and checks each bar."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Whether a file's times fit the trading hours, which shows a wrong zone or stamping."""
+"""Checks a file's times against the trading hours, which reveals a wrong time zone or way of stamping bars."""
 
 from datetime import date, timedelta
 from typing import Literal

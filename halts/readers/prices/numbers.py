@@ -1,4 +1,4 @@
-"""Cells to prices in billionths."""
+"""Converts a column of cells to prices, in billionths."""
 
 from decimal import Decimal
 

@@ -1,4 +1,4 @@
-"""Which instrument a file's name, titles or symbol column speak of."""
+"""Works out which symbol a file holds, from its name, its titles or its symbol column."""
 
 import re
 from functools import cache, lru_cache

@@ -1,4 +1,4 @@
-"""Cells to instants."""
+"""Converts columns of dates and times to instants."""
 
 import re
 from contextlib import suppress

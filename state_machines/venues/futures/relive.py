@@ -1,4 +1,4 @@
-"""When NYSE's past is corrected, a future lives its day again, and so stands where it would have stood."""
+"""Runs a future's day again when NYSE's past is corrected, so that it ends in the state that it would have had."""
 
 from msgspec import Struct
 from msgspec.structs import replace
