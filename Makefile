@@ -17,7 +17,8 @@ test: .venv/installed-test
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 soak: .venv/installed-test
-	SEEDED_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/service/test_simulator.py tests/service/test_true_market.py
+	SEEDED_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/service/test_simulator.py tests/service/test_true_market.py \
+		tests/replay/test_lulls.py::test_daily_bars tests/replay/test_replay.py::test_skipping_quiet_rows_changes_nothing
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -11,7 +11,8 @@ from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
-SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 200))  # `make soak` plays more.
+SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 50))  # `make soak` plays more.
+IS_SOAK = SEEDED_DAYS >= 1000  # Other slow seeded tests then use all their seeds too.
 CENT = PRICE_SCALE // 100
 SYMBOLS = ("DJIA", "SPX", "ES", "YM")
 SUBJECTS = ("NYSE", "CME", "CBOT", "CBOE", "CBOE:OEX", "CBOE:IBM", "STOCK:IBM")

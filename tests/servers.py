@@ -32,13 +32,13 @@ def free_port():
 
 
 def eventually(check, timeout=20):
-    deadline = time.monotonic() + timeout
+    deadline, wait_s = time.monotonic() + timeout, 0.005
     while True:
         with suppress(redis.ConnectionError, redis.TimeoutError):
             if result := check():
                 return result
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
+        time.sleep(wait_s := min(0.05, wait_s * 1.3))
 
 
 def run(*arguments, **options):

@@ -1,5 +1,7 @@
 """The `halts` command. Each subcommand imports what it needs when it runs, so that all of them start quickly."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -52,6 +54,9 @@ def _options(_: bool = typer.Option(False, "--version", callback=_show_version, 
 
 
 def main() -> None:
+    # Collecting among the imported modules, as they load and again at exit, takes a fifth of a short command.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

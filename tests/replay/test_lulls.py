@@ -2,6 +2,7 @@
 
 import random
 from datetime import date, timedelta
+from itertools import product
 
 import pytest
 
@@ -13,6 +14,7 @@ from halts.rulebooks.rulebook import Rulebook
 from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
 from state_machines.units import Instant
+from tests.crash_days import IS_SOAK
 from tests.made_up import write_events
 from tests.replay.files import csv
 
@@ -83,8 +85,7 @@ def test_events_days_apart(tmp_path, start):
     assert_the_same(Replay(write_events(tmp_path / "events.jsonl", events)))
 
 
-@pytest.mark.parametrize("start", STARTS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("start", "seed"), [*product(STARTS, range(3))][:: 1 if IS_SOAK else 7])
 def test_daily_bars(tmp_path, start, seed):
     rng, days = random.Random(f"{start} {seed}"), trading_days(start)
     files = {"djia.csv": (days, 9000), "spx.csv": (days, 1000)}

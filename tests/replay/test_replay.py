@@ -10,6 +10,7 @@ import pytest
 
 from halts import InputError, Replay
 from halts.replay.replay import steps
+from tests.crash_days import IS_SOAK
 from tests.made_up import REFERENCES, at, offer, price, write_events
 from tests.replay.files import csv
 
@@ -153,7 +154,7 @@ def test_fund_sized_prices_against_an_index_name_the_flag(tmp_path):
     assert halts_of(Replay(path, symbol="SPX", prior_close=2972.37, scale=10))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(8 if IS_SOAK else 2))
 def test_skipping_quiet_rows_changes_nothing(tmp_path, seed):
     chance = random.Random(seed)
     start = datetime(2003, 10, 14, 19, tzinfo=UTC) if seed % 2 else datetime(2025, 4, 2, 19, tzinfo=UTC)

@@ -55,7 +55,7 @@ def test_an_event_that_meets_a_fault_is_rejected_and_leaves_no_trace(server, sto
 
     def faulty(engine, event):
         outputs = apply(engine, event)
-        if event.id == "poison":
+        if getattr(event, "id", None) == "poison":  # A line of the journal is bytes.
             raise ZeroDivisionError
         return outputs
 

@@ -19,7 +19,7 @@ from tests.crash_days import SEEDED_DAYS, crash_day
 
 RULES = Rulebook()
 MARK = Mark(origin_ns=0, epoch="", clock="events", rules="")
-DAYS, DAYS_A_TEST = SEEDED_DAYS, 100
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
 
 
 def deliveries(chance, events):

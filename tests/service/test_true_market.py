@@ -7,7 +7,7 @@ from state_machines.market import Market
 from tests.crash_days import SEEDED_DAYS
 from tests.service.true_market import Day
 
-DAYS, DAYS_A_TEST = SEEDED_DAYS, 100
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
 
 
 @pytest.fixture
