@@ -10,11 +10,13 @@ import pytest
 
 from halts import Engine, Replay
 from tests.allocation.test_book import books, opened, order, quote, request
+from tests.crash_days import IS_SOAK
 from tests.made_up import REFERENCES, at
 from tests.servers import eventually
 
 HALT, RESUME = (at("09:00:00", kind, subject="CBOE:XYZ") for kind in ("halt", "resume"))
 GRID = [*range(5, 300, 5), *range(300, 800, 10)]  # In cents.
+ROUNDS = 600 if IS_SOAK else 100
 MEMBERS = {"D": "dpm", "E": "edpm", "M1": "mm", "M2": "mm"}
 
 
@@ -80,7 +82,7 @@ def test_the_auction_equals_a_search_and_keeps_the_invariants(tmp_path, regime):
     start = Engine(rules)
     for event in REFERENCES:
         start.apply(event)
-    for _ in range(300):
+    for _ in range(ROUNDS):
         engine, centre = Engine.restore(start.snapshot(), start._rulebook), rng.choice([20, 58, 80])
         for _ in range(rng.randint(0, 8)):
             engine.apply(random_event(rng, centre))
@@ -120,7 +122,7 @@ def test_the_auction_equals_a_search_and_keeps_the_invariants(tmp_path, regime):
         assert not (depth["bids"] and depth["asks"]) or cents(depth["bids"][0]["price"]) < cents(
             depth["asks"][0]["price"]
         )
-    assert auctions > 150
+    assert auctions > ROUNDS / 2
 
 
 def test_customers_come_first_the_dpm_has_no_entitlement_and_what_is_left_keeps_its_time():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from halts import InputError, Replay
 from state_machines.units import NEW_YORK, to_ns
+from tests.crash_days import IS_SOAK
 
 HEADER = "Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"
 
@@ -253,8 +254,10 @@ def test_any_split_order_or_concatenation_gives_the_same_intervals(tmp_path, row
 
 
 def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
-    path, months = shared / "data/halts/nyse_2024.csv", defaultdict(list)
-    header, *lines = path.read_text().splitlines()
+    path, months = tmp_path / "whole", defaultdict(list)
+    header, *lines = (shared / "data/halts/nyse_2024.csv").read_text().splitlines()
+    lines = lines[:: 1 if IS_SOAK else 10]
+    path.write_text("\n".join([header, *lines]))
     for line in lines:
         months[line[:2]].append(line)
     for month, rows in months.items():
