@@ -15,7 +15,7 @@ from halts.allocation.classes import Classes
 from halts.allocation.gate import Gate
 from halts.allocation.reports import Reports
 
-SLICE = 64  # Books looked at, and lines written. It takes about a millisecond.
+SLICE = 64  # Books looked at, and lines written.
 
 
 class Gone(Struct, array_like=True):

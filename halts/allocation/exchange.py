@@ -45,7 +45,6 @@ class Exchange:
         """Every order and quote is good for one trade date."""
         self.backlog = Backlog(self.backlog.gone)
         self.backlog.note_gone("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
-        self._ledger = self._market.ledger
         self.day, self.books = day, Books()
         self._classes = Classes(self._rules_for(day), self._market.day.rules.cboe)
         self._orders = Orders(self.books, self.gate, self.reports)
@@ -72,7 +71,7 @@ class Exchange:
 
     def _stamp(self, request_id: str | int | None) -> None:
         reports, market = self.reports, self._market
-        reports.time, reports.seq, reports.request_id = time_text(market.now_ns), self._ledger.seq, request_id
+        reports.time, reports.seq, reports.request_id = time_text(market.now_ns), market.ledger.seq, request_id
 
     # Requests
 
@@ -80,7 +79,6 @@ class Exchange:
         """The answer, and every message in order. The market must already stand at the request's time."""
         if self._market.day.date != self.day:
             self.begin(self._market.day.date)
-        reports = self.reports
         self._stamp(request.id)
         self._class: str | None = None
         self._earlier = 0  # The messages of an auction that had to come first.
@@ -94,7 +92,7 @@ class Exchange:
                 reply = self._dispatch(request)
         except Rejected as error:
             reply = rejected(str(error))
-        answer, messages, reports.messages = reply.answer(request.id, reports.time, self._class), reports.messages, []
+        answer, messages = reply.answer(request.id, self.reports.time, self._class), self.reports.take()
         messages.insert(self._earlier, answer)
         return answer, messages
 
@@ -148,7 +146,8 @@ class Exchange:
             each for each in self.books.resting.values() if member in (each.member, each.id) and each.owner == member
         ]
         if chosen:
-            names = {name for name in self.books.by_class if self._classes.family(name) == self._classes.family(chosen)}
+            family = self._classes.family(chosen)
+            names = {name for name in self.books.by_class if self._classes.family(name) == family}
             found = [each for each in found if each.option_class in names]
         for each in found:
             self.books.of(each).withdraw(each)

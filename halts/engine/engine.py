@@ -14,7 +14,7 @@ from halts.allocation.exchange import Exchange
 from halts.allocation.snapshot import BooksSnapshot
 from halts.engine import wire
 from halts.engine.repeats import Repeats, Seen, digest_of
-from halts.engine.wire import MAX_LINE_BYTES, Answer, Output, PlainTick, decode_quickly, plain_price
+from halts.engine.wire import Answer, Output
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
@@ -22,7 +22,7 @@ from state_machines.events import Clock, Event, Exercise, Feed, Rejected
 from state_machines.facts import checks
 from state_machines.market import Market
 from state_machines.status import Status
-from state_machines.units import nanoseconds_of, quoted, time_text
+from state_machines.units import quoted, time_text
 
 # Format 2 only adds to format 1. It has its own number so that release 1, which would misread it, refuses it.
 SNAPSHOT_FORMATS = (1, 2)
@@ -53,15 +53,9 @@ class Engine:
     def apply(self, event: Mapping[str, Any] | str | bytes | Event) -> Sequence[Output]:
         """Raises Rejected, having changed nothing, if the event is wrong. A wrong order is answered instead."""
         if type(event) is str or type(event) is bytes:
-            try:
-                read = decode_quickly(event) if len(event) <= MAX_LINE_BYTES else None
-                if type(read) is PlainTick:
-                    if self._market.take_if_quiet(read.symbol, nanoseconds_of(read.time), plain_price(read.price)):
-                        return ()
-                    read = None
-            except (ValueError, RecursionError, ArithmeticError):
-                read = None
-            event = read or wire.decode_event(event)
+            if (read := wire.decode_unless_quiet(event, self._market.take_if_quiet)) is None:
+                return ()
+            event = read
         elif not isinstance(event, Event):
             event = wire.decode_event(event) if isinstance(event, str | bytes) else wire.convert_event(event)
             if isinstance(event.id, str) or isinstance(event, Request | Exercise):

@@ -13,7 +13,7 @@ from halts.engine.loose import tidied
 from halts.parsing import from_text, place_and_cause, printable, to_text
 from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
 from state_machines.status import Status
-from state_machines.units import Instant, Price
+from state_machines.units import Instant, Price, nanoseconds_of
 
 RECORD_VERSION = 1
 MAX_LINE_BYTES = 64 * 1024
@@ -56,7 +56,7 @@ class _Heading(msgspec.Struct):
     option_class: Any = msgspec.field(name="class", default=None)
 
 
-class PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fields=True, gc=False):
+class _PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fields=True, gc=False):
     """The commonest event, with its fields still unread. Nearly all of them change nothing, and need no more."""
 
     time: str
@@ -67,15 +67,15 @@ class PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fi
 encode = msgspec.json.Encoder(enc_hook=to_text).encode
 _decimal = lru_cache(maxsize=8192)(Decimal)
 _decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=_decimal).decode
-_PlainOrOther: Any = Union[PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]
+_PlainOrOther: Any = Union[_PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]
 # It raises for whatever it cannot read as it stands, and `decode_event` must then be asked.
-decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
+_decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
 _decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
 _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
 
 
 @lru_cache(maxsize=8192)
-def plain_price(written: str | float) -> int:
+def _plain_price(written: str | float) -> int:
     """Raises ValueError unless it is short enough for a float to have held its digits exactly."""
     if len(str(written)) > 14:
         raise ValueError("too many digits")
@@ -93,8 +93,7 @@ def check_length(line: bytes | str) -> None:
 
 
 def decode_event(line: bytes | str) -> Event:
-    if len(line) > MAX_LINE_BYTES:
-        check_length(line)
+    check_length(line)
     try:
         event: Event = _decode_event(line)
     except msgspec.ValidationError as error:
@@ -104,6 +103,19 @@ def decode_event(line: bytes | str) -> Event:
         cause = cause or ("it is not UTF-8" if isinstance(error, UnicodeError) else "a number is out of range")
         raise Rejected(f"not a JSON event: {printable(cause.removeprefix('JSON is malformed: '))}") from None
     return event
+
+
+def decode_unless_quiet(line: bytes | str, take_if_quiet: Callable[[str, int, int], bool]) -> Event | None:
+    """A plain tick is first offered as its symbol, time and price. If it is taken, no event is made of it."""
+    try:
+        read = _decode_quickly(line) if len(line) <= MAX_LINE_BYTES else None
+        if type(read) is _PlainTick:
+            if take_if_quiet(read.symbol, nanoseconds_of(read.time), _plain_price(read.price)):
+                return None
+            read = None
+    except (ValueError, RecursionError, ArithmeticError):
+        read = None
+    return read or decode_event(line)
 
 
 def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:

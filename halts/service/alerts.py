@@ -21,7 +21,7 @@ from state_machines.market import Market
 from state_machines.spellings import readings
 from state_machines.status import Alert, AlertKind, Status
 from state_machines.units import Instant, price_text
-from state_machines.venues.sight import STALE_WORDS
+from state_machines.venues.sight import stale_text
 
 NEAR_SHARE = 0.01  # Of the reference.
 # A condition that returns this soon after its end is flapping, and must then stay away this long to count as over.
@@ -137,7 +137,7 @@ class Alerts:
         facts = self._market.facts
         for symbol, health in facts.health.items():
             if health.stale:
-                yield symbol, (f"The {symbol} feed is stale: it {STALE_WORDS[health.stale]}. {health.advice or ''}", "")
+                yield symbol, (f"{stale_text(symbol, health.stale)} {health.advice or ''}", "")
         for name in facts.lists.stale(self._market.now_ns):
             yield name, (f"The halt list {name} is stale, so every stock and option class is unknown.", "")
 

@@ -28,7 +28,7 @@ from state_machines.events import (
     Tick,
     Watch,
 )
-from state_machines.units import HOUR_NS, SECOND_NS, Instant, nanoseconds_of, quoted
+from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
 
 MAX_AHEAD_NS = 5 * SECOND_NS
 # Every trade date in between must be played, and nothing else is served meanwhile.
@@ -127,17 +127,11 @@ class Intake:
         """None for a tick that is on time and changes nothing, as nearly all are. The market has then taken it."""
         if line.startswith(OWN_LINES):
             raise Rejected("that type is the archive's own")
-        try:
-            read = wire.decode_quickly(line) if len(line) <= wire.MAX_LINE_BYTES else None
-            if type(read) is wire.PlainTick:
-                time_ns, price = nanoseconds_of(read.time), wire.plain_price(read.price)
-                admitted = not (orders_only or (self._now_ns and time_ns > self._now_ns()))
-                if admitted and self._market.take_if_quiet(read.symbol, time_ns, price):
-                    return None
-                read = None
-        except (ValueError, RecursionError, ArithmeticError):
-            read = None
-        return read or wire.decode_event(line)
+        return wire.decode_event(line) if orders_only else wire.decode_unless_quiet(line, self._take_if_quiet)
+
+    def _take_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
+        is_ahead = self._now_ns and time_ns > self._now_ns()
+        return not is_ahead and self._market.take_if_quiet(symbol, time_ns, price)
 
     def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> bytes:
         """Returns the line for the journal."""

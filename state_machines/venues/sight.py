@@ -20,6 +20,10 @@ STALE_WORDS: dict[StaleCause, str] = {
 }
 
 
+def stale_text(symbol: str, cause: StaleCause) -> str:
+    return f"The {symbol} feed is stale: it {STALE_WORDS[cause]}."
+
+
 class Sight:
     def __init__(self, facts: Facts, nyse: Nyse, futures: Mapping[str, Futures]) -> None:
         self._facts, self._nyse, self._futures = facts, nyse, futures
@@ -41,8 +45,7 @@ class Sight:
                 health.assess(tape, now_ns, needed=self._is_needed(symbol))
                 deadline_ns = min(deadline_ns, health.deadline_ns(tape))
                 if health.stale and not (was_stale or was_awaited or health.advice):
-                    text = f"The {symbol} feed is stale: it {STALE_WORDS[health.stale]}."
-                    self._facts.alert(now_ns, "stale_feed", symbol, text)
+                    self._facts.alert(now_ns, "stale_feed", symbol, stale_text(symbol, health.stale))
         return deadline_ns
 
     def feeds_of(self, venue: Venue) -> list[str]:
