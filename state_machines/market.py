@@ -38,7 +38,7 @@ from state_machines.facts import checks
 from state_machines.facts.facts import Facts
 from state_machines.facts.tape import Tape
 from state_machines.inputs import operators, references, watches
-from state_machines.inputs.deriving import Deriving
+from state_machines.inputs.closing_reference import ClosingReference
 from state_machines.inputs.prices import Prices
 from state_machines.records.ledger import Ledger, Source
 from state_machines.records.publisher import Publisher
@@ -65,7 +65,7 @@ class Market:
         self.tapes = self.facts.tapes  # One look-up fewer for a quiet tick.
         self.venues = Venues(self.facts)
         self.publisher = Publisher(self.facts, self.venues)
-        self._deriving = Deriving(self.facts, self.venues)
+        self._deriving = ClosingReference(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._deriving)
         # Release 1 ignored stale lists and kept a refused quote's old one, and its archives must replay as they ran.
         # This is True from one of its snapshots until a later release shows itself, by new rules or a watch.
@@ -101,7 +101,7 @@ class Market:
         records = []
         while self.deadline_ns <= time_ns:
             self.now_ns = max(self.now_ns, self.deadline_ns)  # A new rulebook may have put it in the past.
-            subjects, self._woken = [*self._woken, *self.facts.holds.expire(self.now_ns)], ()
+            subjects, self._woken = [*self._woken, *self.facts.declared_halts.expire(self.now_ns)], ()
             if self.now_ns >= self.tomorrow.start_ns:
                 subjects += self._roll()
             records += (fired := self._publish(subjects))
@@ -128,7 +128,7 @@ class Market:
             pass
         return self.apply(Tick.of_integers(symbol, time_ns, price))
 
-    def take_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
+    def apply_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
         """`_is_quiet`, written out for a tick that is on time."""
         tape = self.tapes.get(symbol, NEVER_QUIET)
         if not (tape.unheard_above < price < tape.quiet_below and self.now_ns <= time_ns < self.deadline_ns):
@@ -220,7 +220,7 @@ class Market:
             case LevelEvent():
                 checks.check_level(event, day, time_ns)
             case Halt():
-                self.facts.holds.check(event)
+                self.facts.declared_halts.check(event)
                 self.ledger.check_room(
                     with_followers([event.subject], day.rules.cboe, (), self.ledger.latest.spellings)
                 )
@@ -304,8 +304,8 @@ class Market:
         self.begin(following)
         today = self.venues.cboe.rules
         if (today.halts_with_stock, today.roots) != (yesterday.halts_with_stock, yesterday.roots):
-            return [*self.facts.holds.by_subject, *self.ledger.latest]
-        held = self.facts.holds.by_subject.items()
+            return [*self.facts.declared_halts.by_subject, *self.ledger.latest]
+        held = self.facts.declared_halts.by_subject.items()
         return [subject for subject, holds in held if any(hold.began_ns >= cutoff_ns for hold in holds.values())]
 
     # Step 2: settle
@@ -319,7 +319,7 @@ class Market:
         self._set_deadline()
 
     def _set_deadline(self) -> None:
-        self.deadline_ns = min(self._venue_deadline_ns, self.facts.holds.next_end()[0])
+        self.deadline_ns = min(self._venue_deadline_ns, self.facts.declared_halts.next_end()[0])
 
     # Step 3: publish
 

@@ -6,8 +6,8 @@ from msgspec import Struct, field
 
 from state_machines.events import Rejected
 from state_machines.facts.closing import Closing
+from state_machines.facts.declared_halts import DeclaredHalt, DeclaredHalts
 from state_machines.facts.health import Health
-from state_machines.facts.holds import Hold, Holds
 from state_machines.facts.lists import Lists
 from state_machines.facts.references import Close, Derived
 from state_machines.facts.tape import Tape
@@ -16,27 +16,27 @@ from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
+from state_machines.venues.breaches import Breach, Breaker
 from state_machines.venues.cboe import CboeMemory
 from state_machines.venues.futures.limits import FuturesMemory
-from state_machines.venues.hits import Breaker, Hit
 from state_machines.venues.nyse import Evening
 
 
 class NyseMemory(Struct):
-    hits: list[Hit] = []
+    hits: list[Breach] = []
     last_evening: Evening = ("open", None)
     voided_ns: int = 0
     # Release 1 kept only these two.
     levels_reached: int = 0
     breaker: Breaker | None = None
 
-    def all_hits(self, opened_ns: int) -> list[Hit]:
+    def all_hits(self, opened_ns: int) -> list[Breach]:
         """When release 1's earlier levels were hit is not known, so they are placed at the open."""
-        hits = self.hits or [Hit(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
+        hits = self.hits or [Breach(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
         if breaker := self.breaker:
-            hits[breaker.level - 1] = Hit(breaker.began_ns, breaker.until_ns or NEVER_NS)
+            hits[breaker.level - 1] = Breach(breaker.began_ns, breaker.until_ns or NEVER_NS)
             if breaker.halted_since_ns < breaker.began_ns:
-                hits[0] = Hit(breaker.halted_since_ns, breaker.began_ns + 1)
+                hits[0] = Breach(breaker.halted_since_ns, breaker.began_ns + 1)
         return hits
 
 
@@ -51,7 +51,7 @@ class MarketSnapshot(Struct):
     dropped: int
     tapes: dict[str, Tape]
     references: dict[date, dict[str, Close]]
-    holds: dict[str, dict[str, Hold]]
+    holds: dict[str, dict[str, DeclaredHalt]]
     restricted_classes: list[str]
     lists: Lists
     ledger: LedgerMemory
@@ -77,14 +77,14 @@ def take(market: Market) -> MarketSnapshot | None:
         dropped=market.facts.dropped,
         tapes=market.tapes,
         references=market.facts.references.by_date,
-        holds=market.facts.holds.by_subject,
+        holds=market.facts.declared_halts.by_subject,
         restricted_classes=sorted(market.facts.restricted_classes),
         lists=market.facts.lists,
         ledger=LedgerMemory(market.ledger.seq, market.ledger.latest),
         inexact_timers=market.publisher.inexact_timers,
         states={name: venue.state for name, venue in market.venues.by_name.items()},
         collar=nyse.collar.state,
-        nyse=NyseMemory(nyse.triggers.hits, nyse.last_evening, nyse.triggers.voided_ns),
+        nyse=NyseMemory(nyse.triggers.breaches, nyse.last_evening, nyse.triggers.voided_ns),
         futures={symbol: futures.memory for symbol, futures in market.venues.futures.items()},
         cboe=market.venues.cboe.memory,
         health=market.facts.health,
@@ -97,7 +97,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     """Into a market that has had no event."""
     market.now_ns, market.facts.dropped = snapshot.now_ns, snapshot.dropped
     market.facts.references.by_date = snapshot.references
-    market.facts.holds = Holds(snapshot.holds)
+    market.facts.declared_halts = DeclaredHalts(snapshot.holds)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
     market.publisher.ledger = Ledger(snapshot.ledger.seq, snapshot.ledger.latest.values())
@@ -112,7 +112,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
             setattr(market.tapes[symbol], name, getattr(tape, name))
     market.facts.health |= snapshot.health
     market.facts.references.derived, market.facts.closing = snapshot.derived, snapshot.closing
-    market.venues.nyse.triggers.hits = snapshot.nyse.all_hits(market.day.nyse.start_ns)
+    market.venues.nyse.triggers.breaches = snapshot.nyse.all_hits(market.day.nyse.start_ns)
     market.venues.nyse.last_evening, market.venues.cboe.memory = snapshot.nyse.last_evening, snapshot.cboe
     market.venues.nyse.collar.state, market.venues.nyse.triggers.voided_ns = snapshot.collar, snapshot.nyse.voided_ns
     for symbol, memory in snapshot.futures.items():

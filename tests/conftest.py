@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from halts.service.programs import installed, programs
+from halts.store.embedded.programs import installed, programs
 from tests.servers import Namespace, Server, Service, eventually
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import redis
 
-from halts.service.programs import programs
+from halts.store.embedded.programs import programs
 
 HALTS = [sys.executable, "-m", "halts"]
 

@@ -12,7 +12,7 @@ import pytest
 
 from halts import Engine, InputError, Rejected
 from halts.cli.send import POSITIONAL, _event
-from halts.engine import wire
+from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.settings import Settings
 from state_machines.units import Instant
@@ -65,7 +65,7 @@ def test_no_pasted_command_changes_a_live_market():
         engine.apply({"time": str(now), "type": "price", "symbol": "SPX", "price": "2764.21"})
         kind, *words = shlex.split(command)
         with suppress(InputError, Rejected):
-            assert not engine.apply(wire.encode(_event(kind, words, now))), command
+            assert not engine.apply(codec.encode(_event(kind, words, now))), command
             assert kind in ("resume", "feed"), command  # Each ends something that has a placeholder for its name.
 
 

@@ -5,11 +5,16 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from halts.allocation import calculator, depth
-from halts.allocation.backlog import Backlog
-from halts.allocation.book import Book
-from halts.allocation.books import Books
-from halts.allocation.classes import Classes, plain
+from halts.allocation import calculator
+from halts.allocation.book import depth
+from halts.allocation.book.backlog import Backlog
+from halts.allocation.book.books import Books
+from halts.allocation.book.classes import Classes, plain
+from halts.allocation.book.gate import Gate
+from halts.allocation.book.orders import Orders
+from halts.allocation.book.quotes import Quotes
+from halts.allocation.book.reports import Reports
+from halts.allocation.book.series import Book
 from halts.allocation.events import (
     AnyQuestion,
     AwayQuote,
@@ -24,11 +29,7 @@ from halts.allocation.events import (
     SeriesEvent,
 )
 from halts.allocation.explain import Message, Reply, counted, rejected
-from halts.allocation.gate import Gate
-from halts.allocation.orders import Orders
-from halts.allocation.quotes import Quotes
-from halts.allocation.reports import Reports
-from halts.allocation.rules import AllocationRules
+from halts.allocation.rules.parameters import AllocationRules
 from state_machines.events import Rejected
 from state_machines.market import Market
 from state_machines.status import Status

@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from halts.allocation.backlog import Backlog
-from halts.allocation.book import Book, Entry
+from halts.allocation.book.backlog import Backlog
+from halts.allocation.book.series import Book, Entry
 from halts.allocation.events import Away, QuoterRole, Side
 from halts.allocation.exchange import Exchange
 

@@ -17,8 +17,8 @@ from halts.allocation.explain import rejected
 from halts.cli import options
 from halts.cli.printing import note, width
 from halts.cli.sources import as_file
-from halts.engine import wire
-from halts.engine.wire import Answer
+from halts.engine import codec
+from halts.engine.codec import Answer
 from halts.errors import InputError
 from halts.parsing import printable
 from halts.readers.event_files import EventFile
@@ -46,7 +46,7 @@ def allocate(
             if as_table:
                 typer.echo("\n" * bool(count) + "\n".join(_table(answer)))
             else:
-                sys.stdout.buffer.write(wire.encode(answer) + b"\n")
+                sys.stdout.buffer.write(codec.encode(answer) + b"\n")
             count += 1
             if answer["outcome"] == "rejected":
                 bad += 1
@@ -69,7 +69,7 @@ def answer_line(line: str, rulebook: Rulebook) -> Answer:
             raise Rejected(f"type: expected one of {', '.join(TYPES)}, got {quoted(fields.get('type'))}")
         # With no market there is no clock, so any time will do for a request that has none.
         timed = fields.get("time") is not None
-        question = wire.decode_event(line if timed else _with_any_time(fields))
+        question = codec.decode_event(line if timed else _with_any_time(fields))
         assert isinstance(question, AnyQuestion | Malformed)
         time, option_class = str(question.time) if timed else None, question.option_class
         if isinstance(question, Malformed):

@@ -16,16 +16,16 @@ from typing import NamedTuple
 import typer
 
 from halts.cli.printing import note, print_outputs
-from halts.engine import wire
+from halts.engine import codec
 from halts.readers import days
 from halts.replay.player import Step
 from halts.replay.publish import Pace, publish
 from halts.replay.replay import Replay, rulebook_of, steps
 from halts.service.logging_setup import start_logging
-from halts.service.programs import describe_server
-from halts.service.running import prepared
 from halts.service.settings import Settings
+from halts.service.startup import prepared
 from halts.store.connection import Redis, reaching
+from halts.store.embedded.programs import describe_server
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
 from halts.web.process import dashboard_process, listening
@@ -119,7 +119,7 @@ def _received(channel: Redis, is_over: Callable[[], bool]) -> Iterator[Status]:
     while True:
         was_over = is_over()
         if message := channel.get_message(timeout=0.2):
-            yield wire.decode_status(message["data"])
+            yield codec.decode_status(message["data"])
         elif was_over:
             return
 

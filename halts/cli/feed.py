@@ -36,7 +36,7 @@ def feed(
     from halts.feeds.check import check as listen
     from halts.feeds.check import describe_list
     from halts.feeds.follower import EVERY_S, Follower
-    from halts.feeds.running import Feed
+    from halts.feeds.process import Feed
     from halts.rulebooks.rulebook import Rulebook
     from halts.store.discovery import find_redis
     from state_machines.rules.schedule import Schedule

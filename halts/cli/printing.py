@@ -9,8 +9,8 @@ from typing import Literal
 
 import typer
 
-from halts.engine import wire
-from halts.engine.wire import Output
+from halts.engine import codec
+from halts.engine.codec import Output
 from halts.errors import InputError
 from halts.output.csv_rows import write_csv
 from halts.output.intervals import Interval, intervals
@@ -52,7 +52,7 @@ def print_outputs(
                 for line in timeline.render(output):
                     typer.echo(line)
         case "jsonl":
-            _write((wire.encode_output(output) + b"\n" for output in outputs), live)
+            _write((codec.encode_output(output) + b"\n" for output in outputs), live)
         case "fix":
             from halts.output.fix import fix_messages
 

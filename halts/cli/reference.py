@@ -10,7 +10,7 @@ from typer import Argument, Option
 from halts.cli import options
 from halts.cli.printing import note
 from halts.cli.tables import print_structs, print_table
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import InputError
 from halts.output import rule_table
 from halts.output.day_levels import DayLevel, day_levels
@@ -43,7 +43,7 @@ def rules(
     day = _date(when)
     in_force = rulebook.rules(day)
     if form == "json":
-        typer.echo(wire.encode(in_force))
+        typer.echo(codec.encode(in_force))
         return
     typer.secho(f"The rules of {rulebook.as_of or day}. Each venue's times are in its own zone.", bold=True)
     print_table(*rule_table.venues(in_force, rulebook.symbols), ruled=True)
@@ -121,4 +121,4 @@ def days(
     day = bundled.load(name)
     note(f"{name}: {day.history} {day.label}")
     for _, event in day.timeline(name):
-        typer.echo(wire.encode(event))
+        typer.echo(codec.encode(event))

@@ -13,7 +13,7 @@ from typer import Argument
 from halts.cli import options
 from halts.cli.printing import note, print_outputs
 from halts.cli.sources import as_file
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import InputError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import Event, OperatorEvent, Reference, Watch
@@ -63,14 +63,14 @@ def send(
     with reaching(find_redis(redis, patient=True)) as connection:
         delivery = Delivery(connection, Keys(namespace))
         heartbeat = delivery.heartbeat()
-        if words[0] in wire.EVENT_TYPES:
+        if words[0] in codec.EVENT_TYPES:
             events = [_event(words[0], words[1:], heartbeat.now())]
         elif len(words) == 1 and (words[0] == "-" or Path(words[0]).exists()):
             with as_file(words[0]) as path:
                 events = [event for _, event in EventFile(Path(path), note)]
         else:
             raise InputError(f"expected a file, or a type out of {', '.join(POSITIONAL)}, got {quoted(words[0])}")
-        delivery.send([wire.encode(event) for event in events])
+        delivery.send([codec.encode(event) for event in events])
         causes, answers = delivery.confirm(), delivery.answers(events)
         effects = delivery.effects()
     print_outputs(answers, "table" if sys.stdout.isatty() else "jsonl")
@@ -102,10 +102,10 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
         fields["stale_after_s"] = None
     with suppress(ValueError):
         fields["stale_after_s"] = Duration.parse(fields.get("stale_after_s")) / SECOND_NS
-    if issubclass(wire.EVENT_TYPES[kind], OperatorEvent | Reference | Watch):
+    if issubclass(codec.EVENT_TYPES[kind], OperatorEvent | Reference | Watch):
         with suppress(OSError, KeyError):
             fields.setdefault("by", getpass.getuser())
-    return wire.convert_event(fields, strict=False)
+    return codec.convert_event(fields, strict=False)
 
 
 def _moment(text: str, now: Instant, *, ahead: bool) -> Instant:

@@ -55,9 +55,9 @@ def serve(
 ) -> None:
     """Run the service: read events from Redis, and publish each change of status there."""
     given = {name: value for name, value in locals().items() if name != "config" and value is not None}
-    from halts.service.feeds import feed_process
+    from halts.service.feed_processes import feed_process
     from halts.service.logging_setup import start_logging
-    from halts.service.running import prepared
+    from halts.service.startup import prepared
     from halts.web.process import dashboard_process, listening
 
     settings = replace(convert(read_toml(config), Settings, str(config)) if config else Settings(), **given)

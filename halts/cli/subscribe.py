@@ -12,8 +12,8 @@ from halts.cli.printing import DEFAULT_ZONE, StreamFormat, note, print_outputs, 
 from halts.errors import HaltsError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import CLASS_PREFIX
-from state_machines.spellings import readings
 from state_machines.status import Status
+from state_machines.symbols.spellings import readings
 from state_machines.venues.subjects import unadjusted
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from halts.cli.printing import Format, width
-from halts.engine import wire
+from halts.engine import codec
 from halts.output.csv_rows import write_csv
 from halts.parsing import printable
 
@@ -42,6 +42,6 @@ def print_structs(rows: Iterable[Struct], kind: type[Struct], form: Format) -> N
         write_csv(rows, kind, sys.stdout)
     elif form == "jsonl":
         for row in rows:
-            typer.echo(wire.encode(row))
+            typer.echo(codec.encode(row))
     else:
         print_table([name.replace("_", " ").capitalize() for name in kind.__struct_fields__], list(map(astuple, rows)))

@@ -1,8 +1,8 @@
 """Ask a running service whether you may trade, and send it your own feed. docs/client.md is the manual."""
 
 from halts.client.asynchronous import AsyncClient
-from halts.client.board import Verdict
 from halts.client.sender import Sender
+from halts.client.status_cache import Verdict
 from halts.client.threaded import Client
 
 __all__ = ["AsyncClient", "Client", "Sender", "Verdict"]

@@ -88,7 +88,7 @@ class AsyncClient(Subscriber):
 
     async def _listen(self, connect: Callable[[], Redis]) -> None:
         while self._tasks:
-            conversation, reply = self._mirror.conversation(), None
+            conversation, reply = self._subscription.conversation(), None
             try:
                 while self._tasks:
                     reply = await conversation.send(reply)(self._redis)

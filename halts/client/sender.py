@@ -10,7 +10,7 @@ from itertools import islice
 from time import monotonic
 from typing import Any, Self
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.store.connection import STORE_ERRORS, connector, describe, reaching, redacted
 from halts.store.discovery import find_redis
@@ -102,10 +102,10 @@ class Sender:
             raise HaltsError("the sender has not been started, or is closed")
         if not isinstance(event, Event):
             try:
-                event = wire.convert_event({"time": str(self._beat.now()), **event}, strict=False)
+                event = codec.convert_event({"time": str(self._beat.now()), **event}, strict=False)
             except Rejected as error:
                 raise InputError(str(error)) from None
-        line = wire.encode(event)
+        line = codec.encode(event)
         with self._lock:
             if len(self._queue) >= self._max_queued:
                 raise HaltsError(f"{self._max_queued:,} events are waiting for the service, which is the limit")

@@ -6,8 +6,8 @@ from time import time_ns
 
 from msgspec.structs import replace
 
-from halts.client.board import USUAL_STALE_FEED_S, Board
-from halts.client.mirror import Mirror
+from halts.client.status_cache import USUAL_STALE_FEED_S, StatusCache
+from halts.client.subscription import Subscription
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.connection import STORE_ERRORS, describe, redacted
 from halts.store.discovery import find_redis
@@ -28,7 +28,7 @@ Callback = Callable[[Status], object]
 logger = logging.getLogger("halts.client")
 
 
-class Subscriber(Board):
+class Subscriber(StatusCache):
     def __init__(
         self,
         redis: str | None = None,
@@ -45,7 +45,7 @@ class Subscriber(Board):
         """
         super().__init__(timeout_s, stale_feed_s, rules)
         self._url = find_redis(redis)
-        self._mirror = Mirror(Keys(namespace), self._hear_records, self._hear_heartbeat)
+        self._subscription = Subscription(Keys(namespace), self._hear_records, self._hear_heartbeat)
         self._callbacks: list[Callback] = []
         self._told_blindness: Reason | None = "no_heartbeat"
         self._untold: dict[str, None] = {}  # Subjects that changed while nothing could be trusted.

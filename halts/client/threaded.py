@@ -83,7 +83,7 @@ class Client(Subscriber):
 
     def _listen(self, connect: Callable[[], Redis], closed: threading.Event) -> None:
         while not closed.is_set():
-            conversation, reply = self._mirror.conversation(), None
+            conversation, reply = self._subscription.conversation(), None
             try:
                 with connect() as redis, suppress(StopIteration):
                     while True:

@@ -12,9 +12,9 @@ from halts.allocation import snapshot as books
 from halts.allocation.events import Malformed, Request
 from halts.allocation.exchange import Exchange
 from halts.allocation.snapshot import BooksSnapshot
-from halts.engine import wire
-from halts.engine.repeats import Repeats, Seen, digest_of
-from halts.engine.wire import Answer, Output
+from halts.engine import codec
+from halts.engine.codec import Answer, Output
+from halts.engine.deduplication import Deduplicator, Seen, digest_of
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
@@ -45,7 +45,7 @@ class Engine:
         self._market = Market(self._rulebook)
         self._exchange = Exchange(self._market, partial(self._rulebook.section, "allocation"))
         self._market.listener = self._exchange.hear
-        self._repeats = Repeats()
+        self._repeats = Deduplicator()
         self._outputs: list[Output] = []
         # Bound directly, since one more call would double the cost of a quiet tick.
         self.tick = self._market.tick
@@ -53,11 +53,11 @@ class Engine:
     def apply(self, event: Mapping[str, Any] | str | bytes | Event) -> Sequence[Output]:
         """Raises Rejected, having changed nothing, if the event is wrong. A wrong order is answered instead."""
         if type(event) is str or type(event) is bytes:
-            if (read := wire.decode_unless_quiet(event, self._market.take_if_quiet)) is None:
+            if (read := codec.decode_unless_quiet(event, self._market.apply_if_quiet)) is None:
                 return ()
             event = read
         elif not isinstance(event, Event):
-            event = wire.decode_event(event) if isinstance(event, str | bytes) else wire.convert_event(event)
+            event = codec.decode_event(event) if isinstance(event, str | bytes) else codec.convert_event(event)
             if isinstance(event.id, str) or isinstance(event, Request | Exercise):
                 digest_of(event)  # Unlike JSON, a dictionary can hold text that could not be written out.
         return self._tell_market(event) if event.id is None else self._apply_once(event, event.id)
@@ -162,7 +162,7 @@ class Engine:
             raise InputError(f"the stored state does not fit the rules: {error}") from None
         except (ValueError, LookupError, RecursionError, AssertionError) as error:
             raise InputError(f"the snapshot is damaged: {quoted(str(error), 200)}") from None
-        engine._repeats, engine._market.as_release_1 = Repeats(state.seen), not state.lists_bind
+        engine._repeats, engine._market.as_release_1 = Deduplicator(state.seen), not state.lists_bind
         return engine
 
 

@@ -10,7 +10,7 @@ from halts.errors import InputError
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Rejected
-from state_machines.rules.symbols import Contract, Symbols
+from state_machines.symbols.contracts import Contract, Symbols
 from state_machines.units import quoted
 
 

@@ -9,9 +9,9 @@ from statistics import median
 from halts.feeds.catalog import Choice
 from halts.feeds.download import fetch, public_name
 from halts.feeds.follower import TIMEOUT_S
-from halts.feeds.keeper import in_words, start
-from halts.feeds.line import Line
-from halts.feeds.running import streams_of
+from halts.feeds.handler import FeedHandler
+from halts.feeds.process import streams_of
+from halts.feeds.reconnection import in_words, start
 from halts.parsing import printable
 from halts.readers.halt_lists.lists import read_list
 from state_machines.rules.schedule import Schedule
@@ -20,7 +20,7 @@ from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
 MAX_TIMED = 1000  # For each symbol.
 
 
-class Printer(Line):
+class Printer(FeedHandler):
     def __init__(
         self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], show: Callable[[str], None]
     ) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.feeds.download import Refused, fetch, is_url, public_name
 from halts.readers.halt_lists.events import events_of
@@ -97,7 +97,7 @@ class Follower:
             except InputError as error:
                 failure = error
             self._retry_after_s = failure.retry_after_s if isinstance(failure, Refused) else 0
-            lines = {wire.encode(event): None for event in events}
+            lines = {codec.encode(event): None for event in events}
             news = [line for line in lines if line not in self._sent]
             # On the events' clock, a feed event must not move the time on.
             self._time = max(filter(None, (self._time, beat.time, *(event.time for event in events))), default=None)
@@ -105,7 +105,7 @@ class Follower:
             # One failed try of a list that was never followed, as with a mistyped name, must leave nothing behind.
             followed = failure is None or stale_after_s is not None or bool(self._sent) or self._name in beat.feeds
             feed = followed and now and Feed(time=now, name=self._name, ok=failure is None, stale_after_s=stale_after_s)
-            delivery.send([*news, wire.encode(feed)] if feed else news)
+            delivery.send([*news, codec.encode(feed)] if feed else news)
             self._warn([*faults, *(f"a row was left out: {cause}" for cause in delivery.confirm())])
         if failure and feed:
             cure = f"halts send feed {shlex.quote(self._name)} retired=true"

@@ -8,7 +8,7 @@ from msgspec import Struct
 from state_machines.facts.levels import FuturesLevels, triggers
 from state_machines.facts.references import References
 from state_machines.rules.schedule import TradingDay
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import price_decimal
 
 

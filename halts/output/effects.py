@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from halts.engine.codec import Output
 from halts.engine.engine import Engine, market_of
-from halts.engine.wire import Output
 from state_machines.events import (
     CLASS_PREFIX,
     VENUES,
@@ -68,10 +68,14 @@ def _known(event: Event, market: Market) -> object:
         case Watch():
             return facts.health[event.symbol].stale_after_ns if event.symbol in facts.health else 0
         case LevelEvent() if market.now_ns:
-            return repr(market.venues.nyse.triggers.hits)
+            return repr(market.venues.nyse.triggers.breaches)
         case SubjectEvent():
             names = market.ledger.latest.spellings.of(event.subject)
-            return {(name, key): hold for name in names for key, hold in facts.holds.by_subject.get(name, {}).items()}
+            return {
+                (name, key): hold
+                for name in names
+                for key, hold in facts.declared_halts.by_subject.get(name, {}).items()
+            }
     return None
 
 
@@ -122,7 +126,7 @@ def _names(subjects: list[str]) -> str:
 def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
     """How things stand with what the event named."""
     market = market_of(engine)
-    hits = market.venues.nyse.triggers.hits
+    hits = market.venues.nyse.triggers.breaches
     match event:
         case Halt() | Resume():
             yield from _standing(event, engine.status(event.subject), len(hits))

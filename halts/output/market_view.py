@@ -18,7 +18,7 @@ def market_view(market: Market) -> dict[str, Any]:
         "NYSE": {
             "symbol": nyse.rules.index,
             "reference": price_decimal(nyse.triggers.reference),
-            "step": len(nyse.triggers.hits),
+            "step": len(nyse.triggers.breaches),
             "steps": [
                 {"name": f"Level {level.name}", "percent": level.percent, "price": price_decimal(price)}
                 for level, price in zip(nyse.rules.levels, nyse.triggers.prices, strict=False)

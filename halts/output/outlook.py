@@ -22,7 +22,7 @@ def distances(market: Market) -> list[Distance]:
     if not market.now_ns:
         return []
     triggers, index = market.venues.nyse.triggers, market.venues.nyse.rules.index
-    value, spent = triggers.value(), len(triggers.hits)
+    value, spent = triggers.value(), len(triggers.breaches)
     if latest["NYSE"].state == "open" and value and triggers.reference and spent < len(triggers.prices):
         trigger = triggers.prices[spent]
         share = (value - trigger) / triggers.reference

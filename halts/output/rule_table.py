@@ -13,7 +13,7 @@ from state_machines.rules.cboe import CboeRules
 from state_machines.rules.day import Rules
 from state_machines.rules.futures import FuturesRules, Limit
 from state_machines.rules.nyse import Band, Level, NyseRules
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 
 Row = tuple[str, ...]
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from typer import style
 
-from halts.engine.wire import Answer, Output
+from halts.engine.codec import Answer, Output
 from halts.parsing import printable
 from state_machines.status import Status
 from state_machines.units import NEW_YORK, SECOND_NS, Duration, Instant

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import InputError
 from halts.files import CONFIG, read_toml
 from halts.parsing import convert
@@ -51,7 +51,7 @@ class BundledDay(Struct, forbid_unknown_fields=True):
         return self.known_until is None or time_ns < self.known_until.timestamp() * SECOND_NS
 
     def timeline(self, name: str) -> list[tuple[str, Event]]:
-        events = [(f"{name}: event {n}", wire.convert_event(fields)) for n, fields in enumerate(self.events, 1)]
+        events = [(f"{name}: event {n}", codec.convert_event(fields)) for n, fields in enumerate(self.events, 1)]
         if self.every_minute:
             ticks = sorted((event for _, event in events if isinstance(event, Tick)), key=lambda tick: tick.symbol)
             events += [(name, tick) for a, b in pairwise(ticks) if a.symbol == b.symbol for tick in _between(a, b)]

@@ -12,7 +12,7 @@ from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import BLOCK_BYTES, damaged_as_error
 from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, OfficialBreaker, Resume, is_security
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import Instant
 
 MAX_RECORDS = 7_000_000

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import InputError
 from halts.files import decode, wide_encoding
 from halts.readers.compressed import open_tracked
@@ -25,7 +25,7 @@ class EventFile:
         """Each event with its place in the file."""
         for place, line in self.lines():
             try:
-                yield place, wire.decode_event(line)
+                yield place, codec.decode_event(line)
             except Rejected as error:
                 raise InputError(f"{place}: {error}") from None
 
@@ -35,13 +35,13 @@ class EventFile:
             encoding = wide_encoding(stream.peek(4))
             text = io.TextIOWrapper(stream, encoding or "utf-8", "replace" if encoding else "surrogateescape")
             first = True
-            for number, raw in enumerate(iter(lambda: text.readline(wire.MAX_LINE_BYTES + 2), ""), 1):
+            for number, raw in enumerate(iter(lambda: text.readline(codec.MAX_LINE_BYTES + 2), ""), 1):
                 line = raw.strip("\ufeff\x1a \t\r\n")
                 if first and line.startswith("["):
                     yield from self._array(raw.lstrip("\ufeff") + text.read(MAX_ARRAY_CHARACTERS))
                     return
-                if len(raw) > wire.MAX_LINE_BYTES + 1:
-                    raise InputError(f"{self.path}:{number}: longer than the limit of {wire.MAX_LINE_BYTES:,} bytes")
+                if len(raw) > codec.MAX_LINE_BYTES + 1:
+                    raise InputError(f"{self.path}:{number}: longer than the limit of {codec.MAX_LINE_BYTES:,} bytes")
                 if line and not line.startswith(COMMENTS):
                     first = False
                     yield f"{self.path}:{number}", self._mended(line)

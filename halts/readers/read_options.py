@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 
 
 class ReadOptions(Struct, frozen=True, kw_only=True):

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from halts.engine import archive
+from halts.engine.codec import ARCHIVE_START
 from halts.errors import InputError
 from halts.files import detect_encoding
 from halts.readers.compressed import ZIP, open_binary
@@ -30,7 +30,7 @@ def recognise(path: Path) -> list[Kind]:
 
 
 def _kind_of(path: Path, head: bytes) -> Kind:
-    if head.startswith(archive.MAGIC):
+    if head.startswith(ARCHIVE_START):
         return "archive"
     if head.startswith(ZIP):
         return "halt_list" if sheets_of_halts(path, HEAD_LINES) else "prices"

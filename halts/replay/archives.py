@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from halts.engine import archive, wire
+from halts.engine import codec
 from halts.engine.engine import Engine, market_of, restore_as_it_ran
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.replay.player import Step
 from halts.rulebooks.rulebook import Rulebook
+from halts.store import archive
 from state_machines.events import Rejected
 
 
@@ -24,7 +25,7 @@ def play_archives(paths: list[Path], rulebook: Rulebook, warn: Callable[[str], N
                     continue
                 for number, line in part[1]:
                     try:
-                        event = wire.decode_event(line)
+                        event = codec.decode_event(line)
                         yield Step(event, engine.apply(event), market_of(engine))
                     except Rejected as error:
                         raise InputError(f"{path}:{number}: {error}") from None

@@ -9,9 +9,9 @@ from halts.readers.halt_lists.events import timeline
 from halts.readers.halt_lists.halts import merged
 from halts.readers.halt_lists.lists import HaltList, file_bytes, read_list
 from halts.replay.cursor import Cursor
-from halts.replay.leaps import without_leaps
+from halts.replay.date_gaps import without_leaps
 from halts.replay.sources import Source
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 
 MAX_WARNINGS = 20
 

@@ -9,8 +9,8 @@ from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Bar, Reference, Reopened
 from state_machines.market import Market
 from state_machines.rules.day import Rules
-from state_machines.rules.symbols import Symbols
 from state_machines.status import Status
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import NEW_YORK, Instant
 
 

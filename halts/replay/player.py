@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from halts.engine.codec import Output
 from halts.engine.engine import Engine, exchange_of, market_of
-from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.replay.cursor import Cursor
-from halts.replay.leaps import LONG_WAIT_NS
-from halts.replay.lulls import Lulls, Shown
+from halts.replay.date_gaps import LONG_WAIT_NS
+from halts.replay.idle_days import IdleDays, Shown
 from state_machines.events import Clock, Event, Rejected, Reopened
 from state_machines.market import Market
 from state_machines.status import Status
@@ -35,7 +35,7 @@ def play(
     With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE.
     """
     market, reopens_ns, awaited_ns = market_of(engine), NEVER_NS, 0
-    lulls = Lulls(engine, shown)
+    lulls = IdleDays(engine, shown)
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
         time_ns, due_ns = cursor.next_ns(), min(lulls.deadline_ns(), reopens_ns)

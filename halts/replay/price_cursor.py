@@ -6,10 +6,10 @@ from datetime import date, time
 from typing import Any
 
 from halts.readers.prices import PriceFile
+from halts.replay.bar_times import with_spans
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
-from halts.replay.leaps import check_leap
-from halts.replay.spans import with_spans
+from halts.replay.date_gaps import check_leap
 from state_machines.events import Bar, Event, Quote, Reference, Tick
 from state_machines.market import NEVER_QUIET, Market
 from state_machines.rules.schedule import TradingDay

@@ -11,7 +11,7 @@ from halts.replay.cursor import Cursor
 from state_machines.events import Bar, Reference, Tick
 from state_machines.market import Market
 from state_machines.rules.schedule import TradingDay
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import NEVER_NS, Instant, Price
 
 if TYPE_CHECKING:

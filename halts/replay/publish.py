@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import HaltsError
 from halts.replay.player import Step
 from halts.store.sending import LINES_AN_ENTRY, Delivery
@@ -68,9 +68,9 @@ def publish(
                 # Time goes on between events too, so that countdowns run.
                 if (left_s := due_s - time.monotonic()) > 0:
                     between_ns = time_ns - round((time_ns - now_ns) * min(left_s / seconds, 1))
-                    lines.append(wire.encode(Clock(time=Instant(between_ns))))
+                    lines.append(codec.encode(Clock(time=Instant(between_ns))))
         now_ns = max(now_ns, time_ns)
-        lines.append(wire.encode(step.event))
+        lines.append(codec.encode(step.event))
         if step.outputs or len(lines) >= LINES_AN_ENTRY:
             flush()
             yield step

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from halts.engine.codec import Output
 from halts.engine.engine import Engine, market_of
-from halts.engine.wire import Output
 from halts.errors import InputError
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
@@ -15,7 +15,7 @@ from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
 from halts.replay.event_sources import leave_out_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
-from halts.replay.lulls import Shown
+from halts.replay.idle_days import Shown
 from halts.replay.notes import Commentary
 from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from halts.errors import InputError
 from halts.readers import days
 from halts.readers.recognise import Kind, recognise
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import quoted
 
 

@@ -10,8 +10,7 @@ from halts.errors import InputError
 from halts.parsing import convert
 from halts.rulebooks.entries import Entry, Table, merged
 from state_machines.events import EXCHANGES, VENUES
-from state_machines.rules.base import SYMBOL, Symbol
-from state_machines.rules.symbols import Contract, Index, Symbols
+from state_machines.symbols.contracts import SYMBOL, Contract, Index, Symbol, Symbols
 from state_machines.units import Price, quoted
 
 MAX_SYMBOLS = 64

@@ -11,7 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from halts.allocation.rules import AllocationRules
+from halts.allocation.rules.parameters import AllocationRules
 from halts.errors import InputError
 from halts.files import CONFIG
 from halts.parsing import convert

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec import UNSET, UnsetType
 
-from halts.engine.archive import Mark
+from halts.store.archive import CommitPosition
 
 
 class WallClock:
@@ -16,7 +16,7 @@ class WallClock:
     def __call__(self) -> int:
         return self._real_ns() + self.offset_ns
 
-    def catch_up(self, stored: Mark) -> None:
+    def catch_up(self, stored: CommitPosition) -> None:
         """A drill's clock never runs back: one that is restarted or taken over goes on from where it has come to."""
         if stored.drill_offset_ns is not UNSET:
             self.offset_ns = max(self.offset_ns, stored.drill_offset_ns)

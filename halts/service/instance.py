@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from halts.service.clock import WallClock
-from halts.service.troubles import Troubles
+from halts.service.error_log import ErrorLog
 from halts.service.watches import Watches
 
 Place = tuple[str, str, int]  # Stream, entry and line.
@@ -16,4 +16,4 @@ class Instance:
     watches: Watches
     faulty: set[Place] = field(default_factory=set)  # Lines that are rejected unread.
     counts: dict[str, int] = field(default_factory=lambda: {"applied": 0, "rejected": 0, "beats": 0})
-    troubles: Troubles = field(default_factory=Troubles)
+    error_log: ErrorLog = field(default_factory=ErrorLog)

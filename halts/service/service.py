@@ -16,18 +16,18 @@ from typing import Literal
 from msgspec.structs import replace
 from redis.exceptions import AuthenticationError, NoPermissionError, ResponseError
 
-from halts.engine.archive import Archive, Mark
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.clock import WallClock
+from halts.service.failover.liveness import Liveness
+from halts.service.failover.replica import Replica
 from halts.service.instance import Instance
-from halts.service.intake import EngineFaultError
-from halts.service.journal import LEASE_MS, Batch, Journal, Lease, LostKeysError
-from halts.service.leader import FencedError, Leader
-from halts.service.presence import Presence
-from halts.service.replica import Replica
+from halts.service.leader.ingress import EngineFaultError
+from halts.service.leader.loop import FencedError, Leader
 from halts.service.watches import Watches
+from halts.store.archive import Archive, CommitPosition
 from halts.store.connection import STORE_ERRORS, Redis, describe, eviction_policy, hang_up
+from halts.store.journal import LEASE_MS, Batch, Journal, Lease, LostKeysError
 from halts.store.keys import Keys
 from state_machines.units import SECOND_NS
 
@@ -59,14 +59,14 @@ class Service:
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._journal = Journal(redis, keys, self.name)
-        self._presence = Presence(redis, keys)
+        self._presence = Liveness(redis, keys)
         self._rulebook, self._archive, self._clock = rulebook, archive, clock
         self._wall = WallClock(start_at_ns, now_ns) if clock == "wall" else None
         self._kind = f"--clock {clock}" if start_at_ns is None else "--start-at"
         watches = watches or Watches((), rulebook.symbols, by_default=clock == "wall")
         self._instance = Instance(self.name, self._wall, watches)
         self._replica: Replica | None = None
-        self._troubles = self._instance.troubles
+        self._error_log = self._instance.error_log
         self._starting, self._was_leader, self._lost_keys, self._reread = True, False, False, False
         self._admitted = False  # Redis has let it ask for the lease, so a refusal may pass.
         self._wait_until_s = 0.0
@@ -85,7 +85,7 @@ class Service:
                 extra={"policy": policy},
             )
 
-    def _check_clock(self, stored: Mark | None) -> None:
+    def _check_clock(self, stored: CommitPosition | None) -> None:
         if stored and stored.kind != self._kind:
             raise HaltsError(
                 f"the namespace {self._journal.keys.namespace} holds a market that runs on {stored.kind}; "
@@ -104,7 +104,7 @@ class Service:
             try:
                 if replica := self._stand_by():
                     mark = replica.mark
-                    self._troubles.say(logging.INFO, "leading", instance=self.name, epoch=mark.epoch, seq=mark.seq)
+                    self._error_log.say(logging.INFO, "leading", instance=self.name, epoch=mark.epoch, seq=mark.seq)
                     self._was_leader = True
                     Leader(self._journal, replica, self._instance).run(self.stopping)
             except FencedError:
@@ -125,7 +125,7 @@ class Service:
             cause = f"Redis has been full, and has evicted keys under maxmemory-policy {policy}"
         self._reread = True
         self.stopping.wait(
-            self._troubles.meet(logging.WARNING, message, RETRY_LEADING_S, instance=self.name, cause=cause, **facts)
+            self._error_log.meet(logging.WARNING, message, RETRY_LEADING_S, instance=self.name, cause=cause, **facts)
         )
 
     def _on_store_error(self, error: Exception) -> None:
@@ -138,7 +138,7 @@ class Service:
         self._presence.forget()
         self._reread = True
         self.stopping.wait(
-            self._troubles.meet(logging.ERROR, "lost Redis; trying again", RETRY_S, cause=describe(error))
+            self._error_log.meet(logging.ERROR, "lost Redis; trying again", RETRY_S, cause=describe(error))
         )
         self._wait_until_s = time.monotonic() + (0 if self._was_leader else GRACE_S)
 
@@ -176,7 +176,7 @@ class Service:
             replica.catch_up(self._journal)
         self._replica = replica
 
-    def _from_archive(self, stored: Mark | None) -> Replica | None:
+    def _from_archive(self, stored: CommitPosition | None) -> Replica | None:
         """Redis may have lost its data while no instance ran. A rehearsal on an empty Redis is just a new one."""
         last = self._archive.last
         if last is None or last.kind != self._kind or not _has_lost(stored, last):
@@ -191,15 +191,15 @@ class Service:
             )
         return replica
 
-    def _restore_store(self, replica: Replica, stored: Mark | None) -> Replica | None:
+    def _restore_store(self, replica: Replica, stored: CommitPosition | None) -> Replica | None:
         self._behind_since_s = self._behind_since_s or time.monotonic()
         if not self._was_leader and time.monotonic() < self._behind_since_s + GRACE_S:
             self.stopping.wait(POLL_MS / 1000)
             return None
-        self._troubles.say(logging.WARNING, "Redis has lost commits; publishing the state again under a new epoch")
+        self._error_log.say(logging.WARNING, "Redis has lost commits; publishing the state again under a new epoch")
         return self._republish(replica, stored, "seize")
 
-    def _level_with(self, stored: Mark) -> Replica | None:
+    def _level_with(self, stored: CommitPosition) -> Replica | None:
         replica = self._replica
         if replica and (batch := replica.pending):
             # The commit that failed may have happened, and if it did not, it still can.
@@ -223,7 +223,7 @@ class Service:
         self._replica = replica
         return replica
 
-    def _load(self, stored: Mark) -> Replica | None:
+    def _load(self, stored: CommitPosition) -> Replica | None:
         """From the snapshot, or as a last resort from the archive. A state short of the mark may lack a halt."""
         replica, keys = Replica.from_store(self._journal, self._rulebook, self._archive), self._journal.keys
         if not self._reaches(replica, stored):
@@ -242,7 +242,7 @@ class Service:
         self._unloadable_since_s = None
         return replica
 
-    def _reaches(self, replica: Replica | None, stored: Mark) -> bool:
+    def _reaches(self, replica: Replica | None, stored: CommitPosition) -> bool:
         if replica is None or replica.mark.epoch != stored.epoch:
             return False
         replica.catch_up(self._journal, stored.number)
@@ -252,14 +252,14 @@ class Service:
         mark = replica.mark
         if not self._journal.commit(mark, mark, lease="claim"):
             self._admitted = True
-            self._troubles.note_success()
+            self._error_log.note_success()
             return False
         if mark.rules == self._rulebook.fingerprint and mark.seq == replica.market.ledger.seq:
             return True
         logger.warning("the rules have changed; publishing the state again under a new epoch")
         return self._republish(replica, mark) is not None
 
-    def _republish(self, replica: Replica, stored: Mark | None, lease: Lease = "claim") -> Replica | None:
+    def _republish(self, replica: Replica, stored: CommitPosition | None, lease: Lease = "claim") -> Replica | None:
         batch = replica.pending or Batch(replica.mark)
         batch.outputs += replica.market.refresh()
         mark = self._journal.places_kept(replica.under_new_epoch(self._rulebook.fingerprint, self.name))
@@ -278,7 +278,7 @@ class Service:
         return replica
 
 
-def _has_lost(stored: Mark | None, known: Mark) -> bool:
+def _has_lost(stored: CommitPosition | None, known: CommitPosition) -> bool:
     """Is Redis missing something that it confirmed to us?"""
     if stored is None:
         return True

@@ -7,7 +7,7 @@ from halts.errors import InputError
 from halts.feeds import catalog
 from state_machines.events import Feed, Rejected, Watch
 from state_machines.market import Market
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
 
 DEFAULT_NS = 90 * SECOND_NS  # Long enough for a feed of one-minute bars.

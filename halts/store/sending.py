@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import HaltsError
 from halts.store.connection import Redis
 from halts.store.heartbeat import Heartbeat, decode_heartbeat
@@ -99,12 +99,12 @@ class Delivery:
         effects = (msgspec.json.decode(fields[b"data"]) for _, fields in entries)
         return [effect["text"] for effect in effects if effect["entry"] in self._confirmed]
 
-    def answers(self, events: Iterable[Event]) -> list[wire.Answer]:
+    def answers(self, events: Iterable[Event]) -> list[codec.Answer]:
         """What the service answered to the requests among these, once they are confirmed."""
-        ids = {event.id for event in events if isinstance(event, wire.REQUESTS)}
+        ids = {event.id for event in events if isinstance(event, codec.REQUESTS)}
         entries = self._redis.xrange(self._keys.answers, f"({self._answers_id}") if ids else ()
         return [answer for _, fields in entries if (answer := msgspec.json.decode(fields[b"data"]))["id"] in ids]
 
 
-def refusals(answers: Iterable[wire.Answer]) -> list[str]:
+def refusals(answers: Iterable[codec.Answer]) -> list[str]:
     return [answer["text"] for answer in answers if answer.get("outcome") in ("rejected", "halted")]

@@ -13,14 +13,14 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from sse_starlette import EventSourceResponse
 
-from halts.client.board import Side
-from halts.engine import wire
+from halts.client.status_cache import Side
+from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook, parse_date
-from halts.service.journal import Journal
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe, reaching
+from halts.store.journal import Journal
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
 from halts.store.sending import Delivery, refusals
 from halts.web.changes import changes, parse_position
@@ -32,7 +32,7 @@ from halts.web.replays import MAX_UPLOAD_BYTES, Replays
 from halts.web.report import STATIC, plotly_script
 from state_machines.events import Event, Rejected
 from state_machines.facts import checks
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import Price, price_decimal, quoted
 
 MAX_STREAMS = 1000
@@ -80,7 +80,9 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     @app.get("/api/status", response_model=dict[str, dict[str, Any]])
     async def status() -> Response:
         """Each subject's latest record. Without a fresh heartbeat, every one is unknown."""
-        return Response(wire.encode({name: wire.fields_of(s) for name, s in hub.everything().items()}), media_type=JSON)
+        return Response(
+            codec.encode({name: codec.fields_of(s) for name, s in hub.everything().items()}), media_type=JSON
+        )
 
     @app.get("/api/may-trade", response_model=dict[str, Any], responses=_refusals(_400="The question is malformed."))
     async def may_trade(
@@ -101,7 +103,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             status = hub.status(subject or "", extended=extended)
         except (InputError, ValueError) as error:
             raise HTTPException(400, str(error)) from None
-        return Response(wire.encode({"verdict": verdict.value, "status": wire.fields_of(status)}), media_type=JSON)
+        return Response(codec.encode({"verdict": verdict.value, "status": codec.fields_of(status)}), media_type=JSON)
 
     @app.get("/api/changes", response_class=EventSourceResponse, responses=_refusals(_400="A malformed Last-Event-ID."))
     async def follow_changes(last_event_id: Annotated[str | None, Header()] = None) -> Response:
@@ -125,7 +127,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         check_token(credentials.credentials if credentials else None, token)
         lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), rulebook.symbols)
 
-        def send() -> tuple[list[str], list[wire.Answer], list[str]]:
+        def send() -> tuple[list[str], list[codec.Answer], list[str]]:
             with reaching(redis_url) as redis:
                 delivery = Delivery(redis, hub.keys)
                 delivery.heartbeat()
@@ -144,7 +146,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     @app.post("/api/preview", include_in_schema=False)
     async def preview_event(request: Request, credentials: Credentials) -> dict[str, str]:
         check_token(credentials.credentials if credentials else None, token)
-        _, events = _checked_lines(await body_of(request, wire.MAX_LINE_BYTES), rulebook.symbols)
+        _, events = _checked_lines(await body_of(request, codec.MAX_LINE_BYTES), rulebook.symbols)
 
         def attempt() -> str:
             with reaching(redis_url) as redis:
@@ -179,8 +181,10 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             raise HTTPException(404, f"no bundled day is named {quoted(day)}")
         upload = None if day else await body_of(request, MAX_UPLOAD_BYTES)
         options = {"rules": rules, "symbol": symbol, "tz": tz, "prior_close": prior_close}
-        story = replays.story(day or name or "upload", upload, {key: text for key, text in options.items() if text})
-        return Response(await while_connected(request, story), media_type=JSON)
+        replay_document = replays.replay_document(
+            day or name or "upload", upload, {key: text for key, text in options.items() if text}
+        )
+        return Response(await while_connected(request, replay_document), media_type=JSON)
 
     @app.get("/api/live", include_in_schema=False)
     async def live() -> Response:
@@ -249,10 +253,10 @@ def _checked_lines(body: bytes, symbols: Symbols) -> tuple[list[bytes], list[Eve
         raise HTTPException(413, f"the body has more than the limit of {MAX_ENTRY_LINES:,} lines")
     for number, line in enumerate(lines, 1):
         try:
-            if not wire.is_filler(line):
-                events.append(checks.named(wire.decode_event(line), symbols))
+            if not codec.is_filler(line):
+                events.append(checks.named(codec.decode_event(line), symbols))
         except Rejected as error:
             raise HTTPException(400, f"line {number}: {error}") from None
-    if not (lines := [line for line in lines if not wire.is_filler(line)]):
+    if not (lines := [line for line in lines if not codec.is_filler(line)]):
         raise HTTPException(400, "the body holds no event")
     return lines, events

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from fastapi import HTTPException
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.errors import HaltsError
 from halts.web.hub import Hub
 from state_machines.status import Status
@@ -49,4 +49,4 @@ def _is_doubt(status: Status) -> bool:
 
 def _event(status: Status, epoch: str | None) -> bytes:
     """Only a record that follows on from all before it has an id, so resuming can repeat but never skip."""
-    return b"data: " + wire.encode_output(status) + (f"\nid: {status.seq}@{epoch}\n\n" if epoch else "\n\n").encode()
+    return b"data: " + codec.encode_output(status) + (f"\nid: {status.seq}@{epoch}\n\n" if epoch else "\n\n").encode()

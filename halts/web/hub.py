@@ -10,7 +10,7 @@ import msgspec
 
 from halts.client import AsyncClient
 from halts.client.subscriber import LOST
-from halts.engine import wire
+from halts.engine import codec
 from halts.output.market_view import thinned
 from halts.store.heartbeat import INTERVAL_S
 from halts.store.keys import Keys
@@ -74,7 +74,7 @@ class Hub(AsyncClient):
     @property
     def position(self) -> tuple[str, int]:
         """The epoch, and the last record heard."""
-        return self._mirror.position
+        return self._subscription.position
 
     async def records_after(self, seq: int) -> list[Status] | None:
         """Up to the position at the call. None if the stream no longer has them all."""
@@ -90,7 +90,7 @@ class Hub(AsyncClient):
     async def _latest(self, count: int, epoch: str | None = None) -> list[Status]:
         entries = await self._redis.xrevrange(self.keys.changes, count=count)
         wanted = (fields for _, fields in reversed(entries) if epoch in (None, fields.get(b"epoch", b"").decode()))
-        return [wire.decode_status(fields[b"data"]) for fields in wanted]
+        return [codec.decode_status(fields[b"data"]) for fields in wanted]
 
     async def recent(self) -> bytes:
         """The lists under the live view. They are built once for all browsers."""
@@ -102,13 +102,13 @@ class Hub(AsyncClient):
                 timeline = [record for record in records if not is_security(record.subject)][-TIMELINE_ROWS:]
                 halted = [status for subject, status in self.statuses().items() if is_security(subject)]
                 lists: dict[str, Any] = {
-                    "timeline": list(map(wire.fields_of, timeline)),
-                    "halted": list(map(wire.fields_of, halted)),
+                    "timeline": list(map(codec.fields_of, timeline)),
+                    "halted": list(map(codec.fields_of, halted)),
                 }
                 for name, key in self._streams.items():
                     entries = await self._redis.xrevrange(key, count=RECENT_ROWS)
                     lists[name] = [msgspec.Raw(fields[b"data"]) for _, fields in reversed(entries)]
-                self._recent = version, wire.encode(lists)
+                self._recent = version, codec.encode(lists)
             return self._recent[1]
 
     def _version(self) -> str:
@@ -145,8 +145,8 @@ class Hub(AsyncClient):
             await asyncio.sleep(0.02)
 
     def _make_frame(self) -> None:
-        venues = {subject: wire.fields_of(self.status(subject)) for subject in self.markets()}
-        self.frame = wire.encode(
+        venues = {subject: codec.fields_of(self.status(subject)) for subject in self.markets()}
+        self.frame = codec.encode(
             {"heartbeat": self.heartbeat, "venues": venues, "view": self.view, "version": self._version()}
         )
         framed, self._framed = self._framed, asyncio.Event()

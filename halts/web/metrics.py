@@ -8,7 +8,7 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from halts.service.alerts import ENDS
+from halts.service.alerts.monitor import ENDS
 from halts.service.service import is_instance
 from halts.web.hub import Hub
 from state_machines.events import is_security

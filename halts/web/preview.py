@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
-from halts.engine import wire
+from halts.engine import codec
 from halts.engine.engine import Engine
 from halts.errors import HaltsError
 from halts.output.effects import apply_and_tell
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.journal import Journal
+from halts.store.journal import Journal
 from state_machines.events import Event, Rejected
 
 
@@ -27,6 +27,6 @@ def _copy(journal: Journal, rulebook: Rulebook) -> Engine:
             raise HaltsError("the state moved on while it was being read; try again")
         for line in (line for _, lines in commits for line in lines.splitlines()):
             with suppress(Rejected):
-                engine.apply(wire.decode_event(line))
+                engine.apply(codec.decode_event(line))
         mark = commits[-1][0]
     return engine

@@ -9,8 +9,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from halts.ports import LOOPBACK, listen
 from halts.service.logging_setup import start_logging
-from halts.service.ports import LOOPBACK, listen
 from halts.service.settings import Settings
 
 USUAL_PORT = 8330

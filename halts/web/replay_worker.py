@@ -5,7 +5,7 @@ import sys
 
 from halts.errors import HaltsError
 from halts.replay.replay import Replay
-from halts.web.story import story
+from halts.web.replay_document import replay_document
 from state_machines.events import Rejected
 
 
@@ -15,7 +15,7 @@ def main() -> int:
     if closes := options.pop("prior_close", None):
         options["prior_close"] = {s: price for s, _, price in (word.rpartition("=") for word in closes.split())}
     try:
-        sys.stdout.buffer.write(story(Replay(request["source"], **options), request["title"]))
+        sys.stdout.buffer.write(replay_document(Replay(request["source"], **options), request["title"]))
     except (HaltsError, Rejected) as error:
         sys.stdout.buffer.write(str(error).encode(errors="replace"))
         return 2

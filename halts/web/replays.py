@@ -21,7 +21,7 @@ class Replays:
     def __init__(self) -> None:
         self._places = asyncio.Semaphore(AT_ONCE)
 
-    async def story(self, title: str, upload: bytes | None, options: dict[str, str]) -> bytes:
+    async def replay_document(self, title: str, upload: bytes | None, options: dict[str, str]) -> bytes:
         """With no upload, the title is a bundled day."""
         try:
             await asyncio.wait_for(self._places.acquire(), WAIT_S)

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from halts.replay.replay import Replay
-from halts.web.story import story
+from halts.web.replay_document import replay_document
 
 STATIC = Path(__file__).with_name("static")
 
@@ -25,7 +25,7 @@ def write_report(replay: Replay, title: str, path: Path) -> None:
 
     tags = r'<link rel="stylesheet" href="static/(?P<style>[\w.]+)">|<script src="static/(?P<script>[\w.]+)"></script>'
     before, after = (STATIC / "index.html").read_text("utf-8").split("<!-- story -->")
-    data = story(replay, title).decode().replace("<", r"\u003c")
+    data = replay_document(replay, title).decode().replace("<", r"\u003c")
     parts = (
         re.sub(tags, inline, before),
         f'<script id="story" type="application/json">{data}</script>',

@@ -21,7 +21,7 @@ from state_machines.events import (
 from state_machines.facts.levels import share
 from state_machines.facts.references import References
 from state_machines.rules.schedule import Schedule, TradingDay
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import PRICE_CEILING, price_text
 
 MAX_REFERENCE_AHEAD = timedelta(days=370)

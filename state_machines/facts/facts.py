@@ -3,14 +3,14 @@
 from collections import deque
 
 from state_machines.facts.closing import Closing
+from state_machines.facts.declared_halts import DeclaredHalts
 from state_machines.facts.health import Health
-from state_machines.facts.holds import Holds
 from state_machines.facts.lists import Lists
 from state_machines.facts.references import References
 from state_machines.facts.tape import Tape
 from state_machines.rules.schedule import TradingDay
-from state_machines.rules.symbols import Symbols
 from state_machines.status import Alert, AlertKind
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import Instant
 
 MAX_UNREAD_ALERTS = 1000
@@ -23,7 +23,7 @@ class Facts:
         self.health: dict[str, Health] = {}
         self.references = References()
         self.closing = Closing()
-        self.holds = Holds()
+        self.declared_halts = DeclaredHalts()
         self.restricted_classes: set[str] = set()
         self.lists = Lists()
         self.dropped = self._start_ns = 0

@@ -16,8 +16,8 @@ from state_machines.events import (
     Void,
 )
 from state_machines.facts.facts import Facts
-from state_machines.records.latest import Latest
-from state_machines.spellings import readings
+from state_machines.records.latest import LatestRecords
+from state_machines.symbols.spellings import readings
 from state_machines.venues.machine import Venue
 from state_machines.venues.subjects import meant_by
 from state_machines.venues.venues import Venues
@@ -29,7 +29,7 @@ def overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
     ]
 
 
-def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: Latest, now_ns: int) -> list[str]:
+def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecords, now_ns: int) -> list[str]:
     """Returns the subjects whose declared halts or restrictions may have changed."""
     subjects = []
     match event:
@@ -45,14 +45,14 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: Latest, now
             same = (name for name in latest.spellings.of(event.subject) if readings(name) == readings(event.subject))
             subjects = [
                 event.subject,
-                *(name for name in same if name != event.subject and facts.holds.has(name, event.key or "")),
+                *(name for name in same if name != event.subject and facts.declared_halts.has(name, event.key or "")),
             ]
             for subject in subjects:
-                facts.holds.halt(replace(event, subject=subject), now_ns)
+                facts.declared_halts.halt(replace(event, subject=subject), now_ns)
         case Resume():
-            subjects = _to_end(event.subject, lambda name: facts.holds.has(name, event.key), venues, latest)
+            subjects = _to_end(event.subject, lambda name: facts.declared_halts.has(name, event.key), venues, latest)
             for subject in subjects:
-                facts.holds.resume(subject, event.key)
+                facts.declared_halts.resume(subject, event.key)
             for venue in overridden(event, venues):
                 venue.override(now_ns)
         case RestrictExercise():
@@ -64,7 +64,7 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: Latest, now
     return subjects
 
 
-def _to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: Latest) -> list[str]:
+def _to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: LatestRecords) -> list[str]:
     """A spelling that only ends something gets no record of its own."""
     names = venues.one_subject(subject)
     known = (name for name in names if name in latest or not any(map(latest.get, latest.spellings.of(name))))

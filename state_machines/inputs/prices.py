@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from state_machines.events import Bar, Quote, Tick
 from state_machines.facts.facts import Facts
 from state_machines.inputs import references
-from state_machines.inputs.deriving import Deriving
+from state_machines.inputs.closing_reference import ClosingReference
 from state_machines.units import PRICE_CEILING, price_text
 from state_machines.venues.futures.machine import Futures
 from state_machines.venues.venues import Venues
 
 
 class Prices:
-    def __init__(self, facts: Facts, venues: Venues, deriving: Deriving) -> None:
+    def __init__(self, facts: Facts, venues: Venues, deriving: ClosingReference) -> None:
         self._facts, self._venues, self._deriving = facts, venues, deriving
 
     def take(self, event: Tick | Quote | Bar, now_ns: int) -> Iterator[bool]:

@@ -44,7 +44,7 @@ def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
     if event.symbol != nyse.rules.index or not (tape.last and nyse.day.nyse.covers(tape.time_ns)):
         return None
     depth = sum(tape.last <= trigger for trigger in levels.triggers(nyse.rules, Close(event.price, event.levels)))
-    return f"trigger level {depth}" if depth > len(nyse.triggers.hits) else None
+    return f"trigger level {depth}" if depth > len(nyse.triggers.breaches) else None
 
 
 def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
@@ -111,7 +111,7 @@ def _mind_the_low(symbol: str, facts: Facts, venues: Venues, now_ns: int) -> Non
     low, triggers = facts.health[symbol].low, venues.nyse.triggers
     for level, trigger in enumerate(triggers.prices, 1):
         # One that the standing value reaches is about to halt the market, and so is not missed.
-        if level > len(triggers.hits) and low and low <= trigger < (triggers.value() or trigger + 1):
+        if level > len(triggers.breaches) and low and low <= trigger < (triggers.value() or trigger + 1):
             figures = f"Level {level} is now {price_text(trigger)}, and today's low was {price_text(low)}"
             facts.alert(
                 now_ns, "missed_halt", "NYSE", f"{figures}. A halt may have been missed; if so, send a breaker."

@@ -13,10 +13,10 @@ from state_machines.rules.cboe import CboeRules
 from state_machines.status import Cause, Status
 from state_machines.units import Duration, price_text
 from state_machines.venues.cboe import Cboe
+from state_machines.venues.feed_guard import STALE_WORDS
 from state_machines.venues.futures.machine import Futures
 from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
-from state_machines.venues.sight import STALE_WORDS
 
 DECLARED = ("discretionary", "regulatory")
 NAMED_CLASSES = 8
@@ -70,7 +70,7 @@ def _closed(before: Status) -> str:
 
 def _level(before: Status, after: Status, venue: Nyse) -> Cause | None:
     """A level is hit, declared, doubted or taken back."""
-    rules, hits, breaker, spent = venue.rules, venue.triggers.hits, venue.breaker, before.levels_reached or 0
+    rules, hits, breaker, spent = venue.rules, venue.triggers.breaches, venue.breaker, before.levels_reached or 0
     if len(hits) < spent <= len(rules.levels) and before.time >= venue.day.start_ns:
         outcome = "The halt goes on." if after.state == "halted" else before.state == "halted" and "The halt ends."
         return Cause(

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from state_machines.events import CLASS_PREFIX
-from state_machines.spellings import Spellings, readings
 from state_machines.status import Status
+from state_machines.symbols.spellings import Spellings, readings
 from state_machines.units import NEVER_NS
 from state_machines.venues.subjects import unadjusted
 
 
-class Latest(dict[str, Status]):
+class LatestRecords(dict[str, Status]):
     def __init__(self, records: Iterable[Status] = ()) -> None:
         self.spellings = Spellings()
         for record in records:

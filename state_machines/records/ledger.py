@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from state_machines.events import Rejected, is_security
-from state_machines.records.latest import Latest
+from state_machines.records.latest import LatestRecords
 from state_machines.status import Cause, Status, Window
 from state_machines.units import SECOND_NS, Instant, price_decimal
 
@@ -34,7 +34,7 @@ def _facts(status: Status) -> Status:
 
 class Ledger:
     def __init__(self, seq: int = 0, records: Iterable[Status] = ()) -> None:
-        self.seq, self.latest = seq, Latest(records)
+        self.seq, self.latest = seq, LatestRecords(records)
 
     def check_room(self, subjects: list[str]) -> None:
         if len(self.latest) + sum(subject not in self.latest for subject in subjects) > MAX_SUBJECTS:

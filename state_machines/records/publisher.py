@@ -30,7 +30,7 @@ class Publisher:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
             self.inexact_timers.note(venue, inexact_ns)
             status = under_holds(
-                self._venues.sight.status(venue), self._facts.holds.on(venue.held_by), self._venues.cboe
+                self._venues.feed_guard.status(venue), self._facts.declared_halts.on(venue.held_by), self._venues.cboe
             )
             if before := self.ledger.differs(status):
                 cause = explain.change(before, status, venue, holds_changed=not {*venue.held_by}.isdisjoint(subjects))

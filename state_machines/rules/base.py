@@ -10,8 +10,6 @@ from msgspec import Meta, Struct
 from state_machines.units import Duration, Price
 
 Clock = Annotated[datetime.time, Meta(tz=False)]
-SYMBOL = r"\A[A-Z][A-Z0-9]{0,11}\Z"
-Symbol = Annotated[str, Meta(pattern=SYMBOL)]
 Holiday = Literal[
     "new_year",
     "king",

@@ -12,13 +12,13 @@ from state_machines.rules.base import (
     Hours,
     Points,
     Rule,
-    Symbol,
     Table,
     check_deepening,
     check_overnight,
     check_percent,
     require,
 )
+from state_machines.symbols.contracts import Symbol
 from state_machines.units import Duration, Price
 
 

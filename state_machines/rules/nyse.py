@@ -10,12 +10,12 @@ from state_machines.rules.base import (
     Hours,
     Points,
     Rule,
-    Symbol,
     Table,
     check_deepening,
     check_percent,
     require,
 )
+from state_machines.symbols.contracts import Symbol
 from state_machines.units import Duration, Price
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from state_machines.rules.day import Rules
 from state_machines.rules.sessions import Calendar, Hours, add_trading_days, joined
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 from state_machines.units import CHICAGO, chicago_date, local_ns
 
 

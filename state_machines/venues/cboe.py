@@ -8,8 +8,8 @@ from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import Session
 from state_machines.status import Reason, State, Status
 from state_machines.units import NEVER_NS, Instant
+from state_machines.venues.breaches import Breaker
 from state_machines.venues.futures.machine import Futures
-from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Row, Timer, Venue
 from state_machines.venues.nyse import Nyse
 

@@ -8,8 +8,8 @@ from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import Session
 from state_machines.status import Reason, State, Status
 from state_machines.units import Instant, price_text
+from state_machines.venues.breaches import Breaker
 from state_machines.venues.collar import CollarMachine
-from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Row, Timer, Venue
 from state_machines.venues.triggers import Triggers
 
@@ -125,10 +125,10 @@ class Nyse(Venue):
             session=self.session_name,
             index=self.rules.index,
             triggers=tuple(Decimal(price_text(trigger)) for trigger in triggers.prices) if show_triggers else None,
-            levels_reached=len(triggers.hits),
+            levels_reached=len(triggers.breaches),
             collar=self.collar.side,
             extended=extended,
             extended_reason=extended_reason,
-            suspect=(breaker and triggers.hits[breaker.level - 1].suspect) or None,
+            suspect=(breaker and triggers.breaches[breaker.level - 1].suspect) or None,
             reference_derived=derived or None,
         )

@@ -6,11 +6,11 @@ from collections.abc import Callable, Container, Iterable
 from msgspec.structs import replace
 
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
+from state_machines.facts.declared_halts import DeclaredHalt, overlay
 from state_machines.facts.facts import Facts
-from state_machines.facts.holds import Hold, overlay
 from state_machines.rules.cboe import CboeRules
-from state_machines.spellings import Spellings, readings
 from state_machines.status import Status
+from state_machines.symbols.spellings import Spellings, readings
 from state_machines.venues.cboe import Cboe
 
 _ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
@@ -59,7 +59,7 @@ def with_followers(
 
 def stock_or_class(subject: str, facts: Facts, cboe: Cboe, spellings: Spellings) -> Status:
     if subject.startswith(STOCK_PREFIX):
-        return overlay(Status(subject=subject, state="open"), facts.holds.on(spellings.of(subject)))
+        return overlay(Status(subject=subject, state="open"), facts.declared_halts.on(spellings.of(subject)))
     before_adjustment = (CLASS_PREFIX + unadjusted(name) for name in _read(subject.removeprefix(CLASS_PREFIX)))
     roots = dict.fromkeys(root for each in (subject, *before_adjustment) for root in with_roots(each, cboe.rules))
     classes = [name for root in roots for name in spellings.of(root)]
@@ -70,7 +70,7 @@ def stock_or_class(subject: str, facts: Facts, cboe: Cboe, spellings: Spellings)
         index_exercise="allowed",
         equity_exercise="allowed" if facts.restricted_classes.isdisjoint(classes) else "restricted",
     )
-    return under_holds(status, facts.holds.on(classes + stocks), cboe)
+    return under_holds(status, facts.declared_halts.on(classes + stocks), cboe)
 
 
 def meant_by(subject: str, in_force: Callable[[str], bool], spellings: Spellings) -> list[str]:
@@ -80,7 +80,7 @@ def meant_by(subject: str, in_force: Callable[[str], bool], spellings: Spellings
     return same or (found if len({readings(name) for name in found}) == 1 else [])
 
 
-def under_holds(status: Status, holds: list[Hold], cboe: Cboe) -> Status:
+def under_holds(status: Status, holds: list[DeclaredHalt], cboe: Cboe) -> Status:
     if status.index_exercise and any(hold.began_ns < cboe.exercise_cutoff_ns for hold in holds):
         status = replace(status, index_exercise="restricted")
     return overlay(status, holds)

@@ -9,14 +9,14 @@ from state_machines.facts.facts import Facts
 from state_machines.rules.schedule import TradingDay
 from state_machines.status import AlertKind
 from state_machines.units import NEVER_NS, Instant, price_text
-from state_machines.venues.hits import Breaker, Hit, Value, in_force, stands_out
+from state_machines.venues.breaches import Breach, Breaker, Value, in_force, stands_out
 
 
 class Triggers:
     def __init__(self, day: TradingDay, facts: Facts) -> None:
         self._day, self._facts, self._rules = day, facts, day.rules.nyse
         self.tape = facts.tapes[self._rules.index]
-        self.hits: list[Hit] = []  # From level 1 down.
+        self.breaches: list[Breach] = []  # From level 1 down.
         self.corrected: int | None = None  # The shallowest level whose past has changed, until the others are told.
         self.voided_ns = 0  # What a feed shows from before then has been judged.
         self._before: Value | None = None
@@ -42,30 +42,30 @@ class Triggers:
         if depth >= self._first_armed() and now_ns >= self._day.nyse.start_ns:
             self._fire(depth, now_ns)
         self._before = None
-        suspects = self.hits[self._first_armed() - 1 :]
+        suspects = self.breaches[self._first_armed() - 1 :]
         if suspects and all(hit.suspect and not hit.runs_at(now_ns) for hit in suspects):
             level = self._first_armed()
             self.void(level, now_ns)
             self._alert(now_ns, "suspect_over", f"Nothing confirmed level {level}, so it is void and armed again.")
-        return in_force(self.hits, now_ns)
+        return in_force(self.breaches, now_ns)
 
     def is_news(self, time_ns: int, value: int) -> bool:
         """Whether a value reaches a level that none has."""
-        unspent = self.prices[len(self.hits) :]
+        unspent = self.prices[len(self.breaches) :]
         return bool(unspent) and value <= unspent[0] and time_ns > self.voided_ns and self._day.nyse.covers(time_ns)
 
     def _first_armed(self) -> int:
         """The shallowest level that a value can fire: one that is not spent, or whose hit is suspect."""
-        return next((level for level, hit in enumerate(self.hits, 1) if hit.suspect), len(self.hits) + 1)
+        return next((level for level, hit in enumerate(self.breaches, 1) if hit.suspect), len(self.breaches) + 1)
 
-    def _hit(self, level: int, stamp_ns: int, began_ns: int) -> Hit:
+    def _hit(self, level: int, stamp_ns: int, began_ns: int) -> Breach:
         """The value's own time chooses the length of the halt."""
         for band in self._rules.levels[level - 1].halts:
             cutoff = band.before or band.through
             cutoff_ns = self._day.at(cutoff, self._rules, band.on_early_close) if cutoff else NEVER_NS
             if stamp_ns < cutoff_ns or (band.through and stamp_ns == cutoff_ns):
-                return Hit(began_ns, self._to_close(began_ns + band.lasts) if band.lasts else NEVER_NS)
-        return Hit(began_ns, began_ns)
+                return Breach(began_ns, self._to_close(began_ns + band.lasts) if band.lasts else NEVER_NS)
+        return Breach(began_ns, began_ns)
 
     def _to_close(self, until_ns: int) -> int:
         """A halt that would outlast the close ends the day."""
@@ -81,15 +81,15 @@ class Triggers:
         for level, hit in enumerate(hits, first):
             hit.passed = level < depth
             hit.spike = fired if stands_out(fired, self._before, self.prices[level - 1], self.reference) else None
-        if (running := in_force(self.hits[: first - 1], now_ns)) and hits[-1].until_ns > now_ns:
+        if (running := in_force(self.breaches[: first - 1], now_ns)) and hits[-1].until_ns > now_ns:
             hits[-1].until_ns = max(hits[-1].until_ns, running.until_ns or NEVER_NS)
-        if first <= len(self.hits):
+        if first <= len(self.breaches):
             self._correct(first)
-        self.hits[first - 1 : depth] = hits
+        self.breaches[first - 1 : depth] = hits
 
     def hear(self, before: Value | None, now_ns: int) -> None:
         """A new value is on the tape. `before` is the last, unless this one cannot be judged."""
-        self._before, awaited = before, [(level, hit) for level, hit in enumerate(self.hits, 1) if hit.spike]
+        self._before, awaited = before, [(level, hit) for level, hit in enumerate(self.breaches, 1) if hit.spike]
         now = (self.tape.time_ns, self.tape.last) if before and self.tape.last else None
         for level, hit in awaited:
             assert hit.spike
@@ -104,12 +104,12 @@ class Triggers:
 
     def declare(self, event: OfficialBreaker, now_ns: int) -> None:
         level, began_ns = event.level, event.began or event.time
-        known = self.hits[level - 1] if level <= len(self.hits) else None
+        known = self.breaches[level - 1] if level <= len(self.breaches) else None
         if event.earliest:
             self._learn_from_history(level, event.earliest, min(began_ns, now_ns), now_ns)
             return
         if known and event.began is None:
-            hit = Hit(known.began_ns, known.until_ns, known.passed, known.overridden_ns)
+            hit = Breach(known.began_ns, known.until_ns, known.passed, known.overridden_ns)
         elif self._day.nyse.covers(began_ns):
             hit = self._hit(level, began_ns, began_ns)
         else:
@@ -121,7 +121,7 @@ class Triggers:
         elif known and known.until_was_given and known.until_ns > hit.began_ns:
             hit.until_ns, hit.until_was_given = known.until_ns, True
         hit.official, hit.missed = True, hit.until_ns <= now_ns and (known is None or known.missed)
-        for shallower in self.hits[: level - 1]:
+        for shallower in self.breaches[: level - 1]:
             shallower.spike, shallower.suspect = None, False
         if known and known.official and (known.began_ns, known.until_ns) == (hit.began_ns, hit.until_ns):
             return
@@ -131,7 +131,7 @@ class Triggers:
 
     def _learn_from_history(self, level: int, earliest_ns: int, began_ns: int, now_ns: int) -> None:
         """It fills a gap. It confirms nothing, and corrects only what a bar had shown, and only with an exact time."""
-        known = self.hits[level - 1] if level <= len(self.hits) else None
+        known = self.breaches[level - 1] if level <= len(self.breaches) else None
         if known and not (0 < known.earliest_ns <= earliest_ns == began_ns < known.began_ns):
             return
         if earliest_ns <= self.voided_ns or not self._day.nyse.covers(earliest_ns):
@@ -145,26 +145,26 @@ class Triggers:
         text = f"The {self._rules.index} reached level {level} by {Instant(began_ns)}, while its feed was away."
         self._alert(now_ns, "missed_halt", f"{text} If it did not, void the level.")
 
-    def _put(self, level: int, hit: Hit, stamp_ns: int) -> None:
-        for skipped in range(len(self.hits) + 1, level):
-            self.hits.append(self._hit(skipped, stamp_ns, hit.began_ns))
-            self.hits[-1].passed = True
-        self.hits[level - 1 : level] = [hit]
+    def _put(self, level: int, hit: Breach, stamp_ns: int) -> None:
+        for skipped in range(len(self.breaches) + 1, level):
+            self.breaches.append(self._hit(skipped, stamp_ns, hit.began_ns))
+            self.breaches[-1].passed = True
+        self.breaches[level - 1 : level] = [hit]
 
     def void(self, level: int, now_ns: int) -> None:
-        if level > len(self.hits):
+        if level > len(self.breaches):
             return
-        del self.hits[level - 1 :]
+        del self.breaches[level - 1 :]
         self.voided_ns = now_ns
-        if self.hits:
-            self.hits[-1].passed = False
+        if self.breaches:
+            self.breaches[-1].passed = False
         self._correct(level)
         self._facts.health[self._rules.index].low = None
         if self.tape.last and self.prices and self.tape.last <= self.prices[level - 1]:
             self.tape.last = None  # Or it would fire the level again.
 
     def override(self, now_ns: int) -> None:
-        for hit in self.hits:
+        for hit in self.breaches:
             if hit.ends_ns > now_ns:
                 hit.overridden_ns = now_ns
 
@@ -177,10 +177,10 @@ class Triggers:
     # What the machine reads
 
     def ends(self, now_ns: int) -> Iterator[tuple[int, int]]:
-        return ((level, hit.until_ns) for level, hit in enumerate(self.hits, 1) if hit.runs_at(now_ns))
+        return ((level, hit.until_ns) for level, hit in enumerate(self.breaches, 1) if hit.runs_at(now_ns))
 
     def narrow(self) -> None:
-        if any(hit.spike for hit in self.hits):
+        if any(hit.spike for hit in self.breaches):
             self.tape.wake_at(or_above=0)
         elif (level := self._first_armed()) <= len(self.prices):
             self.tape.wake_at(or_below=self.prices[level - 1])

@@ -8,11 +8,11 @@ from state_machines.facts.facts import Facts
 from state_machines.rules.schedule import TradingDay
 from state_machines.units import NEVER_NS
 from state_machines.venues.cboe import Cboe
+from state_machines.venues.feed_guard import FeedGuard
 from state_machines.venues.futures.machine import Futures
-from state_machines.venues.futures.relive import relive
+from state_machines.venues.futures.recompute import recompute
 from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
-from state_machines.venues.sight import Sight
 from state_machines.venues.subjects import with_roots
 
 
@@ -24,7 +24,7 @@ class Venues:
         self.nyse = Nyse(facts)
         self.futures = {symbol: self._machine(symbol) for symbol in facts.tapes if symbol in self._contracts}
         self.cboe = Cboe(self.nyse, next(each for each in self.futures.values() if each.contract.leads_options))
-        self.sight = Sight(facts, self.nyse, self.futures)
+        self.feed_guard = FeedGuard(facts, self.nyse, self.futures)
         self.deadline_ns = 0  # When a machine or a feed may next change with no event.
         self._order()
 
@@ -40,7 +40,7 @@ class Venues:
         if symbol in self._contracts:
             self.futures[symbol] = futures = self._machine(symbol)
             futures.begin(self.day)
-            relive(futures, self.nyse.triggers.hits, now_ns)
+            recompute(futures, self.nyse.triggers.breaches, now_ns)
             self._order()
 
     def symbols_needed(self) -> list[str]:
@@ -77,7 +77,7 @@ class Venues:
         self._follow_correction(now_ns)
         for venue in (*self.futures.values(), self.cboe):
             venue.settle(now_ns)
-        self.deadline_ns = min([self.sight.assess(now_ns), *(due_ns for due_ns, _, _ in self.timers(now_ns))])
+        self.deadline_ns = min([self.feed_guard.assess(now_ns), *(due_ns for due_ns, _, _ in self.timers(now_ns))])
         for symbol, tape in self._facts.tapes.items():
             low, high = checks.believable(symbol, self.day, self._facts.references)
             tape.quiet_above, tape.quiet_below = max(low - 1, SMALLEST_SCALED_PRICE), high + 1
@@ -89,7 +89,7 @@ class Venues:
         if level := triggers.corrected:
             triggers.corrected = None
             for futures in self.futures.values():
-                relive(futures, triggers.hits, now_ns)
+                recompute(futures, triggers.breaches, now_ns)
             self.cboe.memory.released_level = min(self.cboe.memory.released_level, level - 1)
 
     def timers(self, now_ns: int) -> Iterator[tuple[int, str, str]]:

@@ -15,7 +15,7 @@ import pyorderbook
 from msgspec.structs import replace
 
 from halts import Engine
-from halts.allocation.book import Book, Entry
+from halts.allocation.book.series import Book, Entry
 from halts.rulebooks.rulebook import Rulebook
 
 ORDERS = 20_000

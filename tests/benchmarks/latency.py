@@ -29,7 +29,11 @@ SECONDS, ROUNDS, RATE = 7, 3, 20_000
 TIMERS, TIMER_GAP_NS = 400, 17 * 10**6
 FLOOD, RESTING = 300_000, 250_000
 # A service that takes a snapshot after each second of work however large it is, so that a short run meets several.
-EAGER = [sys.executable, "-c", "import halts.cli as c, halts.service.snapshots as s; s.WORK_PER_COST = 0; c.main()"]
+EAGER = [
+    sys.executable,
+    "-c",
+    "import halts.cli as c, halts.service.failover.snapshots as s; s.WORK_PER_COST = 0; c.main()",
+]
 
 
 def trigger_delays(server, rate, matches=lambda data: b'"NYSE"' in data):

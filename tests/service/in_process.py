@@ -5,9 +5,9 @@ import time
 from contextlib import contextmanager
 from datetime import datetime
 
-from halts.engine.archive import Archive
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.service import Service
+from halts.store.archive import Archive
 from halts.store.connection import connect
 from halts.store.keys import Keys
 from tests.servers import eventually

@@ -13,7 +13,7 @@ import pytest
 import redis
 import yaml
 
-from halts.service.programs import CONDA_PREFIX
+from halts.store.embedded.programs import CONDA_PREFIX
 from tests.conftest import missing
 from tests.feeds.stand_ins.market import Market
 from tests.feeds.stand_ins.yahoo import Yahoo

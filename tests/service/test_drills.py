@@ -7,7 +7,7 @@ import pytest
 
 from halts import Replay
 from halts.client import Client, Verdict
-from halts.engine import wire
+from halts.engine import codec
 from halts.store.heartbeat import decode_heartbeat
 from state_machines.events import VENUES
 from tests.servers import Namespace, eventually, run
@@ -62,7 +62,7 @@ def test_every_surface_says_unknown_when_the_index_dies(start_drill, tmp_path):
     assert "This is a drill" in drill.halts("status").stderr
     drill.service.stop()
     replayed = Replay(*sorted((tmp_path / "archive" / "halts").glob("*.jsonl")))
-    assert [wire.encode_output(record).decode() for record in replayed if not isinstance(record, dict)] == [
+    assert [codec.encode_output(record).decode() for record in replayed if not isinstance(record, dict)] == [
         fields["data"] for _, fields in drill.redis.xrange("{halts}:changes")
     ]
 

@@ -7,18 +7,18 @@ import random
 import pytest
 
 from halts import Engine, Rejected, Status
-from halts.engine import wire
-from halts.engine.archive import Mark
+from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
-from halts.service.inbox import Entry
 from halts.service.instance import Instance
-from halts.service.intake import Intake
-from halts.service.journal import Batch
+from halts.service.leader.ingress import Ingress
+from halts.service.leader.input_reader import Entry
 from halts.service.watches import Watches
+from halts.store.archive import CommitPosition
+from halts.store.journal import Batch
 from tests.crash_days import SEEDED_DAYS, crash_day
 
 RULES = Rulebook()
-MARK = Mark(origin_ns=0, epoch="", clock="events", rules="")
+MARK = CommitPosition(origin_ns=0, epoch="", clock="events", rules="")
 DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
 
 
@@ -58,7 +58,7 @@ def with_crashes(chance, stream):
         engine = Engine.restore(snapshot, RULES)
         for line in journal:
             engine.apply(line)
-        intake = Intake(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
+        intake = Ingress(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
         while position < len(stream):
             batch, lines = Batch(MARK), stream[position:][: chance.randint(1, 12)]
             # With no time left, the intake stops after one line of the entry.
@@ -76,7 +76,7 @@ def with_crashes(chance, stream):
 
 
 def as_published(outputs):
-    return [wire.encode_output(output) for output in outputs if isinstance(output, Status)]
+    return [codec.encode_output(output) for output in outputs if isinstance(output, Status)]
 
 
 @pytest.mark.parametrize("first_seed", range(0, DAYS, DAYS_A_TEST))

@@ -10,24 +10,24 @@ from datetime import date
 from random import Random
 
 from halts import Engine, Status
-from halts.engine import wire
-from halts.engine.archive import Mark
+from halts.engine import codec
 from halts.engine.engine import market_of
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.clock import WallClock
-from halts.service.inbox import Entry
 from halts.service.instance import Instance
-from halts.service.intake import Intake
-from halts.service.journal import Batch
+from halts.service.leader.ingress import Ingress
+from halts.service.leader.input_reader import Entry
 from halts.service.watches import Watches
+from halts.store.archive import CommitPosition
 from halts.store.heartbeat import Heartbeat
+from halts.store.journal import Batch
 from state_machines.events import VENUES
 from state_machines.rules.schedule import Schedule
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
 
 RULES = Rulebook()
 SCHEDULE = Schedule(RULES)
-MARK = Mark(origin_ns=0, epoch="", clock="wall", rules="")
+MARK = CommitPosition(origin_ns=0, epoch="", clock="wall", rules="")
 STEP_NS, STEPS = 40 * SECOND_NS, 60
 STALE_NS = 90 * SECOND_NS
 # The trade date, and the prior closes of the DJIA and the S&P 500.
@@ -63,7 +63,7 @@ class Service:
         self.engine = Engine.restore(self.snapshot, RULES)
         for line in self.journal:
             self.engine.apply(line)
-        self.market, self.intake = market_of(self.engine), Intake(self.engine, self.instance)
+        self.market, self.intake = market_of(self.engine), Ingress(self.engine, self.instance)
 
     def take_snapshot(self):
         self.snapshot, self.journal = self.engine.snapshot(), []
@@ -72,7 +72,7 @@ class Service:
         self.now_ns, batch = now_ns, Batch(MARK)
         self.intake.tell_time(now_ns, batch)
         self.intake.keep_watches(batch)
-        entry = Entry("events", f"{now_ns // 10**6}-0", b"\n".join(map(wire.encode, events)))
+        entry = Entry("events", f"{now_ns // 10**6}-0", b"\n".join(map(codec.encode, events)))
         self.intake.take(entry, 0, math.inf, batch, orders_only=False)
         if commit:
             self.journal += batch.lines
@@ -169,7 +169,7 @@ class Day:
 
     def official(self, now_ns, after_ns):
         """The exchanges' word on each level that was reached so long ago."""
-        hits = enumerate(market_of(self.truth).venues.nyse.triggers.hits, 1)
+        hits = enumerate(market_of(self.truth).venues.nyse.triggers.breaches, 1)
         return {
             level: event(now_ns, "breaker", level=level, began=str(Instant(hit.began_ns)))
             for level, hit in hits

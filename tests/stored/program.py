@@ -129,13 +129,18 @@ def _run_command():
     from halts.cli import main
 
     if sys.argv[1] == "serve":
-        from halts.service import running, snapshots
+        try:
+            from halts.service import startup
+            from halts.service.failover import snapshots
+        except ImportError:  # Releases 1 and 2 kept these modules under other names.
+            from halts.service import running as startup
+            from halts.service import snapshots
 
         # However slow the machine, a kill must leave the events in the journal and not in a snapshot.
         snapshots.WORK_S = snapshots.IDLE_S = math.inf
         if start := os.environ.get("WALL_CLOCK"):
             offset_ns = int(datetime.fromisoformat(start).timestamp()) * 10**9 - time.time_ns()
-            running.Service = partial(running.Service, now_ns=lambda: time.time_ns() + offset_ns)
+            startup.Service = partial(startup.Service, now_ns=lambda: time.time_ns() + offset_ns)
     main()
 
 

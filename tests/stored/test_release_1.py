@@ -15,7 +15,7 @@ from unittest.mock import patch
 import pytest
 
 from halts import Engine, Replay
-from halts.engine import wire
+from halts.engine import codec
 from halts.readers import days
 from tests import made_up
 from tests.conftest import missing
@@ -136,7 +136,7 @@ def test_its_commands_follow_a_modern_day(old, server, store, rehearsal, tmp_pat
 
 
 def test_it_decodes_every_record_of_the_bundled_days(old):
-    lines = [wire.encode_output(record).decode() for day in days.names() for record in Replay(day)]
+    lines = [codec.encode_output(record).decode() for day in days.names() for record in Replay(day)]
     # Release 1 has no fields for a contract of its own, such as CME:NQ, but must still read past it.
     old(f"len([*map(import_module('halts.wire').decode_status, {lines})])")
     known = [line for line in lines if not json.loads(line)["subject"].startswith(("CME:", "CBOT:"))]

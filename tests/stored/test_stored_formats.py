@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from halts import Engine, Replay
-from halts.engine import wire
+from halts.engine import codec
 from tests.made_up import at, price
 
 STORED = Path(__file__).with_name("format-1")
@@ -45,8 +45,8 @@ def test_stored_redis_data_goes_on(server, store, start_service):
 
 def test_a_stored_snapshot_goes_on():
     engine = Engine.restore((STORED / "snapshot.json").read_bytes())
-    outputs = [json.loads(wire.encode_output(output)) for event in LATER for output in engine.apply(event)]
-    check_the_day_went_on(outputs, wire.fields_of(engine.status("CBOE:OEX")))
+    outputs = [json.loads(codec.encode_output(output)) for event in LATER for output in engine.apply(event)]
+    check_the_day_went_on(outputs, codec.fields_of(engine.status("CBOE:OEX")))
 
 
 def test_a_snapshot_of_format_2_goes_on_to_its_auction():
@@ -61,7 +61,7 @@ def test_a_stored_archive_replays_to_what_was_published():
         return record.seq, record.time, record.subject, record.state, record.until
 
     published = json.loads((STORED / "redis.json").read_text())["{halts}:changes"]
-    expected = [facts(wire.decode_status(fields["data"])) for _, fields in published]
+    expected = [facts(codec.decode_status(fields["data"])) for _, fields in published]
     assert list(map(facts, Replay(STORED / "archive.jsonl"))) == expected
 
 

@@ -9,7 +9,7 @@ import databento as db
 import databento_dbn as dbn
 
 from halts.feeds.catalog import Choice
-from halts.feeds.line import Line, Stream, VendorError
+from halts.feeds.handler import FeedHandler, Stream, VendorError
 from halts.readers.dbn_status import halt_reason, market_wide_level
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_CEILING, SECOND_NS
 
@@ -34,7 +34,7 @@ def _price(raw: int) -> int | None:
     return raw if 0 < raw < PRICE_CEILING else None
 
 
-def _indexes(line: Line) -> None:
+def _indexes(line: FeedHandler) -> None:
     names, symbols = {theirs: ours for ours, theirs in line.choice.indexes.items()}, dict[int, str]()
 
     def hear(record: Any) -> None:
@@ -50,7 +50,7 @@ def _indexes(line: Line) -> None:
 
 
 class _Futures:
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: FeedHandler) -> None:
         self._line = line
         # By volume, which is the month that CME's limits are watched in. It is chosen when the session begins.
         self._names = {f"{each.symbol}.v.0": each.symbol for each in line.choice.contracts}
@@ -113,7 +113,7 @@ class _Futures:
                 line.reference(symbol, day.date, (up + down) // 2)
 
 
-def _hear_gateway(line: Line, record: Any) -> None:
+def _hear_gateway(line: FeedHandler, record: Any) -> None:
     if isinstance(record, dbn.SystemMsg) and record.is_heartbeat():
         line.alive(record.ts_event)
     elif isinstance(record, dbn.ErrorMsg):
@@ -121,7 +121,12 @@ def _hear_gateway(line: Line, record: Any) -> None:
 
 
 def _listen(
-    line: Line, dataset: str, symbols: list[str], kind: str, starts: Mapping[str, int], hear: Callable[[Any], None]
+    line: FeedHandler,
+    dataset: str,
+    symbols: list[str],
+    kind: str,
+    starts: Mapping[str, int],
+    hear: Callable[[Any], None],
 ) -> None:
     """`starts` gives each schema, and the time from which to replay it."""
     address = {"gateway": line.choice.host, "port": line.choice.port} if line.choice.host else {}

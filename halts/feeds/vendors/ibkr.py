@@ -8,7 +8,7 @@ from typing import Any
 from ib_async import IB, ContFuture, Contract, Future, Index, StartupFetch, Ticker
 
 from halts.feeds.catalog import Choice
-from halts.feeds.line import Line, Stream, VendorError, scaled
+from halts.feeds.handler import FeedHandler, Stream, VendorError, scaled
 from state_machines.facts.closing import FUTURES_WINDOW_NS
 from state_machines.units import Instant, to_ns
 
@@ -32,7 +32,7 @@ def streams(choice: Choice) -> list[Stream]:
 
 
 class _Session:
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: FeedHandler) -> None:
         self._line, self._ib = line, IB()
         self._symbols: dict[int, str] = {}  # By contract id.
         self._early: list[tuple[str, int, int | None]] = []

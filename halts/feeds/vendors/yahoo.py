@@ -12,7 +12,7 @@ from yfinance.data import YfData
 from yfinance.exceptions import YFRateLimitError
 
 from halts.feeds.catalog import Choice
-from halts.feeds.line import Line, Stream, VendorError, scaled
+from halts.feeds.handler import FeedHandler, Stream, VendorError, scaled
 from state_machines.units import HOUR_NS, NEW_YORK, SECOND_NS, Instant
 
 # Yahoo says that it updates the S&P 500 every 15 s and the Dow every 120 s, and its frames are about 3 s late.
@@ -27,7 +27,7 @@ def streams(choice: Choice) -> list[Stream]:
     return [Stream(watches, _values), Stream({}, _closes)]
 
 
-def _closes(line: Line) -> None:
+def _closes(line: FeedHandler) -> None:
     """Only a daily bar can be trusted for one. `chartPreviousClose` is the close before the whole range."""
     previous, lacking = line.schedule.before(line.day.date), []
     for symbol in line.choice.indexes:
@@ -41,7 +41,7 @@ def _closes(line: Line) -> None:
     line.ended.wait()
 
 
-def _values(line: Line) -> None:
+def _values(line: FeedHandler) -> None:
     choice, index = line.choice, line.day.rules.nyse.index
     ours = {theirs: symbol for symbol, theirs in choice.indexes.items()}
     socket = WebSocket(**{"url": f"ws://{_netloc(choice)}/?version=2"} if choice.host else {}, verbose=False)
@@ -77,7 +77,7 @@ def _values(line: Line) -> None:
         line.skipped += 1
 
 
-def _catch_up(line: Line, index: str) -> None:
+def _catch_up(line: FeedHandler, index: str) -> None:
     try:
         bars = _chart(line, index, "1m", line.day.nyse.start_ns, "low")
         if line.has_gap and not any(low and line.day.nyse.covers(time_ns) for time_ns, low in bars):
@@ -91,7 +91,7 @@ def _catch_up(line: Line, index: str) -> None:
             line.bar(index, time_ns, low)
 
 
-def _chart(line: Line, symbol: str, interval: str, since_ns: int, column: str) -> list[tuple[int, int | None]]:
+def _chart(line: FeedHandler, symbol: str, interval: str, since_ns: int, column: str) -> list[tuple[int, int | None]]:
     """Not through `Ticker.history`, which caches old ranges and turns an HTTP error into an empty table."""
     span = {"period1": since_ns // SECOND_NS, "period2": line.now_ns() // SECOND_NS + 60}
     try:

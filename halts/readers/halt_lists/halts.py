@@ -11,7 +11,7 @@ from halts.readers.dates import parse_date
 from halts.readers.halt_lists import reasons
 from halts.readers.halt_lists.rows import Row
 from state_machines.events import STOCK_PREFIX, Rejected, check_name
-from state_machines.spellings import readings
+from state_machines.symbols.spellings import readings
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, quoted
 
 SEE_SUBSEQUENT = "see subsequent halt"

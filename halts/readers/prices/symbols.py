@@ -4,7 +4,7 @@ import re
 from functools import cache, lru_cache
 
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.rules.symbols import Symbols
+from state_machines.symbols.contracts import Symbols
 
 _MONTH = r"(?:[FGHJKMNQUVXZ]\d{1,4}|\d!)?"
 

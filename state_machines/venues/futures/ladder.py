@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 from state_machines.units import NEVER_NS
+from state_machines.venues.breaches import Breaker
 from state_machines.venues.futures.limits import Carry, Limited, Moment
-from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Row, Timer
 
 MAX_MOMENTS = 1000

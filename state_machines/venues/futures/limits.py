@@ -10,10 +10,10 @@ from state_machines.facts.references import References
 from state_machines.facts.tape import Tape
 from state_machines.rules.futures import Limit
 from state_machines.rules.schedule import TradingDay
-from state_machines.rules.symbols import Contract
+from state_machines.symbols.contracts import Contract
 from state_machines.units import NEVER_NS
+from state_machines.venues.breaches import Breaker
 from state_machines.venues.futures.dynamic_breaker import Lookback
-from state_machines.venues.hits import Breaker
 from state_machines.venues.machine import Venue
 
 Limits = tuple[Decimal | None, int | None, int | None]  # Percent, down, up.

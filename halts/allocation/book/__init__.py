@@ -1,0 +1,1 @@
+"""The order books: orders, quotes, matching and the opening auction."""

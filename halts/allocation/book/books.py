@@ -1,0 +1,53 @@
+"""Every series' book for one trade date."""
+
+from halts.allocation.book.classes import plain
+from halts.allocation.book.series import Book, Entry, Key
+from halts.allocation.events import QuoterRole, SeriesEvent
+from halts.allocation.rules.parameters import Capacity
+from state_machines.events import Rejected
+from state_machines.units import quoted
+
+Series = tuple[str, str]  # A class, and a series in it.
+
+
+class Books:
+    def __init__(self) -> None:
+        self.by_series: dict[Series, Book] = {}
+        self.by_class: dict[str, dict[str, Book]] = {}
+        self.spelt: dict[str, str] = {}  # From a root's plain spelling to the one under which its books are kept.
+        self.resting: dict[Key, Entry] = {}
+        self.waiting: dict[str, dict[str, Book]] = {}  # By class, the books that have had a queue since their auction.
+        # Each class's quoters, in the order of their turns on RAES.
+        self.members: dict[str, dict[str, QuoterRole]] = {}
+
+    def of(self, entry: Entry) -> Book:
+        return self.by_series[entry.option_class, entry.series]
+
+    def find(self, order_id: str | int) -> Entry:
+        if entry := self.resting.get(order_id):
+            return entry
+        raise Rejected(f"the order id {quoted(order_id)} is unknown: no order with it is resting")
+
+    def new(self, capacity: Capacity) -> Book:
+        """It is not kept until something rests in it."""
+        if len(self.by_series) >= capacity.series:
+            raise Rejected(f"a new series would pass the limit of {capacity.series:,} in a trade date")
+        return Book(self.resting)
+
+    def get(self, event: SeriesEvent, capacity: Capacity) -> Book:
+        return self.by_series.get((event.option_class, event.series)) or self.new(capacity)
+
+    def keep(self, book: Book, option_class: str, series: str) -> None:
+        if option_class not in self.by_class:
+            self.spelt.setdefault(plain(option_class), option_class)
+        self.by_series[option_class, series] = self.by_class.setdefault(option_class, {})[series] = book
+
+    def rest(self, book: Book, entry: Entry, blocked: int = 0) -> None:
+        """In the ladders, or in the queue if it is marked for that."""
+        if (entry.option_class, entry.series) not in self.by_series:
+            self.keep(book, entry.option_class, entry.series)
+        if entry.queued:
+            book.enqueue(entry)
+            self.waiting.setdefault(entry.option_class, {})[entry.series] = book
+        else:
+            entry.redirects_before = book.add(entry).redirects - blocked

@@ -1,0 +1,46 @@
+"""One option class can go by several names: spellings such as BRK.B and BRKB, and roots such as SPX, SPXW and XYZ1."""
+
+from msgspec.structs import replace
+
+from halts.allocation.rules.parameters import AllocationRules
+from state_machines.events import CLASS_PREFIX
+from state_machines.rules.cboe import CboeRules
+from state_machines.symbols.spellings import readings
+from state_machines.venues.subjects import unadjusted
+
+MAX_REMEMBERED = 50_000
+PROTECTIONS = ("withdraw_quotes_on_halt", "prevent_self_trades", "price_protection")
+
+
+def plain(name: str) -> str:
+    """The same for every spelling of one root."""
+    return readings(CLASS_PREFIX + name)[0].removeprefix(CLASS_PREFIX)
+
+
+class Classes:
+    def __init__(self, general: AllocationRules, cboe: CboeRules) -> None:
+        self.general, self._cboe = general, cboe
+        self._named = {plain(name): general.of_class(name) for name in (*general.class_ticks, *general.classes)}
+        self._by_family: dict[str, list[AllocationRules]] = {}
+        for name, rules in general.classes.items():
+            self._by_family.setdefault(self.family(name), []).append(rules)
+        self._rules: dict[str, AllocationRules] = {}
+
+    def family(self, name: str) -> str:
+        """The same for every root of one class."""
+        return min(self._cboe.roots_of(unadjusted(plain(name))))
+
+    def rules(self, name: str) -> AllocationRules:
+        """A root has its own regime and ticks, but a protection that is set for any root holds for the whole class."""
+        if found := self._rules.get(name):
+            return found
+        rules = self.general.classes.get(name) and self.general.of_class(name)
+        rules = rules or self._named.get(plain(name), self.general)
+        for other in self._by_family.get(self.family(name), ()):
+            chosen = [
+                key for key in PROTECTIONS if getattr(rules, key) == getattr(self.general, key) != getattr(other, key)
+            ]
+            rules = replace(rules, **{key: getattr(other, key) for key in chosen}) if chosen else rules
+        if len(self._rules) < MAX_REMEMBERED:
+            self._rules[name] = rules
+        return rules

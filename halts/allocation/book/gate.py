@@ -1,0 +1,84 @@
+"""Whether a class may trade, by the latest status records."""
+
+from halts.allocation.explain import Reply
+from state_machines.events import CLASS_PREFIX
+from state_machines.market import Market
+from state_machines.records.latest import LatestRecords
+from state_machines.status import Status
+from state_machines.units import NEVER_NS
+from state_machines.venues.subjects import in_session
+
+MAX_REMEMBERED = 50_000
+REASONS = {
+    "circuit_breaker": "by a circuit breaker",
+    "limit": "with the futures",
+    "discretionary": "at the exchange's discretion",
+    "regulatory": "for a regulatory reason",
+}
+
+
+class Gate:
+    def __init__(self, market: Market) -> None:
+        self._market, self._open, self._seq = market, set[str](), 0
+        # What it once told requests that are being applied again under other rules. A trade must stand.
+        self.let_through: dict[str | int, bool] = {}
+
+    def refusal(self, option_class: str, request_id: str | int) -> Reply | None:
+        if self.let_through and (was_let := self.let_through.get(request_id)) is not None:
+            return None if was_let else self._refusal(option_class) or _refused_before()
+        return None if self.is_open(option_class) else self._refusal(option_class)
+
+    def _refusal(self, option_class: str) -> Reply | None:
+        return _refusal(self._market.ledger.latest, option_class, self._market.stale_lists())
+
+    def is_open(self, option_class: str) -> bool:
+        """It remembers the open classes until the next record."""
+        market = self._market
+        if market.publisher.ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
+            self._open, self._seq = set(), market.ledger.seq
+        if option_class not in self._open:
+            if _refusal(market.ledger.latest, option_class, ()):
+                return False
+            self._open.add(option_class)
+        return not (market.facts.lists.by_name and market.stale_lists())
+
+    def is_halted(self, option_class: str) -> bool:
+        latest = self._market.ledger.latest
+        return any(each and each.state == "halted" for each in (latest["CBOE"], latest.of(CLASS_PREFIX + option_class)))
+
+
+def _refusal(latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
+    """None if CBOE and the class are both open, and no halt of the class can have been missed."""
+    venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
+    trades = in_session(venue, option_class)
+    if venue.state == "open" and trades and (own is None or own.state == "open"):
+        if not stale_lists:
+            return None
+        doubt = Status(subject=CLASS_PREFIX + option_class, state="unknown", reason="stale_feed", seq=venue.seq)
+        return _reply(doubt, f"the halt list {stale_lists[0]} is stale, and class {option_class} may be halted")
+    if not trades:
+        when = "in the overnight session" if venue.session == "overnight" else "at this hour"
+        return _reply(venue, f"class {option_class} does not trade {when}", closed=True)
+    # Of two halts, the one that ends later says when trading can resume.
+    shut = [status for status in (venue, own) if status and status.state != "open"]
+    status = max(shut, key=lambda each: each.until or NEVER_NS)
+    return _reply(status, f"{status.subject} {_condition(status)}")
+
+
+def _refused_before() -> Reply:
+    return _reply(Status(subject="CBOE", state="closed"), "it did not trade under the rules of that time")
+
+
+def _condition(status: Status) -> str:
+    if status.state != "halted":
+        return "is closed" if status.state == "closed" else "is not known to be open"
+    end = "for the rest of the day" if status.rest_of_day else f"until {status.until or 'further notice'}"
+    return " ".join(filter(None, ("is halted", REASONS.get(status.reason or ""), end)))
+
+
+def _reply(status: Status, why: str, *, closed: bool = False) -> Reply:
+    if closed:
+        status = Status(subject=status.subject, state="closed", seq=status.seq, rule=status.rule)
+    fields: dict[str, object] = {name: getattr(status, name) for name in ("subject", "state", "reason", "level")}
+    fields |= {"until": status.until and str(status.until), "rest_of_day": status.rest_of_day, "seq": status.seq}
+    return Reply("halted", status.rule, f"Refused, since {why}.", fields)

@@ -1,0 +1,69 @@
+"""The limits on a book's size and on the work that one event may cause. Each check only raises Rejected."""
+
+from itertools import chain
+
+from halts.allocation.book.series import Book, Entry
+from halts.allocation.events import OPPOSITE, OptionQuote, QuoterRole
+from halts.allocation.explain import counted
+from halts.allocation.rules.parameters import Capacity
+from state_machines.events import Rejected
+
+
+def check_room(book: Book, entries: list[Entry], capacity: Capacity) -> None:
+    """What trades on arrival needs none: any of it that is left takes the place of what it filled."""
+    count = len(book.resting)
+    for entry in entries:
+        if book.would_trade(entry.side, entry.price):
+            continue
+        old = book.resting.get(entry.key)
+        if old is None and (count := count + 1) > capacity.resting:
+            raise Rejected(f"it would pass the limit of {capacity.resting:,} resting orders and quotes")
+        level = None if entry.role == "customer" else book.ladders[entry.side].at(entry.price)
+        if level and len(level.crowd) >= capacity.crowd and old not in level.crowd:
+            raise Rejected(f"it would pass the limit of {capacity.crowd:,} quotes and brokers' orders at one price")
+
+
+def check_sweep(book: Book, order: Entry, capacity: Capacity, ahead: int = 0) -> None:
+    """A sweep is never interrupted, so a halt would wait for a long one. `ahead` contracts may trade before it."""
+    if order.size + ahead <= capacity.sweep:
+        return
+    ladder, count, contracts = book.ladders[OPPOSITE[order.side]], 0, -ahead
+    own = order.role not in ("customer", "broker")  # A member's old quote goes before its new one trades.
+    for level in ladder:
+        if order.price and ladder.sign * level.price < ladder.sign * order.price:
+            return
+        for each in chain(level.customers, level.crowd):
+            if own and (each.id, each.role) == (order.id, order.role):
+                continue
+            if count == capacity.sweep:
+                raise Rejected(
+                    f"it would pass the limit of {count:,} resting orders and quotes in one sweep; "
+                    f"the most that can be sent now is {counted(max(0, contracts))}"
+                )
+            count, contracts = count + 1, contracts + each.size
+            if contracts >= order.size:
+                return
+
+
+def check_queue(book: Book, entries: list[Entry], capacity: Capacity) -> None:
+    """An auction is never interrupted either, so each side of its queue may reach no more than one sweep could."""
+    new = [entry for entry in entries if entry.key not in book.resting]
+    if len(book.resting) + len(new) > capacity.resting:
+        raise Rejected(f"it would pass the limit of {capacity.resting:,} resting orders and quotes")
+    if len(book.queue) + sum(book.resting.get(entry.key) not in book.queue for entry in entries) > capacity.queue:
+        raise Rejected(f"it would pass the limit of {capacity.queue:,} orders and quotes that wait in one series")
+    for entry in entries:
+        if len(book.resting) - len(book.queue) > capacity.sweep and book.would_trade(entry.side, entry.price):
+            others = sum(each.size for each in book.queue if each.side == entry.side and each.key != entry.key)
+            check_sweep(book, entry, capacity, others)
+
+
+def check_member(quote: OptionQuote, members: dict[str, QuoterRole], capacity: Capacity) -> None:
+    """`members` are those who have quoted its class today."""
+    if role := members.get(quote.member):
+        if role != quote.role and (quote.bid or quote.ask):
+            raise Rejected(f"{quote.member} has the role {role} in {quote.option_class} today, not {quote.role}")
+    elif len(members) >= capacity.members:
+        raise Rejected(f"a new member would pass the limit of {capacity.members:,} in a class")
+    elif quote.role == "dpm" and (dpms := [member for member, role in members.items() if role == "dpm"]):
+        raise Rejected(f"{quote.option_class} cannot have two DPMs, and {dpms[0]} is its DPM today")

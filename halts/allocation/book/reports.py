@@ -1,0 +1,76 @@
+"""The fills, and the reports of what happens to resting interest without a request of its own."""
+
+from collections.abc import Iterable
+
+from halts.allocation.book.series import Entry
+from halts.allocation.explain import Award, Message, Reply, counted
+from state_machines.units import price_text
+
+
+class Reports:
+    def __init__(self) -> None:
+        self.fill_count = 0
+        self.messages: list[Message] = []
+        # Of the moment at hand.
+        self.time, self.seq = "", 0
+        self.request_id: str | int | None = None
+
+    def take(self) -> list[Message]:
+        messages, self.messages = self.messages, []
+        return messages
+
+    def fills(self, entry: Entry, awards: Iterable[Award], price: int) -> None:
+        """At one price. Copying what they share is far quicker than writing each one out."""
+        at, side, series, messages = price_text(price), entry.side, entry.series, self.messages
+        verb, party = ("sells", "seller") if side == "buy" else ("buys", "buyer")
+        shared = {
+            "type": "fill",
+            "time": self.time,
+            "class": entry.option_class,
+            "rule": None,
+            "text": None,
+            "step": None,
+            "seq": self.seq,
+            "number": None,
+            "request": self.request_id,
+            "series": series,
+            "price": at,
+            "size": None,
+            "side": side,
+            "buyer": entry.id,
+            "seller": entry.id,
+            "role": None,
+            "entitlement": None,
+        }
+        for award in awards:
+            self.fill_count += 1
+            fill, maker, size = shared.copy(), award.to, award.contracts
+            fill["rule"], fill["step"], fill["entitlement"] = award.rule, award.step, award.entitlement
+            fill["text"] = f"{maker.id} {verb} {size if size < 1000 else f'{size:,}'} {series} at {at}: {award.why}."
+            fill["number"], fill["size"] = self.fill_count, size
+            fill[party], fill["role"] = maker.id, maker.role
+            messages.append(fill)
+
+    def auction_fill(self, like: Entry, buyer: Award, seller: Award, size: int, price: int, rule: str) -> None:
+        """`like` is any entry of the series. No request causes the fill, and neither side is the incoming one."""
+        self.fills(like, [Award(seller.to, size, "auction", rule, "")], price)
+        text = f"{buyer.to.id} buys {size:,} {like.series} from {seller.to.id} at {price_text(price)} in the auction."
+        text += "".join(f" {each.to.id} gets {each.contracts:,}: {each.why}." for each in (buyer, seller))
+        parties = {"buyer": buyer.to.id, "seller": seller.to.id, "request": None, "side": None, "role": None}
+        self.messages[-1] |= parties | {"text": text}
+
+    def tell(self, reply: Reply, option_class: str) -> None:
+        """It has no id, so that no program can take it for the answer to a request."""
+        self.messages.append(reply.answer(None, self.time, option_class))
+
+    def gone(self, entry: Entry, outcome: str, why: str, rule: str) -> None:
+        fields = {"series": entry.series, "order": None if entry.is_quote else entry.id, "member": entry.owner}
+        fields |= {"side": entry.side, "price": price_text(entry.price) if entry.price else None, "size": entry.size}
+        verb = "has lapsed" if outcome == "lapsed" else f"is {outcome}"
+        self.tell(Reply(outcome, rule, f"{in_words(entry)} {verb}. {why}", fields), entry.option_class)
+
+
+def in_words(entry: Entry) -> str:
+    whose = f"{entry.id}'s quote" if entry.is_quote else f"Order {entry.id}"
+    limit = price_text(entry.price) if entry.price else "the market"
+    return f"{whose} to {entry.side} {counted(entry.size)} of {entry.series} at {limit}"

@@ -1,0 +1,1 @@
+"""CBOE's rules for sharing out a trade: entitlements, RAES and the trading floor."""

@@ -1,0 +1,197 @@
+"""Events and records as lines of JSON."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from decimal import Decimal
+from functools import cache, lru_cache
+from typing import Any, Union, get_args
+
+import msgspec
+
+from halts.allocation.events import AnyRequest, Malformed
+from halts.engine.coercion import tidied
+from halts.parsing import from_text, place_and_cause, printable, to_text
+from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
+from state_machines.status import Status
+from state_machines.units import Instant, Price, nanoseconds_of
+
+RECORD_VERSION = 1
+ARCHIVE_START = b'{"type":"archive",'  # The first bytes of a service's archive.
+MAX_LINE_BYTES = 64 * 1024
+NOT_UNICODE = "the event holds text that is not valid Unicode"
+
+AnyEvent = MarketEvent | AnyRequest
+REQUESTS = (Exercise, *get_args(AnyRequest))
+EVENT_TYPES: dict[str, type[Event]] = {
+    kind.__struct_config__.tag: kind for kind in get_args(AnyEvent) if kind is not Malformed
+}
+_ALWAYS_ANSWERED = {kind.__struct_config__.tag for kind in get_args(AnyRequest)}
+
+# An answer to a request, or a fill, ready to be written as JSON.
+Answer = dict[str, Any]
+Output = Status | Answer
+
+_COMMON = ("seq", "time", "subject", "state", "reason", "level", "until", "rest_of_day", "rule", "text")
+_FUTURES = ("session", "limit_percent", "limit_down", "limit_up", "at_limit", "watch_until")
+_FIELDS = {
+    "NYSE": (*_COMMON, "session", "index", "triggers", "levels_reached", "collar"),
+    "CME": (*_COMMON, *_FUTURES, "second_day", "settlement_floor"),
+    "CBOT": (*_COMMON, *_FUTURES),
+    "CBOE": (*_COMMON, "session", "index_exercise", "classes"),
+    "CBOE:": (*_COMMON, "index_exercise", "equity_exercise"),
+    "STOCK:": _COMMON,
+}
+_WHEN_SET = (
+    *("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason"),
+    *("stale_feed", "stale_cause", "suspect", "reference_derived", "advice"),
+)
+
+
+class _Heading(msgspec.Struct):
+    """As much of a request as an answer needs."""
+
+    type: str
+    id: Id
+    time: Instant
+    received: Instant | None = None
+    option_class: Any = msgspec.field(name="class", default=None)
+
+
+class _PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fields=True, gc=False):
+    """The commonest event, with its fields still unread. Nearly all of them change nothing, and need no more."""
+
+    time: str
+    symbol: str
+    price: str | float
+
+
+encode = msgspec.json.Encoder(enc_hook=to_text).encode
+_decimal = lru_cache(maxsize=8192)(Decimal)
+_decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=_decimal).decode
+_PlainOrOther: Any = Union[_PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]
+# It raises for whatever it cannot read as it stands, and `decode_event` must then be asked.
+_decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
+_decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
+_decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
+
+
+@lru_cache(maxsize=8192)
+def _plain_price(written: str | float) -> int:
+    """Raises ValueError unless it is short enough for a float to have held its digits exactly."""
+    if len(str(written)) > 14:
+        raise ValueError("too many digits")
+    return int(Price.parse(written))
+
+
+def is_filler(line: bytes) -> bool:
+    """A blank line or a comment."""
+    return (start := line.lstrip()[:2]) in (b"", b"//") or start[0] == ord("#")
+
+
+def check_length(line: bytes | str) -> None:
+    if len(line) > MAX_LINE_BYTES:
+        raise Rejected(f"the event is longer than the limit of {MAX_LINE_BYTES:,} bytes")
+
+
+def decode_event(line: bytes | str) -> Event:
+    check_length(line)
+    try:
+        event: Event = _decode_event(line)
+    except msgspec.ValidationError as error:
+        return _second_try(error, lambda: _decode_any(line))
+    except (msgspec.DecodeError, UnicodeError, RecursionError, ArithmeticError) as error:
+        cause = {msgspec.DecodeError: str(error), RecursionError: "it is nested too deeply"}.get(type(error))
+        cause = cause or ("it is not UTF-8" if isinstance(error, UnicodeError) else "a number is out of range")
+        raise Rejected(f"not a JSON event: {printable(cause.removeprefix('JSON is malformed: '))}") from None
+    return event
+
+
+def decode_unless_quiet(line: bytes | str, apply_if_quiet: Callable[[str, int, int], bool]) -> Event | None:
+    """A plain tick is first offered as its symbol, time and price. If it is taken, no event is made of it."""
+    try:
+        read = _decode_quickly(line) if len(line) <= MAX_LINE_BYTES else None
+        if type(read) is _PlainTick:
+            if apply_if_quiet(read.symbol, nanoseconds_of(read.time), _plain_price(read.price)):
+                return None
+            read = None
+    except (ValueError, RecursionError, ArithmeticError):
+        read = None
+    return read or decode_event(line)
+
+
+def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:
+    """Unless `strict`, text is also taken for numbers and booleans."""
+    try:
+        event: Event = msgspec.convert(fields, AnyEvent, strict=strict, dec_hook=from_text)
+    except msgspec.ValidationError as error:
+        if not strict:  # Typed by someone who is there to be told.
+            raise _invalid(error) from None
+        return _second_try(error, lambda: dict(fields))
+    except UnicodeError:
+        raise Rejected(NOT_UNICODE) from None
+    except RecursionError:
+        raise Rejected("the event is nested too deeply") from None
+    except (ValueError, ArithmeticError) as error:  # Such as a Decimal that no float can hold.
+        raise Rejected(printable(str(error))) from None
+    return event
+
+
+def _second_try(error: msgspec.ValidationError, read_fields: Callable[[], Any]) -> Event:
+    """Only an event that the strict reading refuses pays for the loose one."""
+    fields = None
+    try:
+        fields = read_fields()
+        if isinstance(fields, dict) and (tag := str(fields.get("type")).lower()) in EVENT_TYPES:
+            fields = tidied(fields | {"type": tag}, _shape_of(tag))
+            event: Event = msgspec.convert(fields, AnyEvent, dec_hook=from_text)
+            return event
+    except msgspec.ValidationError as remaining:
+        error = remaining
+    except (ValueError, RecursionError, ArithmeticError):
+        pass
+    return _malformed(error, fields)
+
+
+@cache
+def _shape_of(tag: str) -> msgspec.inspect.Type:
+    return msgspec.inspect.type_info(EVENT_TYPES[tag])
+
+
+def _malformed(error: msgspec.ValidationError, fields: Any) -> Malformed:
+    """An order or allocation request is owed an answer if it has a usable id and time. All else is Rejected."""
+    heading, rejection = None, _invalid(error)
+    with suppress(ValueError, RecursionError, ArithmeticError):
+        heading = msgspec.convert(fields, _Heading, dec_hook=from_text)
+    if heading is None or heading.type not in _ALWAYS_ANSWERED:
+        raise rejection from None
+    request = Malformed(time=heading.time, id=heading.id, received=heading.received, cause=str(rejection))
+    if isinstance(heading.option_class, str):
+        with suppress(Rejected):
+            check_name(heading.option_class, "a class")
+            request.option_class = heading.option_class
+    return request
+
+
+def _invalid(error: msgspec.ValidationError) -> Rejected:
+    place, cause = place_and_cause(error)
+    if place == "type":
+        cause += f"; the types are {', '.join(EVENT_TYPES)}"
+    return Rejected(f"{place}: {cause}" if place else cause)
+
+
+def fields_of(output: Output) -> dict[str, Any]:
+    """A record has every field of its subject's kind, even when null."""
+    if isinstance(output, dict):
+        return output
+    prefix, colon, _ = output.subject.partition(":")
+    names = _FIELDS.get(prefix + colon) or _FIELDS[prefix]  # A contract has its exchange's.
+    fields = {"type": "status", "v": RECORD_VERSION} | {name: getattr(output, name) for name in names}
+    return fields | {name: value for name in _WHEN_SET if (value := getattr(output, name)) is not None}
+
+
+def encode_output(output: Output) -> bytes:
+    return encode(fields_of(output))
+
+
+def decode_status(line: bytes | str) -> Status:
+    return _decode_status(line)

@@ -1,0 +1,236 @@
+"""Turns what arrives on one connection into events for the service.
+
+A new connection first reads the history that it missed. Its prices wait here until their times reach the present, so
+that any missed halt gets to the service before the feed counts as fresh.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from datetime import date
+
+from halts.feeds.conflation import Conflator, Print
+from halts.feeds.handler import FeedHandler, Stream, VendorError
+from halts.feeds.missed_breakers import History
+from halts.feeds.service_view import ServiceView
+from state_machines.events import Event, Halt, OfficialBreaker, Quote, Reference, Resume, Tick
+from state_machines.units import MINUTE_NS, NEVER_NS, SECOND_NS, Instant, Price
+
+CAUGHT_UP_AFTER_S = 0.5  # Of quiet. A vendor may not say when its replay ends.
+REPEAT_QUOTE_NS = 2 * SECOND_NS
+MAX_AHEAD_NS = 5 * SECOND_NS
+# A limit that was touched takes effect when the service hears of it, and no halt that follows one lasts longer.
+FUTURES_HISTORY_NS = 10 * MINUTE_NS
+MAX_WAITING = 50_000
+DELAYED_AFTER_S = 3
+
+
+class Normaliser(FeedHandler):
+    def __init__(self, link: ServiceView, stream: Stream, say: Callable[[str], None]) -> None:
+        super().__init__(link.choice, link.schedule, link.now_ns, say)
+        self._link, self._watches, self._source = link, stream.watches, link.choice.name
+        self._lock = threading.RLock()
+        self._index, self._history = self.day.rules.nyse.index, History(self.day.nyse)
+        self._contracts = {each.symbol: each for each in link.choice.contracts if each.symbol in stream.watches}
+        self._thinners = {symbol: Conflator(self.day.nyse.end_ns) for symbol in self._contracts}
+        self._sent_ns = dict.fromkeys(self._contracts, 0)
+        self._catching_up = True
+        self._priced_s: float | None = None
+        self._waiting: deque[Event] = deque(maxlen=MAX_WAITING)
+        self._values: dict[str, Tick] = {}  # Each index's latest, while it has to wait.
+        self._statuses: dict[str, Event] = {}
+        self._told: dict[object, object] = {}
+        self._late: dict[str, tuple[float, int]] = {}
+        self._unseen_ns = link.unseen_since(self._index, self.day)
+        unseen_for_ns = min(self.now_ns(), self.day.nyse.end_ns) - self._unseen_ns
+        self.has_gap = unseen_for_ns > stream.watches.get(self._index, 0) * SECOND_NS
+        self._moved: tuple[int, int | None] = self.connected_ns, None  # When the index last changed, and to what.
+        link.watch(stream.watches)
+        self._read_limits()
+
+    # Indexes
+
+    def value(self, symbol: str, time_ns: int, price: int | None) -> None:
+        with self._lock:
+            if price is None or not self._is_todays(time_ns):
+                self.skipped += price is None
+                return
+            self._hear_price(time_ns)
+            late = self._is_late(symbol, time_ns)
+            if symbol == self._index and self._ends_gap(time_ns, price, late):
+                return
+            self._values[symbol] = Tick(time=Instant(time_ns), symbol=symbol, price=Price(price), source=self._source)
+            if symbol == self._index and (late or time_ns < self.connected_ns or self._triggers() is None):
+                self._history.add(price, time_ns, time_ns)
+            self._send_values()
+
+    def bar(self, symbol: str, start_ns: int, low: int | None) -> None:
+        with self._lock:
+            if low and symbol == self._index and start_ns <= self.now_ns():
+                self._history.add_bar(low, start_ns)
+
+    def _ends_gap(self, time_ns: int, price: int, late: bool) -> bool:
+        """When an index moves again after being silent, frozen or late, a new connection must read its history."""
+        moved_ns, last = self._moved
+        if price == last:
+            return False
+        self._moved = time_ns, price
+        if (
+            late
+            or last is None
+            or self._catching_up
+            or time_ns - moved_ns <= self._watches[self._index] * SECOND_NS / 2
+        ):
+            return False
+        self._history.add(price, time_ns, time_ns)
+        self._send(self._history.breakers(self._link.triggers(), self.now_ns()))
+        self._give_up(moved_ns, f"its {self._index} skipped {(time_ns - moved_ns) // SECOND_NS:,} s")
+        return True
+
+    def _give_up(self, unseen_ns: int, cause: str) -> None:
+        self._link.gap_ns = unseen_ns
+        self.end(VendorError(f"{cause}, in which a halt may have begun"))
+
+    def _triggers(self) -> list[int] | None:
+        """None while the service lacks them and they may still be of use."""
+        triggers = self._link.triggers()
+        can_wait = self.day.rules.nyse.levels and self.now_ns() < self.day.nyse.end_ns - MINUTE_NS
+        return None if can_wait and not triggers else triggers
+
+    def _send_values(self) -> None:
+        """The index waits for its triggers, since until then nobody can say whether its history holds a halt."""
+        if triggers := self._triggers():
+            self._send(self._history.breakers(triggers, self.now_ns()))
+        if not self._catching_up:
+            ready = [symbol for symbol in self._values if symbol != self._index or triggers is not None]
+            if self._index in ready:
+                if hole_ns := self._history.hole(self._unseen_ns, self.connected_ns):
+                    self._give_up(self._unseen_ns, f"its history of {self._index} has no bars after {Instant(hole_ns)}")
+                elif not self.ended.is_set():
+                    self._link.gap_ns = NEVER_NS
+            self._send([self._values.pop(symbol) for symbol in ready])
+
+    # Futures
+
+    def quote(self, symbol: str, time_ns: int, bid: int | None, ask: int | None) -> None:
+        with self._lock:
+            if prints := self._thinners[symbol].quote(time_ns, bid, ask):
+                self._send_prints(symbol, prints)
+            if self._catching_up:
+                self._hear_price(time_ns)
+
+    def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None:
+        with self._lock:
+            if price is None:
+                self.skipped += 1
+            elif prints := self._thinners[symbol].trade(time_ns, price, size):
+                self._send_prints(symbol, prints)
+            if self._catching_up:
+                self._hear_price(time_ns)
+
+    def _send_prints(self, symbol: str, prints: Iterable[Print]) -> None:
+        for _, time_ns, bid, ask, size in prints:
+            if not self._is_todays(time_ns):
+                continue
+            self._is_late(symbol, time_ns)
+            if time_ns < self.connected_ns - FUTURES_HISTORY_NS:
+                continue
+            # The service drops a price that is older than the last, and a repeated quote may have run ahead.
+            stamp = self._sent_ns[symbol] = Instant(max(time_ns, self._sent_ns[symbol]))
+            bid, ask, source = Price(bid) if bid else None, Price(ask) if ask else None, self._source
+            event: Event = Quote(time=stamp, symbol=symbol, bid=bid, ask=ask, source=source)
+            if size is not None and bid:
+                event = Tick(time=stamp, symbol=symbol, price=bid, size=size, source=source)
+            (self._waiting.extend if self._catching_up else self._send)([event])
+
+    def _repeat_quote(self, symbol: str, standing: Print | None) -> None:
+        """An unchanged quote on a line that is alive is not silence."""
+        is_due = self.alive_ns >= self._sent_ns[symbol] + REPEAT_QUOTE_NS and self._link.owes(symbol, self.day)
+        if standing and is_due and not self._catching_up:
+            self._send_prints(symbol, [standing._replace(time_ns=self.alive_ns)])
+
+    def _read_limits(self) -> None:
+        for symbol, thinner in self._thinners.items():
+            thinner.limit_down, thinner.limit_up = self._link.limits(self._contracts[symbol].subject)
+
+    def month(self, symbol: str, instrument: str) -> None:
+        if self._is_news(("month", symbol), instrument):
+            self._link.watch({symbol: self._watches[symbol]}, instrument)
+
+    def status(self, symbol: str, time_ns: int, halted_for: str | None) -> None:
+        now, subject, key = Instant(self.now_ns()), self._contracts[symbol].own_subject, self._source
+        with self._lock:
+            if self._is_news(("status", symbol), halted_for):
+                halt = halted_for and Halt(time=now, subject=subject, key=key, reason=halted_for)
+                self._statuses[symbol] = halt or Resume(time=now, subject=subject, key=key)
+            if not self._catching_up or time_ns >= self.connected_ns:
+                self._send([self._statuses.pop(symbol)] if symbol in self._statuses else [])
+
+    def breaker(self, level: int, time_ns: int) -> None:
+        if self.day.nyse.covers(time_ns) and self._is_news(("breaker", level), True):
+            self._send(
+                [OfficialBreaker(time=Instant(max(time_ns, self.now_ns())), level=level, began=Instant(time_ns))]
+            )
+
+    def reference(self, symbol: str, day: date, price: int) -> None:
+        if day >= self.day.date and self._is_news((symbol, day), price):
+            now, source = Instant(self.now_ns()), self._source
+            self._send([Reference(time=now, symbol=symbol, price=Price(price), date=day, force=True, source=source)])
+
+    # What they share
+
+    def tend(self) -> None:
+        with self._lock:
+            if self._catching_up and self._priced_s and time.monotonic() > self._priced_s + CAUGHT_UP_AFTER_S:
+                self._end_catching_up()
+            if not self._link.owes(self._index, self.day):
+                self._moved = self.now_ns(), self._moved[1]
+            self._send_values()
+            self._read_limits()
+            for symbol, thinner in self._thinners.items():
+                self._send_prints(symbol, thinner.release())
+                self._repeat_quote(symbol, thinner.standing)
+
+    def _hear_price(self, time_ns: int) -> None:
+        if self._priced_s is None:  # Connecting takes a while, and what happened meanwhile is history too.
+            self.connected_ns = self.now_ns()
+        self._priced_s = time.monotonic()
+        if self._catching_up and time_ns >= self.connected_ns:
+            self._end_catching_up()
+
+    def _end_catching_up(self) -> None:
+        self._catching_up = False
+        self._send([*self._statuses.values(), *self._waiting])
+        self._statuses.clear()
+        self._waiting.clear()
+
+    def _is_todays(self, time_ns: int) -> bool:
+        if time_ns > self.now_ns() + MAX_AHEAD_NS:
+            self.skipped += 1
+            self.say("its time stamps are ahead of this machine's clock, so its prices are skipped")
+            return False
+        return time_ns >= self.day.start_ns
+
+    def _is_late(self, symbol: str, time_ns: int) -> bool:
+        late_s = (self.now_ns() - time_ns) // SECOND_NS
+        is_late = late_s >= self._watches[symbol]
+        since_s, first_late_s = self._late.get(symbol, (0.0, 0))
+        if not (is_late and self._link.owes(symbol, self.day)):
+            self._late.pop(symbol, None)
+        elif not since_s or abs(late_s - first_late_s) > 1:  # A replay gains on the present, and delayed data do not.
+            self._late[symbol] = time.monotonic(), late_s
+        elif time.monotonic() > since_s + DELAYED_AFTER_S:
+            self.say(f"its prices are delayed by {late_s:,} s, so they do not count as fresh; it needs real-time data")
+            self._end_catching_up()
+        return is_late
+
+    def _is_news(self, about: object, fact: object) -> bool:
+        is_news = about not in self._told or self._told[about] != fact
+        self._told[about] = fact
+        return is_news
+
+    def _send(self, events: Iterable[Event]) -> None:
+        if not self.ended.is_set():  # A library may go on calling after its line has been replaced.
+            for event in events:
+                self._link.send(event)

@@ -1,0 +1,83 @@
+"""Trade dates on which the output would show nothing. The market is told their facts, and its machines do not run.
+
+A lull starts with a trade date. It lasts until an event comes that might matter, and the market then catches up.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from halts.engine.codec import Output
+from halts.engine.engine import Engine, exchange_of, market_of
+from state_machines.events import Bar, Clock, Event, Reference
+from state_machines.status import Status
+from state_machines.units import NEVER_NS
+
+# What the output shows: every record, all but those of a venue that is only ever closed or unknown, or only halts.
+Shown = Literal["records", "timeline", "halts"]
+
+
+class IdleDays:
+    """Stands before an engine, and spares it the timers and events of a lull."""
+
+    def __init__(self, engine: Engine, shown: Shown) -> None:
+        self._engine, self._shown = engine, shown
+        self._market, self._exchange = market_of(engine), exchange_of(engine)
+        self._in_session: dict[str, str] = {}  # Each subject's last state, other than closed.
+
+    def deadline_ns(self) -> int:
+        """The next timer that has to be played."""
+        market = self._market
+        if market.is_behind:
+            return min(market.tomorrow.start_ns, market.facts.declared_halts.next_end()[0])
+        return self._engine.deadline_ns or NEVER_NS
+
+    def apply(self, event: Event) -> Sequence[Output]:
+        outputs: Sequence[Output]
+        if isinstance(event, Clock | Bar | Reference) and self._is_dull(event):
+            outputs = self._market.pass_over(event)
+        else:
+            outputs = self._engine.apply(event)
+        for output in outputs if self._shown == "timeline" else ():
+            if isinstance(output, Status) and output.state != "closed":
+                self._in_session[output.subject] = output.state
+        return outputs
+
+    def _is_dull(self, event: Clock | Bar | Reference) -> bool:
+        if self._shown == "records" or not self._market.now_ns or event.id is not None or event.received:
+            return False
+        if isinstance(event, Clock):
+            return event.time == self._market.tomorrow.start_ns and self._may_begin(event.time)
+        return self._shown == "halts" and self._market.is_behind and self._halts_nothing(event)
+
+    def _may_begin(self, time_ns: int) -> bool:
+        """Whether the opening and closing of the next trade date's sessions would show nothing."""
+        market, facts = self._market, self._market.facts
+        referenced = {symbol for closes in facts.references.by_date.values() for symbol in closes}
+        # Each of these carries over the night, or moves with the clock alone.
+        if (
+            self._exchange.day
+            or market.venues.nyse.triggers.breaches
+            or facts.declared_halts.next_end()[0] <= time_ns
+            or any(facts.declared_halts.on(venue.held_by) for venue in market.venues)
+            or any(health.watched for health in facts.health.values())
+            or not referenced.isdisjoint(market.symbols.contracts)
+        ):
+            return False
+        if self._shown == "halts":
+            return True
+        # A day that has levels and no reference opens no venue.
+        said_so = all(self._in_session.get(name) == "unknown" for name in market.venues.by_name)
+        return said_so and not referenced and bool(market.tomorrow.rules.nyse.levels)
+
+    def _halts_nothing(self, event: Bar | Reference) -> bool:
+        """True of an index's whole day above its triggers, and of its reference for a later day."""
+        market = self._market
+        if event.symbol not in market.tapes or event.symbol in market.symbols.contracts or event.source:
+            return False
+        if isinstance(event, Reference):
+            return event.date is not None and event.date > market.day.date
+        hours, nyse = market.day.nyse, market.venues.nyse
+        triggers = nyse.triggers.prices if event.symbol == nyse.rules.index else ()
+        # Shorter bars are better skipped by the column, for which the machines must run.
+        is_daily = (event.time, event.end) == (hours.start_ns, hours.end_ns)
+        return is_daily and min(event.path()) > max(triggers, default=0)

@@ -1,0 +1,1 @@
+"""Decides which alerts to raise, and posts them to a webhook."""

@@ -1,0 +1,40 @@
+"""The data folder's disk: a warning well before it is full, and the deleting of old archives."""
+
+import logging
+import shutil
+import socket
+from contextlib import suppress
+
+from halts.store.archive import Archive
+from halts.store.connection import STORE_ERRORS, Redis
+from halts.store.keys import Keys
+
+EVERY_S = 60
+LOW_BYTES = 2**30
+LOW_DAYS = 5  # Of archive, at the size of the largest so far.
+
+logger = logging.getLogger("halts")
+
+
+class Disk:
+    def __init__(self, archive: Archive, keep_days: int | None, redis: Redis, keys: Keys) -> None:
+        self._archive, self._keep_days, self._redis, self._keys = archive, keep_days, redis, keys
+        self._low = False
+
+    def tend(self) -> None:
+        archive = self._archive
+        for path in archive.older_than(self._keep_days) if self._keep_days else ():
+            path.unlink()
+            logger.info("deleted an old archive", extra={"path": str(path)})
+        largest = max((path.stat().st_size for path in archive.files()), default=0)
+        free, low = shutil.disk_usage(archive.folder).free, max(LOW_BYTES, LOW_DAYS * largest)
+        if free < low and not self._low:
+            logger.warning(
+                "the disk is nearly full; move old archives away, or set --keep-archives",
+                extra={"path": str(archive.folder), "free_mb": free // 10**6},
+            )
+        self._low = free < low * (1.1 if self._low else 1)  # Or it would warn again at each wobble.
+        if self._low:
+            text = f"The disk of {archive.folder} on {socket.gethostname()} has only {free // 10**6:,} MB free."
+            with suppress(*STORE_ERRORS):  # Through Redis, since the leader raises the alert for a standby too.
+                self._redis.set(self._keys.low_disk, f"{text} Move old archives away.", ex=2 * EVERY_S)

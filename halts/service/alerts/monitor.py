@@ -1,0 +1,243 @@
+"""Decides every alert. docs/alerts.md describes them.
+
+Most alerts are about a condition, such as a stale feed, and stay open until it ends. The others are one-off notices.
+The leader stores what is open in the same commit as the records, so the next leader neither loses nor repeats one.
+"""
+
+import secrets
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from halts.engine import codec
+from halts.output.effects import end_of
+from halts.output.outlook import distances, missing_references
+from halts.parsing import from_text
+from state_machines.events import CLASS_PREFIX, is_security
+from state_machines.market import Market
+from state_machines.status import Alert, AlertKind, Status
+from state_machines.symbols.spellings import readings
+from state_machines.units import Instant, price_text
+from state_machines.venues.feed_guard import stale_text
+
+NEAR_SHARE = 0.01  # Of the reference.
+# A condition that returns this soon after its end is flapping, and must then stay away this long to count as over.
+STEADY_S = 300
+# Notices of one kind beyond this many in a minute are told in one alert at the end of the minute.
+BURST, BURST_S = 5, 60
+
+# Each kind that stays open, and the kind that says it is over. A price that moves away from a level is no news.
+ENDS: dict[AlertKind, AlertKind | None] = {
+    "halt": "halt_over",
+    "near_level": None,
+    "limit": "limit_over",
+    "stale_feed": "fresh_feed",
+    "suspect": "suspect_over",
+    "no_reference": "no_reference_over",
+    "disk": "disk_over",
+}
+_BEGUN_BY = {end: kind for kind, end in ENDS.items()}
+
+
+class _Open(Struct):
+    alert: Alert
+    about: str  # Such as a halt's level. If it changes, the alert is raised again.
+    flapping: bool
+    ending: Alert | None = None  # Held back while the condition flaps.
+    ends_s: float = 0
+
+
+class _Burst(Struct):
+    began_s: float
+    count: int = 0
+    held: list[Alert] = []  # The last few.
+
+
+class _Memory(Struct):
+    format: int = 1
+    leader: str | None = None
+    open: dict[str, _Open] = {}
+    ended_s: dict[str, float] = {}
+    bursts: dict[str, _Burst] = {}
+
+
+class Alerts:
+    def __init__(self, stored: bytes | None, market: Market, now_s: Callable[[], float] = time.time) -> None:
+        self._market, self._now_s, self._raised, self._changed = market, now_s, list[Alert](), False
+        try:
+            self._memory = msgspec.json.decode(stored or b"{}", type=_Memory, dec_hook=from_text)
+        except ValueError:  # Whatever still holds is raised again.
+            self._memory = _Memory()
+        self._halted = {subject for subject, record in market.ledger.latest.items() if record.state == "halted"}
+
+    def take(self) -> tuple[list[Alert], bytes | None]:
+        """The alerts raised since the last call, and what the next leader must know, if that has changed."""
+        raised, changed, self._raised, self._changed = self._raised, self._changed, [], False
+        return raised, codec.encode(self._memory) if changed else None
+
+    def open(self) -> list[Alert]:
+        lull = " It has stopped for now, but has been coming and going."
+        return [
+            replace(each.alert, text=each.alert.text + lull * bool(each.ending)) for each in self._memory.open.values()
+        ]
+
+    # What is looked at
+
+    def lead(self, name: str) -> None:
+        before, self._memory.leader, self._changed = self._memory.leader, name, True
+        if before not in (None, name):
+            text = f"The instance {name} now leads. It has taken over from {before}, which stopped or lost its lease."
+            self._notice(self._now("leader", "service", text))
+        for record in self._market.ledger.latest.values():
+            if not is_security(record.subject):
+                self._hear_venue(record)
+
+    def hear(self, outputs: Iterable[codec.Output]) -> None:
+        """Reads a batch's records and the market's own alerts in order, so that even a brief halt is told."""
+        noted, told = self._market.facts.alerts, set[object]()
+        items: list[Alert | Status] = [*noted, *(output for output in outputs if isinstance(output, Status))]
+        for item in sorted(items, key=lambda each: each.time):
+            if isinstance(item, Status) and is_security(item.subject):
+                self._hear_security(item, told)
+            elif isinstance(item, Status):
+                self._hear_venue(item)
+            elif item.kind in ENDS:
+                self._begin(item)
+            elif kind := _BEGUN_BY.get(item.kind):
+                self._end(kind, item)
+            else:
+                self._notice(item)
+        noted.clear()
+
+    def look(self, low_disk: str | None, awaited: Iterable[str] = ()) -> None:
+        """Looks for the conditions that write no record. `awaited` feeds have only just been started."""
+        near = {
+            each.subject: (
+                f"The {each.symbol} at {price_text(each.price)} is within {NEAR_SHARE:.0%} "
+                f"of {each.target}, {price_text(each.target_price)}.",
+                str(each.target_price),
+            )
+            for each in distances(self._market)
+            if each.share <= NEAR_SHARE
+        }
+        missing = {
+            symbol: (f"{symbol} has no reference for {day}. To supply it: halts send reference {symbol} PRICE", "")
+            for symbol, day in missing_references(self._market).items()
+        }
+        self._compare("near_level", near, "")
+        self._compare("no_reference", missing, "{} now has its reference.", awaited)
+        self._compare("stale_feed", dict(self._stale_feeds()), "The {} feed is no longer stale.", awaited)
+        self._compare("disk", {"service": (low_disk, "")} if low_disk else {}, "The disk has room again.")
+        self._release()
+
+    def _stale_feeds(self) -> Iterator[tuple[str, tuple[str, str]]]:
+        facts = self._market.facts
+        for symbol, health in facts.health.items():
+            if health.stale:
+                yield symbol, (f"{stale_text(symbol, health.stale)} {health.advice or ''}", "")
+        for name in facts.lists.stale(self._market.now_ns):
+            yield name, (f"The halt list {name} is stale, so every stock and option class is unknown.", "")
+
+    def _hear_venue(self, record: Status) -> None:
+        name = record.subject
+        state = f"{name} is {record.state}. {record.text}"
+        limit = record.limit_down if record.at_limit == "offered" else record.limit_up
+        conditions: list[tuple[AlertKind, object, str, object]] = [
+            (
+                "halt",
+                record.state == "halted",
+                f"{name} is halted{end_of(record)}. {record.text}",
+                (record.reason, record.level, record.until),
+            ),
+            ("limit", record.at_limit, f"{name} is limit {record.at_limit} at {limit}.", limit),
+            ("suspect", record.suspect and name == "NYSE", f"The value behind this halt is in doubt. {state}", ""),
+        ]
+        for kind, holds, text, about in conditions:
+            if holds:
+                self._begin(Alert(record.time, kind, name, text), str(about))
+            else:
+                self._end(kind, Alert(record.time, kind, name, state))
+
+    def _hear_security(self, record: Status, told: set[object]) -> None:
+        """One notice speaks for a stock, its other spellings and its options."""
+        name, halted = record.subject, record.state == "halted"
+        if halted == (name in self._halted):
+            return
+        self._halted ^= {name}
+        if (news := (record.time, halted, readings(CLASS_PREFIX + name.partition(":")[2]))) not in told:
+            told.add(news)
+            self._notice(Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {record.text}"))
+
+    def _compare(
+        self, kind: AlertKind, found: Mapping[str, tuple[str, str]], end_text: str, awaited: Iterable[str] = ()
+    ) -> None:
+        for subject, (text, about) in found.items():
+            if subject not in awaited:
+                self._begin(self._now(kind, subject, text.strip()), about)
+        for each in [each.alert for each in self._memory.open.values()]:
+            if each.kind == kind and each.subject not in found:
+                self._end(kind, self._now(kind, each.subject, end_text.format(each.subject)))
+
+    def _now(self, kind: AlertKind, subject: str, text: str) -> Alert:
+        return Alert(Instant(self._market.now_ns or time.time_ns()), kind, subject, text)
+
+    # What is raised. Bad news about a condition is never held back: only its end is.
+
+    def _begin(self, alert: Alert, about: str = "") -> None:
+        topic, memory = f"{alert.kind} {alert.subject}", self._memory
+        known = memory.open.get(topic)
+        if known is None or known.about != about:
+            flapping = alert.kind != "halt" and self._now_s() < memory.ended_s.get(topic, 0) + STEADY_S
+            memory.open[topic] = _Open(self._raise(alert), about, flapping)
+        elif known.ending:
+            known.ending, self._changed = None, True
+
+    def _end(self, kind: AlertKind, ending: Alert) -> None:
+        known = self._memory.open.get(topic := f"{kind} {ending.subject}")
+        if known and not known.ending:
+            known.ending, known.ends_s, self._changed = ending, self._now_s() + STEADY_S, True
+            if not known.flapping:
+                self._close(topic)
+
+    def _close(self, topic: str) -> None:
+        known, self._memory.ended_s[topic], self._changed = self._memory.open.pop(topic), self._now_s(), True
+        if known.ending and (kind := ENDS[known.alert.kind]):
+            self._raise(replace(known.ending, kind=kind))
+
+    def _notice(self, alert: Alert) -> None:
+        burst, self._changed = self._memory.bursts.setdefault(alert.kind, _Burst(self._now_s())), True
+        burst.count += 1
+        if burst.count <= BURST:
+            self._raise(alert)
+        else:
+            burst.held = [*burst.held[-19:], alert]
+
+    def _release(self) -> None:
+        memory, now_s = self._memory, self._now_s()
+        for topic in [topic for topic, each in memory.open.items() if each.ending and each.ends_s <= now_s]:
+            self._close(topic)
+        for kind in [kind for kind, each in memory.bursts.items() if each.began_s + BURST_S <= now_s]:
+            burst, self._changed = memory.bursts.pop(kind), True
+            if burst.held:
+                last, names = burst.held[-1], ", ".join(dict.fromkeys(each.subject for each in burst.held))
+                text = f"{burst.count - BURST} more {kind} alerts came in one minute, the latest about {names}."
+                self._raise(replace(last, text=f"{text} The last was: {last.text}"))
+
+    def _raise(self, alert: Alert) -> Alert:
+        self._raised.append(alert := replace(alert, id=secrets.token_hex(8)))
+        self._changed = True
+        return alert
+
+
+def no_leader(last_beat: str, time_ns: int) -> Alert:
+    """Only a leader can store an alert, so each instance's webhook sends this one itself, under the same id."""
+    text = "No instance leads, or Redis is out of reach. Every status is unknown, and no other alert can be raised."
+    return Alert(Instant(time_ns), "no_leader", "service", text, f"no-leader-{last_beat}")
+
+
+def leader_again(lost: Alert, leader: str, time_ns: int) -> Alert:
+    text = f"The service is back, and the instance {leader} leads."
+    return Alert(Instant(time_ns), "leader", "service", text, f"{lost.id}-over")

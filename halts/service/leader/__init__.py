@@ -1,0 +1,1 @@
+"""The leader's loop, its input and its timers."""

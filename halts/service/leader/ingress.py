@@ -1,0 +1,222 @@
+"""Applies each line of the input streams to the engine, or rejects it with its cause."""
+
+import time
+from contextlib import suppress
+from typing import Literal
+
+import msgspec
+from msgspec.structs import replace
+
+from halts.engine import codec
+from halts.engine.engine import Engine, exchange_of, market_of
+from halts.output.effects import apply_and_tell
+from halts.service.clock import WallClock
+from halts.service.instance import Instance, Place
+from halts.service.leader.input_reader import Entry
+from halts.store.archive import OWN_LINES, Part
+from halts.store.journal import Batch
+from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES, id_order
+from state_machines.events import (
+    Bar,
+    Clock,
+    Event,
+    OperatorEvent,
+    PriceRejected,
+    Quote,
+    Reference,
+    Rejected,
+    Tick,
+    Watch,
+)
+from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
+
+MAX_AHEAD_NS = 5 * SECOND_NS
+# Every trade date in between must be played, and nothing else is served meanwhile.
+MAX_JUMP_NS = 366 * 24 * HOUR_NS
+ECHO_BYTES = 1000
+PRICES = (Tick, Quote, Bar)
+SIGNED = (OperatorEvent, Reference, Watch)
+MAX_LINES_TOLD = 20  # A longer entry comes from a program, which reads no sentences.
+
+
+class EngineFaultError(Exception):
+    """An event met a fault in the engine, whose state can no longer be trusted."""
+
+    def __init__(self, place: Place) -> None:
+        self.place = place
+
+
+class Ingress:
+    def __init__(self, engine: Engine, instance: Instance) -> None:
+        self._engine, self._market = engine, market_of(engine)
+        self._now_ns, self._faulty, self._counts = instance.clock, instance.faulty, instance.counts
+        self._watches = instance.watches
+        self._watched_for: object = None
+        self._unfinished: Entry | None = None
+        self._lines: list[bytes] = []  # Its lines, so that it is split only once.
+        self._told_ns = 0
+
+    @property
+    def time_ns(self) -> int:
+        """Zero before the first event."""
+        return max(self._told_ns, self._market.now_ns)
+
+    def tell_time(self, time_ns: int, batch: Batch) -> None:
+        """The engine hears it only if a timer is due or an event follows, and so always with a line in the journal."""
+        self._told_ns = max(self._told_ns, time_ns)
+        if time_ns >= self._market.deadline_ns:
+            self._move_clock(batch)
+
+    def _move_clock(self, batch: Batch) -> None:
+        if self._told_ns > self._market.now_ns:
+            self._journal(Clock(time=Instant(self._told_ns)), batch)
+
+    def _journal(self, event: Event, batch: Batch) -> None:
+        """An event of the service's own."""
+        batch.outputs += self._engine.apply(event)
+        batch.lines.append(codec.encode(event))
+
+    def work_off(self, until_s: float, batch: Batch) -> None:
+        """Some of the books' backlog. Each slice is a line of the journal, so a standby comes to the same fills."""
+        while self.has_backlog:
+            self._journal(Clock(time=Instant(self.time_ns)), batch)
+            if time.perf_counter() > until_s:
+                break
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(exchange_of(self._engine).backlog)
+
+    def keep_watches(self, batch: Batch) -> None:
+        """The symbols to watch change only with the trade date, or when one comes into use."""
+        market = self._market
+        if market.now_ns and self._watched_for != (now := (market.day.date, len(market.tapes))):
+            self._watched_for = now
+            for watch in self._watches.due(market):
+                self._journal(replace(watch, time=Instant(self.time_ns)), batch)
+
+    def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, orders_only: bool) -> Part | None:
+        """Applies the lines after the first `skip`. If time runs out before the last, it returns how far it came."""
+        try:
+            lines = self._lines if skip and entry is self._unfinished else _lines_of(entry)
+        except Rejected as error:
+            self._reject(entry, 0, entry.data or b"", str(error), batch)
+            return None
+        self._move_clock(batch)
+        number, count = skip, len(lines)
+        while number < count:
+            line, number = lines[number], number + 1
+            try:
+                if self._faulty and (entry.stream, entry.id, number) in self._faulty:
+                    raise Rejected("it met a fault in Halts itself; the service's log has the details")
+                if line[:1] == b"{" or not codec.is_filler(line):
+                    if event := self._read(line, orders_only):
+                        line = self._apply(event, entry, line, batch, orders_only, count <= MAX_LINES_TOLD)
+                    batch.lines.append(line)
+                    self._counts["applied"] += 1
+            except Rejected as error:
+                self._reject(entry, number, line, str(error), batch)
+            except Exception as error:
+                raise EngineFaultError((entry.stream, entry.id, number)) from error
+            if number < count and time.perf_counter() > until_s:
+                self._unfinished, self._lines = entry, lines
+                return Part(entry.id, number)
+        return None
+
+    def _read(self, line: bytes, orders_only: bool) -> Event | None:
+        """None for a tick that is on time and changes nothing, as nearly all are. The market has then taken it."""
+        if line.startswith(OWN_LINES):
+            raise Rejected("that type is the archive's own")
+        return codec.decode_event(line) if orders_only else codec.decode_unless_quiet(line, self._apply_if_quiet)
+
+    def _apply_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
+        is_ahead = self._now_ns and time_ns > self._now_ns()
+        return not is_ahead and self._market.apply_if_quiet(symbol, time_ns, price)
+
+    def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> bytes:
+        """Returns the line for the journal."""
+        if orders_only and not isinstance(event, codec.REQUESTS):
+            raise Rejected("this stream takes only orders and requests; all else goes to the events stream")
+        if self._now_ns:
+            admitted = self._on_wall_clock(event, entry, self._now_ns)
+            if admitted is not event:
+                event, line = admitted, codec.encode(admitted)
+                codec.check_length(line)  # Or the journal could not be read back.
+        elif (event.received or event.time) > self._market.now_ns + MAX_JUMP_NS and self._market.now_ns:
+            raise Rejected(f"{event.time} is more than a year after the service's time, {Instant(self._market.now_ns)}")
+        if not isinstance(event, SIGNED):
+            batch.outputs += self._engine.apply(event)
+        else:
+            self._act(event, entry, batch, tell)
+        return line
+
+    def _act(self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, tell: bool) -> None:
+        if tell:
+            outputs, text = apply_and_tell(self._engine, event)
+            batch.effects.append(codec.encode({"entry": entry.id, "text": text}))
+        else:
+            outputs = self._engine.apply(event)
+        batch.outputs += outputs
+        if event.by:
+            batch.actions.append(codec.encode(event))
+
+    def _on_wall_clock(self, event: Event, entry: Entry, clock: WallClock) -> Event:
+        now_ns = clock()
+        if self._market.deadline_ns <= event.time <= now_ns:
+            # It has waited, and must not fire a timer that was not due when it came.
+            came_ns = (id_order(entry.id)[0] + 1) * 10**6 + clock.offset_ns
+            now_ns = max(event.time - MAX_AHEAD_NS, came_ns)
+        if event.time > now_ns:
+            if event.time > now_ns + MAX_AHEAD_NS:
+                ahead_s = (event.time - now_ns) / SECOND_NS
+                raise Rejected(
+                    f"{event.time} is {ahead_s:,.1f} s ahead of the clock; the limit is {MAX_AHEAD_NS // SECOND_NS} s"
+                )
+            return replace(event, received=Instant(now_ns))
+        if event.time < self._market.day.start_ns and isinstance(event, PRICES):
+            raise Rejected(f"{event.time} belongs to a trade date before {self._market.day.date}")
+        return event if event.received is None else replace(event, received=None)
+
+    def _reject(self, entry: Entry, number: int, line: bytes, cause: str, batch: Batch) -> None:
+        self._counts["rejected"] += 1
+        now = Instant(self.time_ns) if self.time_ns else None
+        self._note_rejected_price(line, batch)
+        rejection = {"type": "rejected", "time": now, "cause": cause, "id": _id_of(line), "stream": entry.stream}
+        rejection |= {"entry": entry.id, "line": number, "event": line[:ECHO_BYTES].decode(errors="replace")}
+        batch.rejections.append(codec.encode(rejection))
+
+    def _note_rejected_price(self, line: bytes, batch: Batch) -> None:
+        """So that a feed which goes stale for this reason says so. Once a second is enough."""
+        with suppress(ValueError, RecursionError):
+            symbol = self._market.symbols.known(msgspec.json.decode(line[: codec.MAX_LINE_BYTES], type=_Priced).symbol)
+            facts = self._market.facts
+            if facts.is_watched(symbol) and self.time_ns >= facts.health[symbol].rejected_ns + SECOND_NS:
+                self._journal(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
+
+
+class _Priced(msgspec.Struct):
+    type: Literal["price", "quote", "bar"]
+    symbol: str
+
+
+def _lines_of(entry: Entry) -> list[bytes]:
+    if entry.data is None:
+        raise Rejected("the entry has no field named data")
+    if len(entry.data) > MAX_ENTRY_BYTES:
+        raise Rejected(f"the entry is longer than the limit of {MAX_ENTRY_BYTES:,} bytes")
+    if len(lines := entry.data.splitlines()) > MAX_ENTRY_LINES:
+        raise Rejected(f"the entry has more than the limit of {MAX_ENTRY_LINES:,} lines")
+    return lines
+
+
+class _Identified(msgspec.Struct):
+    id: str | int | None = None
+
+
+def _id_of(line: bytes) -> str | int | None:
+    """So that whoever waits for an answer can find the rejection instead."""
+    if len(line) <= codec.MAX_LINE_BYTES:
+        with suppress(ValueError, RecursionError):
+            found = msgspec.json.decode(line, type=_Identified).id
+            return found if len(str(found)) <= 128 else quoted(found)
+    return None

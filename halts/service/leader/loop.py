@@ -1,0 +1,269 @@
+"""The leader's loop. It reads input, applies it and commits the result, and sends heartbeats and fires timers."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from halts.engine import codec
+from halts.output.market_view import market_view
+from halts.output.outlook import distances, missing_references
+from halts.service.alerts.monitor import Alerts
+from halts.service.failover.replica import Replica
+from halts.service.failover.snapshots import Snapshots
+from halts.service.instance import Instance
+from halts.service.leader.garbage import GarbageCollector
+from halts.service.leader.ingress import Ingress
+from halts.service.leader.input_reader import Entry, InputReader
+from halts.service.leader.timer import DeadlineTimer, sleep_until
+from halts.store.archive import CommitPosition, Part
+from halts.store.heartbeat import INTERVAL_S, Heartbeat
+from halts.store.journal import Batch, Command, Journal
+from state_machines.events import is_security
+from state_machines.status import Status
+from state_machines.units import HOUR_NS, SECOND_NS, Instant
+
+# How long to apply input before committing. The second is how long a flood of orders can hold up a halt.
+EVENTS_SLICE_S = 0.005
+ORDERS_SLICE_S = 0.0003
+# With input unread for longer, the clock moves only for a timer, so that the events that wait are not made late.
+CAUGHT_UP_S = 0.25
+CLOCK_JUMP_S = 1
+STALL_S = 0.005
+# After a long time down, the days between are played a few to a commit, so that the lease never runs out.
+LONGEST_STEP_NS = 30 * 24 * HOUR_NS
+
+logger = logging.getLogger("halts")
+
+
+class FencedError(Exception):
+    """Redis refused a commit: another instance leads, or Redis no longer holds what it did."""
+
+
+class Leader:
+    def __init__(self, journal: Journal, replica: Replica, instance: Instance) -> None:
+        self._journal, self._replica, self._market = journal, replica, replica.market
+        self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
+        self._error_log, self._watches = instance.error_log, instance.watches
+        self._inbox = InputReader(journal.redis, journal.keys, replica.mark)
+        self._intake = Ingress(replica.engine, instance)
+        self._alarm = DeadlineTimer(self._ring, instance.clock) if instance.clock else None
+        self._lock = threading.Lock()  # The alarm rings on a thread of its own.
+        self._failure: BaseException | None = None
+        self._beat_s = 0.0
+        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._market)
+        self._alerts.lead(self._name)
+        self._low_disk = journal.low_disk()
+        self._clock_offset_s = self._wall_offset_s()
+        self._timer_late_s = 0.0
+        self._collector = GarbageCollector(replica.engine)
+        self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
+
+    def run(self, stopping: threading.Event) -> None:
+        self._collector.take_over()
+        try:
+            wait = False
+            while not stopping.is_set():
+                self._inbox.read(wait=wait)
+                with self._lock:
+                    self._guarded(self._step)
+                    timer_due = self._now_ns is not None and self._now_ns() >= self._market.deadline_ns
+                    wait = not (timer_due or self._snapshots.writing or self._intake.has_backlog)
+            with self._lock:
+                self._guarded(self._resign)
+        finally:
+            with self._lock:
+                self._failure = self._failure or FencedError()
+            self._snapshots.close()
+            self._collector.hand_back()
+            if self._alarm:
+                self._alarm.stop()
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        """After a failure on either thread, neither may touch the engine again."""
+        if self._failure:
+            raise self._failure
+        try:
+            work()
+        except BaseException as error:
+            self._failure = error
+            raise
+
+    def _ring(self, due_ns: int) -> None:
+        """If an event is waiting, the main thread is about to take it, and then fires the timer."""
+        inbox, applied_id, asked_s = self._inbox, self._replica.mark.events_id, time.monotonic()
+        with suppress(Exception):  # The main thread meets it too, or raises it.
+            was_quiet = not inbox.has_events_after(applied_id)
+            sleep_until(due_ns)
+            with self._lock:
+                latest_id = self._replica.mark.events_id
+                # Anything that came since the question would have woken the main thread, unless the process stalled.
+                stirred = inbox.events or latest_id != applied_id or time.monotonic() > asked_s + STALL_S
+                if (was_quiet and not stirred) or not inbox.has_events_after(latest_id):
+                    self._guarded(self._on_deadline)
+
+    def _on_deadline(self) -> None:
+        batch = Batch(self._replica.mark)
+        self._keep_time(batch, lag_s=0)
+        self._commit(batch)
+
+    def _step(self) -> None:
+        inbox, batch = self._inbox, Batch(self._replica.mark)
+        if self._now_ns and not self._market.now_ns:
+            self._intake.tell_time(self._now_ns(), batch)
+        self._intake.keep_watches(batch)
+        if inbox.events:
+            done_id, part = self._take(inbox.events, batch.mark.events_id, batch.mark.events_part, batch)
+            batch.mark = replace(batch.mark, events_id=done_id, events_part=part)
+        beat_due = time.monotonic() >= self._beat_s
+        self._keep_time(batch, inbox.lag_s(), always=beat_due)
+        backlog_may_go = inbox.is_at_end and self._intake.has_backlog
+        if batch.outputs and (backlog_may_go or inbox.order_may_go()):  # A record never waits for the books.
+            self._commit(batch)
+            batch = Batch(self._replica.mark)
+        if backlog_may_go:
+            self._intake.work_off(time.perf_counter() + ORDERS_SLICE_S, batch)
+        if inbox.order_may_go():
+            done_id, part = self._take(inbox.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
+            batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
+        self._commit(batch, beat=beat_due)
+        self._snapshots.keep_up()
+        self._collector.keep_up()
+        if beat_due:  # After the commit, so that no record waits for the answer.
+            self._low_disk = self._journal.low_disk()
+
+    def _take(self, queue: deque[Entry], done_id: str, part: Part | None, batch: Batch) -> tuple[str, Part | None]:
+        """One slice of a stream, from a place in it to the next. A long entry takes several."""
+        orders, began_s = queue is self._inbox.orders, time.perf_counter()
+        until_s = began_s + (ORDERS_SLICE_S if orders else EVENTS_SLICE_S)
+        while queue:
+            entry = queue[0]
+            skip = part.lines if part and part.id == entry.id else 0
+            if part := self._intake.take(entry, skip, until_s, batch, orders):
+                break
+            done_id = queue.popleft().id
+            self._snapshots.input_bytes += len(entry.data or b"")
+            if time.perf_counter() > until_s or (orders and not self._inbox.order_may_go()):
+                break
+        self._snapshots.work_s += time.perf_counter() - began_s
+        return done_id, part
+
+    # Time
+
+    def _keep_time(self, batch: Batch, lag_s: float, *, always: bool = False) -> None:
+        """A timer waits for the events that arrived before it was due: one of them may extend the halt that it ends."""
+        if self._now_ns is None:
+            return
+        now_ns, due_ns = self._now_ns(), self._market.deadline_ns
+        read_to_ns, caught_up = now_ns - int(lag_s * SECOND_NS), lag_s <= CAUGHT_UP_S
+        if due_ns <= read_to_ns:
+            self._timer_late_s = (now_ns - due_ns) / SECOND_NS
+            self._intake.tell_time(min(read_to_ns, due_ns + LONGEST_STEP_NS) if caught_up else due_ns, batch)
+        elif always and caught_up and now_ns < due_ns:
+            self._intake.tell_time(now_ns, batch)
+
+    def _wall_offset_s(self) -> float:
+        return self._now_ns() / SECOND_NS - time.monotonic() if self._now_ns else 0
+
+    def _watch_for_jump(self) -> None:
+        offset_s = self._wall_offset_s()
+        if self._alarm and abs(offset_s - self._clock_offset_s) > CLOCK_JUMP_S:
+            logger.warning("the wall clock jumped", extra={"seconds": round(offset_s - self._clock_offset_s, 3)})
+            self._alarm.forget()
+        self._clock_offset_s = offset_s
+
+    # Commits
+
+    def _commit(self, batch: Batch, *, beat: bool = False) -> None:
+        replica, commands = self._replica, list[Command]()
+        self._add_alerts(batch, beat=beat)
+        if batch.lines or batch.open_alerts or batch.mark is not replica.mark:
+            number, seq = replica.mark.number + 1, self._market.ledger.seq
+            batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
+            if self._now_ns and self._now_ns.is_drill:
+                batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
+            replica.pending = batch
+            commands += self._journal.batch_commands(batch)
+        if beat:
+            self._watch_for_jump()
+            commands += self._heartbeat()
+        if commands:
+            self._write(batch.mark, commands)
+        if replica.pending:
+            replica.confirm()
+            _report(batch)
+        if self._alarm:
+            self._alarm.set(self._market.deadline_ns)
+
+    def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
+        if batch.outputs or self._market.facts.alerts:
+            self._alerts.hear(batch.outputs)
+        if beat and not batch.mark.events_part:  # The rest of the entry may hold the reference that is missing.
+            self._alerts.look(self._low_disk, self._watches.starting())
+        batch.alerts, batch.open_alerts = self._alerts.take()
+
+    def _write(self, mark: CommitPosition, commands: Iterable[Command]) -> None:
+        replica = self._replica
+        if not self._journal.commit(replica.mark, mark, commands, lease="keep", subjects=replica.subjects):
+            raise FencedError
+        self._error_log.note_success()
+
+    def _heartbeat(self) -> Iterable[Command]:
+        market, mark, now_s = self._market, self._replica.mark, time.monotonic()
+        self._beat_s = max(self._beat_s + INTERVAL_S, now_s + INTERVAL_S / 2)
+        self._counts["beats"] += 1
+        now_ns = self._now_ns() if self._now_ns else market.now_ns
+
+        def age_s(time_ns: int) -> float:
+            return round(max(0, now_ns - time_ns) / SECOND_NS, 3)
+
+        beat = Heartbeat(
+            epoch=mark.epoch,
+            seq=market.ledger.seq,
+            subjects=len(market.ledger.latest),
+            time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
+            feeds={name: time_ns and age_s(time_ns) for name, time_ns in market.facts.feed_times().items()},
+            stale=market.facts.lists.stale(now_ns),
+            beat=self._counts["beats"],
+            clock=mark.clock,
+            lag_s=round(self._inbox.lag_s(), 3),
+            leader=self._name,
+            rules=mark.rules,
+            contracts=market.symbols.subjects(),
+            silent_s={symbol: age_s(since_ns) for symbol, since_ns in market.facts.silent_since().items()},
+            advised_s={
+                symbol: length_ns / SECOND_NS
+                for symbol, health in market.facts.health.items()
+                if (length_ns := health.sources.longest_watch_ns)
+            },
+            drill=bool(self._now_ns and self._now_ns.is_drill),
+            offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
+        )
+        view = market_view(market) | {
+            "counts": {**self._counts, "dropped": market.dropped},
+            "timer_late_s": self._timer_late_s,
+            "alerts": self._alerts.open(),
+            "distances": {each.subject: each.share for each in distances(market)},
+            "missing": missing_references(market),
+        }
+        return self._journal.heartbeat_commands(beat, codec.encode(view))
+
+    def _resign(self) -> None:
+        self._snapshots.take_now()
+        self._write(self._replica.mark, self._journal.resign_commands())
+        self._replica.archive.sync()
+
+
+def _report(batch: Batch) -> None:
+    for record in batch.outputs:
+        if isinstance(record, Status) and not is_security(record.subject):
+            facts = {"seq": record.seq, "subject": record.subject, "state": record.state, "reason": record.reason}
+            logger.info(record.text, extra=facts)
+    for alert in batch.alerts:
+        logger.warning(alert.text, extra={"alert": alert.kind, "subject": alert.subject, "id": alert.id})
+    if batch.rejections:
+        logger.debug("events rejected", extra={"count": len(batch.rejections)})

@@ -1,0 +1,139 @@
+"""Puts a service together from its settings: data folder, Redis, archive."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from halts.errors import HaltsError, InputError
+from halts.feeds import catalog
+from halts.rulebooks.rulebook import Rulebook
+from halts.service.alerts import disk, webhook
+from halts.service.failover.liveness import Liveness
+from halts.service.service import Service
+from halts.service.settings import Settings
+from halts.service.watches import Watches
+from halts.store.archive import Archive
+from halts.store.connection import reaching, redacted
+from halts.store.discovery import default_data_dir
+from halts.store.embedded.server import embedded_server
+from halts.store.keys import Keys
+from halts.store.locks import try_lock
+from state_machines.rules.schedule import Schedule
+from state_machines.units import Instant
+
+TEND_SERVER_S = 0.25
+
+logger = logging.getLogger("halts")
+
+
+class Prepared(NamedTuple):
+    service: Service
+    redis_url: str
+
+
+@contextmanager
+def prepared(settings: Settings) -> Iterator[Prepared]:
+    """A service that is ready to `run`. Leaving the block stops what was started for it."""
+    rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
+    start_at_ns = _start_of_drill(settings, rulebook)
+    watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _fed(settings, rulebook))
+    if settings.webhook:
+        webhook.check_url(settings.webhook)
+    live = settings.clock == "wall" and start_at_ns is None
+    data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=live)
+    with ExitStack() as stack:
+        try:
+            data_dir.mkdir(parents=True, exist_ok=True)
+            server, url = None, settings.redis
+            if url is None:
+                # A rehearsal with no folder of its own starts from nothing, so that a day can be played twice.
+                afresh = not live and settings.data_dir is None
+                server = stack.enter_context(embedded_server(data_dir, settings.redis_port, afresh=afresh))
+                url = server.url
+            folder = _own_archive_folder(data_dir / "archive", keys.namespace, stack)
+            archive = Archive(folder, "embedded" if server else redacted(url))
+        except OSError as error:
+            raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
+        redis = stack.enter_context(reaching(url))
+        service = Service(redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, watches=watches)
+        service.check()
+        # The other threads have a client of their own, since the service hangs its own up after any error.
+        aside = stack.enter_context(reaching(url))
+        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).tend, disk.EVERY_S))
+        stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).showing(service.name))
+        if settings.webhook:
+            stack.enter_context(webhook.posting(settings.webhook, aside, keys, service.name))
+        if server:
+            stack.enter_context(_chore(server.tend, TEND_SERVER_S))
+        logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
+        yield Prepared(service, url)
+
+
+def _fed(settings: Settings, rulebook: Rulebook) -> set[str]:
+    """The symbols and halt lists that the service's own feeds supply."""
+    lists = [found[0] for each in settings.feed if (found := catalog.halt_list(each))]
+    choices = [
+        catalog.choose(each, rulebook, settings.contracts) for each in settings.feed if not catalog.halt_list(each)
+    ]
+    names = [choice.name for choice in choices]
+    if settings.feed and settings.clock != "wall":
+        raise InputError("--feed needs the wall clock, so it cannot go with --clock events; --start-at runs a drill")
+    if len({*names, *lists}) < len(settings.feed):
+        raise InputError("--feed: each feed may be named once")
+    if settings.contracts and not choices:
+        raise InputError("--contracts says what --feed should supply, and no --feed is given")
+    if lack := catalog.lack(names):
+        logger.warning(lack)
+    return {symbol for choice in choices for symbol in choice.symbols} | {*lists}
+
+
+def _start_of_drill(settings: Settings, rulebook: Rulebook) -> int | None:
+    if settings.start_at is None:
+        return None
+    if settings.clock != "wall":
+        raise InputError("--start-at sets the wall clock, so it cannot go with --clock events")
+    try:
+        start = Instant.parse(settings.start_at)
+        Schedule(rulebook).day_at(start)
+    except ValueError as error:
+        raise InputError(f"--start-at: {error}") from None
+    return start
+
+
+def _own_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:
+    """Instances that share a data folder each take the first that is free."""
+    for number in count(1):
+        folder = parent / (namespace if number == 1 else f"{namespace}+{number}")
+        folder.mkdir(parents=True, exist_ok=True)
+        if lock := try_lock(folder / "lock"):
+            stack.enter_context(lock)
+            break
+    return folder
+
+
+@contextmanager
+def _chore(work: Callable[[], None], every_s: float) -> Iterator[None]:
+    """Does it now and then on a thread of its own, where a slow disk holds up no halt."""
+    leaving = threading.Event()
+
+    def repeat() -> None:
+        said = None
+        while not leaving.is_set():
+            try:
+                work()
+            except OSError as error:
+                if said != str(error):
+                    logger.error("cannot look after the data folder", extra={"cause": (said := str(error))})
+            leaving.wait(every_s)
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        leaving.set()
+        thread.join()

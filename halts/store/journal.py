@@ -1,0 +1,241 @@
+"""Reads and writes the service's state in Redis. Every write goes through one script, which only the leader may run."""
+
+import zlib
+from collections.abc import Iterable, Iterator
+from hashlib import sha1
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+from redis.exceptions import NoScriptError, ResponseError
+
+from halts.engine import codec
+from halts.engine.codec import Output
+from halts.errors import HaltsError
+from halts.store import heartbeat
+from halts.store.archive import CommitPosition
+from halts.store.connection import Redis, read_streams
+from halts.store.keys import Keys
+from state_machines.status import Alert, Status
+
+LEASE_MS = 1200
+STREAM_LENGTH = 100_000
+EFFECTS_KEPT = 1000
+ALERTS_KEPT = 10_000
+STORE_FORMAT = 1
+PIECE_BYTES = 32 * 1024
+PLAIN_BYTES = 2**20
+# A consumer group that nobody reads from. A lost stream comes back with the next XADD, but without this.
+SEAL = "halts-seal"
+
+_SCRIPT = Path(__file__).with_name("commit.lua").read_text()
+_SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
+
+Command = tuple[str | bytes | int, ...]
+# A leader only keeps it: once it has lapsed, another may have led and left, and a half-written snapshot be gone.
+Lease = Literal["keep", "claim", "seize"]
+
+
+class LostKeysError(Exception):
+    """The caller may lead, but keys have been evicted or deleted. The text names them."""
+
+
+class Batch(Struct):
+    """Input that the engine has applied, and what came of it."""
+
+    mark: CommitPosition
+    lines: list[bytes] = []
+    outputs: list[Output] = []
+    rejections: list[bytes] = []
+    actions: list[bytes] = []  # Events that name who sent them.
+    effects: list[bytes] = []  # What each event of an operator's did, in words.
+    alerts: list[Alert] = []
+    open_alerts: bytes | None = None  # If they have changed.
+
+
+class Journal:
+    def __init__(self, redis: Redis, keys: Keys, token: str) -> None:
+        self.redis, self.keys, self._token = redis, keys, token
+        self._sealed = keys.journal, keys.events, keys.orders
+        named = keys.lease, keys.mark, keys.heartbeat, keys.status, keys.snapshot, *self._sealed
+        self._declared = list(dict.fromkeys([*named, *keys.all()]))
+
+    # Reading
+
+    def mark(self) -> CommitPosition | None:
+        data = self.redis.get(self.keys.mark)
+        return None if data is None else self._decode_mark(data)
+
+    def _decode_mark(self, data: bytes) -> CommitPosition:
+        try:
+            version = msgspec.json.decode(data, type=dict).get("format")
+            if version != STORE_FORMAT:
+                raise HaltsError(f"{self.keys.mark} has format {version}, and this release reads {STORE_FORMAT}")
+            return msgspec.json.decode(data, type=CommitPosition)
+        except ValueError as error:
+            raise HaltsError(f"{self.keys.mark} is damaged: {error}") from None
+
+    def check_key_types(self) -> None:
+        """A script that fails half-way is not undone, so the likeliest cause is ruled out first."""
+        keys = self.keys
+        streams = (
+            keys.events,
+            keys.orders,
+            keys.changes,
+            keys.answers,
+            keys.fills,
+            keys.actions,
+            keys.effects,
+            keys.rejected,
+            keys.alerts,
+            keys.journal,
+        )
+        for key, expected in (
+            dict.fromkeys(streams, "stream") | {keys.status: "hash", keys.snapshot: "string"}
+        ).items():
+            if (found := self.redis.type(key).decode()) not in ("none", expected):
+                raise HaltsError(f"{key} is a {found}, where Halts needs a {expected}; use another --namespace")
+
+    def snapshot(self) -> tuple[CommitPosition, bytes] | None:
+        mark, _, data = (self.redis.get(self.keys.snapshot) or b"").partition(b"\n")
+        return (self._decode_mark(mark), _unpacked(data)) if data else None
+
+    def after(self, mark: CommitPosition, block_ms: int | None = None) -> Iterator[tuple[CommitPosition, bytes]]:
+        reply = self.redis.xread({self.keys.journal: f"{mark.number}-0"}, count=2000, block=block_ms)
+        for _, fields in read_streams(reply).get(self.keys.journal, ()):
+            yield self._decode_mark(fields[b"mark"]), fields[b"data"]
+
+    def _has_seal(self, stream: str) -> bool:
+        try:
+            self.redis.xpending(stream, SEAL)
+        except ResponseError as error:
+            if "NOGROUP" not in str(error):
+                raise
+            return False
+        return True
+
+    def places_kept(self, mark: CommitPosition) -> CommitPosition:
+        """In an input stream that was lost, every entry is new, whatever its id. Any other must not be read again."""
+
+        def is_new(stream: str, place: str) -> bool:
+            # Release 1 set no seal, but like this one it never trimmed the entry that it had reached.
+            return not self._has_seal(stream) and not self.redis.xrange(stream, place, place)
+
+        if is_new(self.keys.events, mark.events_part.id if mark.events_part else mark.events_id):
+            mark = replace(mark, events_id="0-0", events_part=None)
+        if is_new(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
+            mark = replace(mark, orders_id="0-0", orders_part=None)
+        return mark
+
+    def low_disk(self) -> str | None:
+        """What any instance has lately said of a disk that is filling."""
+        return (self.redis.get(self.keys.low_disk) or b"").decode(errors="replace") or None
+
+    def answers_after(self, entry_id: str) -> list[tuple[str, codec.Answer]]:
+        entries = self.redis.xrange(self.keys.answers, f"({entry_id}")
+        return [(key.decode(), msgspec.json.decode(fields[b"data"])) for key, fields in entries]
+
+    # Writing
+
+    def commit(
+        self,
+        stored: CommitPosition | None,
+        mark: CommitPosition,
+        commands: Iterable[Command] = (),
+        *,
+        lease: Lease,
+        subjects: int | None = None,
+    ) -> bool:
+        """False if the lease is not to be had, or `stored` is not what Redis holds. Nothing is then written.
+
+        Given how many `subjects` the hash should have, it first checks that no key is lost, or raises LostKeysError.
+        """
+        marks = msgspec.json.encode(stored) if stored else b"", msgspec.json.encode(mark)
+        terms = self._token, LEASE_MS, lease, *marks, "" if subjects is None else subjects, SEAL
+        words = [word for command in commands for word in (len(command), *command)]
+        arguments = (len(self._declared), *self._declared, *terms, *words)
+        try:
+            reply = self.redis.evalsha(_SCRIPT_SHA, *arguments)
+        except NoScriptError:
+            reply = self.redis.eval(_SCRIPT, *arguments)
+        if isinstance(reply, list):
+            raise LostKeysError(b", ".join(reply).decode())
+        return bool(reply)
+
+    def try_writing(self) -> None:
+        """A commit that lacks the lease, and so writes nothing. It raises whatever Redis has against them all."""
+        self.commit(None, CommitPosition(origin_ns=0, epoch="", clock="wall", rules=""), lease="keep")
+
+    def batch_commands(self, batch: Batch) -> Iterator[Command]:
+        mark = msgspec.json.encode(batch.mark)
+        yield "XADD", self.keys.journal, f"{batch.mark.number}-0", "mark", mark, "data", b"\n".join(batch.lines)
+        yield from self.output_commands(batch, batch.mark.epoch)
+
+    def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:
+        keys, published = self.keys, []
+        answers, fills = list[bytes](), list[bytes]()
+        for output in batch.outputs:
+            data = codec.encode_output(output)
+            if isinstance(output, Status):
+                yield "HSET", keys.status, output.subject, data
+                yield "XADD", keys.changes, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data, "epoch", epoch
+                published.append(("PUBLISH", keys.changes, data))
+            else:
+                (answers if output["type"] == "answer" else fills).append(data)
+        for stream, length, entries in (
+            (keys.answers, STREAM_LENGTH, answers),
+            (keys.fills, STREAM_LENGTH, fills),
+            (keys.rejected, STREAM_LENGTH, batch.rejections),
+            (keys.actions, STREAM_LENGTH, batch.actions),
+            (keys.effects, EFFECTS_KEPT, batch.effects),
+            (keys.alerts, ALERTS_KEPT, [codec.encode(alert) for alert in batch.alerts]),
+        ):
+            if entries:
+                yield "XADD-EACH", stream, length, *entries
+        if batch.open_alerts:
+            yield "SET", keys.open_alerts, batch.open_alerts
+        yield from published  # Last, since an ACL is likelier to forbid channels than keys.
+
+    def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:
+        data = codec.encode(beat)
+        yield "SET", self.keys.view, view, "PX", heartbeat.EXPIRY_MS
+        yield "SET", self.keys.heartbeat, data, "PX", heartbeat.EXPIRY_MS
+        yield "PUBLISH", self.keys.heartbeat, data
+
+    def snapshot_commands(self, mark: CommitPosition, snapshot: bytes) -> Iterator[Command]:
+        """In pieces, which may go in separate commits: a script that carries megabytes holds up Redis and a halt."""
+        yield "SET", self.keys.next_snapshot, msgspec.json.encode(mark) + b"\n"
+        for start in range(0, len(snapshot), PIECE_BYTES):
+            yield "APPEND", self.keys.next_snapshot, snapshot[start : start + PIECE_BYTES]
+        yield "RENAME", self.keys.next_snapshot, self.keys.snapshot
+
+    def trim_commands(self, behind: CommitPosition) -> Iterator[Command]:
+        yield "XTRIM", self.keys.journal, "MINID", f"{behind.number}-0"
+        yield "XTRIM", self.keys.events, "MINID", behind.events_id
+        yield "XTRIM", self.keys.orders, "MINID", behind.orders_id
+
+    def republish_commands(self, mark: CommitPosition, snapshot: bytes, records: Iterable[Status]) -> Iterator[Command]:
+        yield "DEL", self.keys.status, self.keys.journal, self.keys.heartbeat
+        for stream in self._sealed:
+            if stream == self.keys.journal or not self._has_seal(stream):
+                yield "XGROUP", "CREATE", stream, SEAL, "$", "MKSTREAM"
+        yield from self.snapshot_commands(mark, packed(snapshot))
+        for record in records:
+            yield "HSET", self.keys.status, record.subject, codec.encode_output(record)
+
+    def resign_commands(self) -> Iterator[Command]:
+        yield "DEL", self.keys.lease, self.keys.heartbeat, self.keys.view
+
+
+def packed(snapshot: bytes) -> bytes:
+    """As it is stored. Redis copies a string as it grows, which for tens of megabytes would hold up a halt."""
+    return zlib.compress(snapshot, 1) if len(snapshot) > PLAIN_BYTES else snapshot
+
+
+def _unpacked(stored: bytes) -> bytes:
+    try:
+        return zlib.decompress(stored)
+    except zlib.error:  # It is plain, or else damaged, which the engine will say.
+        return stored
