@@ -254,21 +254,21 @@ class Service:
             self._admitted = True
             self._error_log.note_success()
             return False
-        if mark.rules == self._rulebook.fingerprint and mark.seq == replica.market.ledger.seq:
+        if mark.rules == self._rulebook.fingerprint and mark.seq == replica.seq:
             return True
         logger.warning("the rules have changed; publishing the state again under a new epoch")
         return self._republish(replica, mark) is not None
 
     def _republish(self, replica: Replica, stored: CommitPosition | None, lease: Lease = "claim") -> Replica | None:
         batch = replica.pending or Batch(replica.mark)
-        batch.outputs += replica.market.refresh()
+        batch.outputs += replica.refresh()
         mark = self._journal.places_kept(replica.under_new_epoch(self._rulebook.fingerprint, self.name))
         if self._wall:
             self._wall.catch_up(mark)
             mark = replace(mark, drill_offset_ns=self._wall.drill_offset_ns)
         snapshot = replica.engine.snapshot()
         commands = [
-            *self._journal.republish_commands(mark, snapshot, replica.market.ledger.latest.values()),
+            *self._journal.republish_commands(mark, snapshot, replica.records()),
             *self._journal.output_commands(batch, mark.epoch),
         ]
         if not self._journal.commit(stored, mark, commands, lease=lease):

@@ -16,6 +16,7 @@ from halts.store import archive
 from halts.store.archive import Archive, CommitPosition
 from halts.store.journal import STREAM_LENGTH, Batch, Journal
 from state_machines.events import Rejected
+from state_machines.status import Status
 
 MEND_EVERY_S = 1
 
@@ -63,6 +64,19 @@ class Replica:
                 elif replica:
                     replica._apply([line for _, line in part[1]], part[0])
         return replica
+
+    @property
+    def seq(self) -> int:
+        """The number of the engine's latest record."""
+        return self.market.ledger.seq
+
+    def records(self) -> list[Status]:
+        """Each subject's latest record."""
+        return list(self.market.ledger.latest.values())
+
+    def refresh(self) -> list[Status]:
+        """Bring every status into line with this instance's rulebook, and return the records of what changed."""
+        return self.market.refresh()
 
     def _apply(self, lines: list[bytes], mark: CommitPosition) -> None:
         for line in lines:
