@@ -1,4 +1,4 @@
-"""`halts feed`."""
+"""`halts feed`: runs one vendor's feed for a service, or checks what the vendor sends."""
 
 import os
 import signal
@@ -48,8 +48,8 @@ def feed(
         if check:
             typer.echo(describe_list(source))
             return
-        _prepare(stopping, log_format, log_level, beside_service)
-        Follower(source, name, find_redis(redis, patient=True), keys).run(EVERY_S, stopping, in_turns=True)
+        _start_logging_and_signals(stopping, log_format, log_level, beside_service)
+        Follower(source, name, find_redis(redis, patient=True), keys).run(EVERY_S, stopping, shared=True)
         return
     choice = catalog.choose(vendor, rulebook, contracts or ())
     if not beside_service and (lack := catalog.lack([choice.name])):
@@ -58,13 +58,15 @@ def feed(
         if not listen(choice, Schedule(rulebook), _clock_of(redis, keys), seconds, typer.echo):
             raise HaltsError(f"{choice.name} is not giving live prices of everything that is trading")
         return
-    _prepare(stopping, log_format, log_level, beside_service)
+    _start_logging_and_signals(stopping, log_format, log_level, beside_service)
     sys.setswitchinterval(0.0005)  # A burst of quotes on one thread must not hold up a halt on another.
     Feed(choice, rulebook, find_redis(redis, patient=True), keys).run(stopping)
     os._exit(0)  # Some libraries leave threads that would keep the process alive.
 
 
-def _prepare(stopping: threading.Event, form: LogFormat | None, level: LogLevel, beside_service: bool) -> None:
+def _start_logging_and_signals(
+    stopping: threading.Event, form: LogFormat | None, level: LogLevel, beside_service: bool
+) -> None:
     from halts.service.logging_setup import start_logging
 
     start_logging(form, level)
@@ -76,12 +78,13 @@ def _prepare(stopping: threading.Event, form: LogFormat | None, level: LogLevel,
 
 
 def _stop_with_parent(stopping: threading.Event) -> None:
+    """The service holds this process's standard input open, so the read returns when the service ends."""
     os.read(sys.stdin.fileno(), 1)
     stopping.set()
 
 
 def _clock_of(url: str | None, keys: Keys) -> Callable[[], int]:
-    """A drill's, if one is running."""
+    """Return the running service's clock, which a drill offsets, or this machine's if no service is running."""
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
     from halts.store.sending import Delivery

@@ -1,4 +1,4 @@
-"""`halts follow`."""
+"""`halts follow`: polls a list of stock halts for a running service."""
 
 import re
 import signal

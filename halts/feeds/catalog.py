@@ -1,4 +1,4 @@
-"""The vendors and halt lists that `--feed` knows, and what each needs and supplies. It imports no library."""
+"""The vendors and halt lists that `--feed` knows, and what each needs and supplies. No vendor's library is imported."""
 
 import os
 from collections.abc import Sequence
@@ -16,10 +16,10 @@ from state_machines.units import quoted
 
 class Vendor(NamedTuple):
     library: str
-    scheme: str  # Of an address that replaces its own.
-    indexes: dict[str, str]  # Its names for ours.
+    scheme: str  # The URL scheme that `--feed NAME=URL` must use.
+    indexes: dict[str, str]  # The vendor's name for each index, by Halts's symbol.
     has_futures: bool
-    key: str | None = None  # The environment variable.
+    key: str | None = None  # The environment variable that holds the API key.
 
     def supplies(self, symbol: str, symbols: Symbols) -> bool:
         return symbol in self.indexes or (self.has_futures and symbol in symbols.contracts)
@@ -40,7 +40,7 @@ HALT_LISTS = {
 
 
 class Choice(NamedTuple):
-    """One `--feed`."""
+    """One `--feed` flag: a vendor, its address if given, and the symbols to ask it for."""
 
     name: str
     host: str | None
@@ -54,7 +54,7 @@ class Choice(NamedTuple):
 
 
 def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choice:
-    """From `NAME` or `NAME=URL`. Raises InputError for whatever no retry would mend."""
+    """Parse `NAME` or `NAME=URL`. Raises InputError for a mistake that retrying cannot fix, such as a missing key."""
     name, _, url = text.partition("=")
     if (vendor := VENDORS.get(name)) is None:
         raise InputError(f"--feed: expected one of {', '.join([*VENDORS, *HALT_LISTS])}, got {quoted(name)}")
@@ -67,12 +67,12 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
     contracts = _contracts(symbols, more_contracts)
     offsets = (rulebook.rules(LAST_DATE).contracts[each.symbol].offsets for each in contracts)
     wanted = [*symbols.usual, *(each.index for each in offsets if each)]
-    indexes = {symbol: theirs for symbol, theirs in vendor.indexes.items() if symbol in wanted}
+    indexes = {symbol: vendor_name for symbol, vendor_name in vendor.indexes.items() if symbol in wanted}
     return Choice(name, host, port, indexes, contracts if vendor.has_futures else [])
 
 
 def halt_list(text: str) -> tuple[str, str] | None:
-    """The name and the address, if this `--feed` is a list of stock halts."""
+    """Return the list's name and address if this `--feed` names a list of stock halts."""
     name, given, source = text.partition("=")
     if name in HALT_LISTS and given and not source:
         raise InputError(f"--feed {name}: expected a URL or a file after the =")
@@ -86,7 +86,8 @@ def _address(name: str, url: str, scheme: str) -> tuple[str, int]:
             return parts.hostname, parts.port
     except ValueError:
         pass
-    raise InputError(f"--feed {name}: expected an address like {scheme}://HOST:PORT")  # Not quoted: it may hold a key.
+    # The message leaves out the given URL, which may hold a key.
+    raise InputError(f"--feed {name}: expected an address like {scheme}://HOST:PORT")
 
 
 def _contracts(symbols: Symbols, more: Sequence[str]) -> list[Contract]:
@@ -100,14 +101,14 @@ def _contracts(symbols: Symbols, more: Sequence[str]) -> list[Contract]:
 
 
 def advice(symbol: str, symbols: Symbols) -> str:
-    """For a venue that is unknown because nothing sends this symbol."""
+    """Say which flags would supply the symbol, for the record of a venue that is unknown without it."""
     flags = [f"--feed {name}" for name, vendor in VENDORS.items() if vendor.supplies(symbol, symbols)]
-    cure = f" Start the service with {' or '.join(flags)}, or send your own." if flags else ""
-    return f"No feed supplies {symbol}.{cure}"
+    remedy = f" Start the service with {' or '.join(flags)}, or send your own." if flags else ""
+    return f"No feed supplies {symbol}.{remedy}"
 
 
 def lack(names: Sequence[str]) -> str | None:
-    """What these feeds together leave out, if that would surprise their user."""
+    """Return a warning if these feeds together lack data that their user would expect."""
     if list(names) == ["databento"]:
         return "Databento has neither the Dow nor the indexes' prior closes, so run --feed yahoo beside it"
     return None

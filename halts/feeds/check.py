@@ -1,4 +1,4 @@
-"""`halts feed NAME --check`: prints what a vendor sends and how late, and tells no service anything."""
+"""`halts feed NAME --check`: prints what a vendor sends and how late, and sends nothing to a service."""
 
 import time
 from collections import defaultdict, deque
@@ -11,33 +11,34 @@ from halts.feeds.download import fetch, public_name
 from halts.feeds.follower import TIMEOUT_S
 from halts.feeds.handler import FeedHandler
 from halts.feeds.process import streams_of
-from halts.feeds.reconnection import in_words, start
+from halts.feeds.reconnection import describe_failure, start
 from halts.parsing import printable
 from halts.readers.halt_lists.lists import read_list
 from state_machines.rules.schedule import Schedule
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
 
-MAX_TIMED = 1000  # For each symbol.
+MAX_LATENCIES_PER_SYMBOL = 1000
 
 
 class Printer(FeedHandler):
     def __init__(
         self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], show: Callable[[str], None]
     ) -> None:
-        super().__init__(choice, schedule, now_ns, lambda text: show(in_words(text, choice)))
-        self.late_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_TIMED))
+        super().__init__(choice, schedule, now_ns, lambda text: show(describe_failure(text, choice)))
+        self.late_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_LATENCIES_PER_SYMBOL))
         self.bars = 0
         self._shown_s: dict[str, float] = {}
 
     def _show(self, symbol: str, time_ns: int, what: str) -> None:
-        """One a second of each symbol."""
+        """Record a price's latency, and print at most one price a second for each symbol."""
         late_s = (self.now_ns() - time_ns) / SECOND_NS
-        if time_ns < self.connected_ns:  # History, or delayed data. Only the latest can tell which.
+        # A price from before the connection is replayed or delayed. Only the newest shows which, so keep that alone.
+        if time_ns < self.connected_ns:
             self.late_s[symbol].clear()
         self.late_s[symbol].append(late_s)
         if time.monotonic() >= self._shown_s.get(symbol, 0) + 1 and not self.ended.is_set():
             self._shown_s[symbol] = time.monotonic()
-            self.say(f"{_clock(time_ns)}  {symbol:<5} {what:<28} {late_s:,.1f} s late")
+            self.report(f"{_clock(time_ns)}  {symbol:<5} {what:<28} {late_s:,.1f} s late")
 
     def value(self, symbol: str, time_ns: int, price: int | None) -> None:
         if price is None:
@@ -55,16 +56,16 @@ class Printer(FeedHandler):
         self._show(symbol, time_ns, f"{size} traded at {price_text(price or 0)}")
 
     def reference(self, symbol: str, day: date, price: int) -> None:
-        self.say(f"The {symbol} reference for {day} is {price_text(price)}")
+        self.report(f"The {symbol} reference for {day} is {price_text(price)}")
 
     def month(self, symbol: str, instrument: str) -> None:
-        self.say(f"{symbol} is {printable(instrument)}")
+        self.report(f"{symbol} is {printable(instrument)}")
 
     def status(self, symbol: str, time_ns: int, halted_for: str | None) -> None:
-        self.say(f"{_clock(time_ns)}  {symbol:<5} {f'halted: {halted_for}' if halted_for else 'trading'}")
+        self.report(f"{_clock(time_ns)}  {symbol:<5} {f'halted: {halted_for}' if halted_for else 'trading'}")
 
     def breaker(self, level: int, time_ns: int) -> None:
-        self.say(f"{_clock(time_ns)}  market-wide halt, level {level}")
+        self.report(f"{_clock(time_ns)}  market-wide halt, level {level}")
 
 
 def _clock(time_ns: int) -> str:
@@ -74,23 +75,23 @@ def _clock(time_ns: int) -> str:
 def check(
     choice: Choice, schedule: Schedule, now_ns: Callable[[], int], seconds: float, show: Callable[[str], None]
 ) -> bool:
-    """One try of each stream. True if none failed, and each symbol whose market is trading came on time."""
-    lines = {Printer(choice, schedule, now_ns, show): stream for stream in streams_of(choice)}
-    for line, stream in lines.items():
-        start(stream, line)
-    deadline_s, sound = time.monotonic() + seconds, True
-    for line in lines:
-        line.ended.wait(max(0, deadline_s - time.monotonic()))
-    for line, stream in lines.items():
-        line.end()
-        if line.failure:
-            sound = False
-            show(f"{choice.name} failed: {in_words(line.failure, choice)}.")
+    """Connect each stream once. Return True if none failed and every symbol that is trading arrived on time."""
+    printers = {Printer(choice, schedule, now_ns, show): stream for stream in streams_of(choice)}
+    for printer, stream in printers.items():
+        start(stream, printer)
+    deadline_s, passed = time.monotonic() + seconds, True
+    for printer in printers:
+        printer.ended.wait(max(0, deadline_s - time.monotonic()))
+    for printer, stream in printers.items():
+        printer.end()
+        if printer.failure:
+            passed = False
+            show(f"{choice.name} failed: {describe_failure(printer.failure, choice)}.")
         for symbol, watch_s in stream.watches.items():
-            sound &= _sum_up(line, symbol, watch_s, show)
-        if line.bars or line.skipped:
-            show(f"{line.bars:,} bars of history came, and {line.skipped:,} messages held no price.")
-    return sound
+            passed &= _summarise(printer, symbol, watch_s, show)
+        if printer.bars or printer.skipped:
+            show(f"{printer.bars:,} bars of history came, and {printer.skipped:,} messages held no price.")
+    return passed
 
 
 def describe_list(source: str) -> str:
@@ -101,12 +102,16 @@ def describe_list(source: str) -> str:
     return "\n".join(map(printable, [*lines, *found.warnings[:20], *found.left_out[:20]]))
 
 
-def _sum_up(line: Printer, symbol: str, watch_s: int, show: Callable[[str], None]) -> bool:
-    contract = line.schedule.symbols.contracts.get(symbol)
-    trades = any(part.covers(line.now_ns()) for part in line.day.sessions[contract.subject if contract else "NYSE"])
-    late_s = median(line.late_s[symbol]) if line.late_s[symbol] else None
-    if contract and late_s is not None and line.heard_s:  # A quote stands for as long as its line is alive.
-        late_s = min(late_s, (line.now_ns() - line.alive_ns) / SECOND_NS - (time.monotonic() - line.heard_s))
+def _summarise(printer: Printer, symbol: str, watch_s: int, show: Callable[[str], None]) -> bool:
+    contract = printer.schedule.symbols.contracts.get(symbol)
+    is_trading = any(
+        part.covers(printer.now_ns()) for part in printer.day.sessions[contract.subject if contract else "NYSE"]
+    )
+    late_s = median(printer.late_s[symbol]) if printer.late_s[symbol] else None
+    if contract and late_s is not None and printer.received_s:  # A quote is valid while its connection is active.
+        late_s = min(
+            late_s, (printer.now_ns() - printer.received_stamp_ns) / SECOND_NS - (time.monotonic() - printer.received_s)
+        )
     found = "nothing came" if late_s is None else f"typically {late_s:,.1f} s late, where the limit is {watch_s} s"
-    show(f"{symbol}: {found}{'' if trades else '. Its market is closed now'}.")
-    return not trades or (late_s is not None and late_s < watch_s)
+    show(f"{symbol}: {found}{'' if is_trading else '. Its market is closed now'}.")
+    return not is_trading or (late_s is not None and late_s < watch_s)

@@ -1,4 +1,4 @@
-"""Fetches a list from a file or over HTTP, within limits of size and time."""
+"""Fetches a halt list from a file or over HTTP, within limits of size and time."""
 
 import time
 from base64 import b64encode
@@ -28,7 +28,7 @@ def is_url(source: str) -> bool:
 
 
 def public_name(source: str) -> str:
-    """A URL without its login and query, which may hold secrets."""
+    """Return the source without a URL's login and query, which may hold secrets."""
     scheme, _, rest = source.partition("?")[0].partition("://")
     return f"{scheme}://{rest.rpartition('@')[2]}" if is_url(source) else source
 
@@ -57,7 +57,7 @@ def request_for(url: str) -> Request:
 
 
 def _download(source: str, timeout_s: float) -> bytes:
-    """It stops soon after a list's limit, which is enough for the reader to refuse it."""
+    """Stop reading just past MAX_LIST_BYTES, which is enough for the list's parser to refuse the download."""
     deadline, data = time.monotonic() + timeout_s, bytearray()
     try:
         with build_opener(_SameHost).open(request_for(source), timeout=timeout_s) as response:
@@ -67,7 +67,7 @@ def _download(source: str, timeout_s: float) -> bytes:
                     raise TimeoutError("timed out")
             if (response.length and len(data) <= MAX_LIST_BYTES) or response.status == HTTPStatus.PARTIAL_CONTENT:
                 raise HTTPException("the response was cut short")
-    except (ValueError, InvalidURL):  # These quote the URL, secrets and all.
+    except (ValueError, InvalidURL):  # These errors quote the whole URL, which may hold secrets.
         raise InputError(f"{public_name(source)}: not a valid URL") from None
     except HTTPError as error:
         raise Refused(f"{public_name(source)}: {error}", seconds_until(error.headers.get("Retry-After", ""))) from None
@@ -77,7 +77,7 @@ def _download(source: str, timeout_s: float) -> bytes:
 
 
 def seconds_until(retry_after: str) -> float:
-    """The header holds a number of seconds or a date."""
+    """Parse a Retry-After header, which holds either a number of seconds or a date."""
     try:
         when = parsedate_tz(retry_after)
         return max(0, min(mktime_tz(when) - time.time() if when else int(retry_after), MAX_RETRY_AFTER_S))

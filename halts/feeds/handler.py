@@ -1,6 +1,6 @@
-"""The calls with which a vendor's connector reports what arrives on one connection. A connector decides nothing.
+"""The interface through which a vendor's connector reports what arrives on one connection.
 
-Times are in nanoseconds and prices in billionths. A price of None is one that made no sense.
+Times are in nanoseconds and prices in billionths. A price is None if the vendor's figure was missing or invalid.
 """
 
 import math
@@ -18,7 +18,7 @@ from state_machines.units import PRICE_CEILING, PRICE_SCALE
 
 
 class VendorError(HaltsError):
-    """The connection is of no more use. `wait_s` is the least time to leave before the next."""
+    """The connection has failed. `wait_s` is the shortest wait before connecting again."""
 
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
@@ -26,14 +26,14 @@ class VendorError(HaltsError):
 
 
 class Stream(NamedTuple):
-    """Something to keep connected. A vendor may have several, which fail and recover apart."""
+    """One connection to keep open. A vendor may need several, which fail and recover independently."""
 
-    watches: dict[str, int]  # For each of its symbols, the seconds of silence that mean trouble.
-    run: Callable[["FeedHandler"], None]  # It connects, catches up, and listens until that fails or the line ends.
+    watches: dict[str, int]  # The seconds of silence after which each symbol is stale.
+    run: Callable[["FeedHandler"], None]  # Connects, catches up, and listens until a failure or `FeedHandler.end`.
 
 
 def scaled(number: object, places: int = 2) -> int | None:
-    """A vendor's float as a price. Zero, NaN and -1 all mean that there is none."""
+    """Convert a vendor's float to a price. Vendors write a missing price as zero, NaN or -1, which all give None."""
     if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
         return None
     price: int = round(number * 10**places) * (PRICE_SCALE // 10**places)
@@ -41,18 +41,18 @@ def scaled(number: object, places: int = 2) -> int | None:
 
 
 class FeedHandler(ABC):
-    has_gap = False  # The service has missed more of today's index than a watch allows.
+    has_gap = False  # Whether the service has missed today's index values for longer than their watch allows.
 
     def __init__(
-        self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], say: Callable[[str], None]
+        self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], report: Callable[[str], None]
     ) -> None:
-        self.choice, self.schedule, self.now_ns, self.say = choice, schedule, now_ns, say
+        self.choice, self.schedule, self.now_ns, self.report = choice, schedule, now_ns, report
         self.connected_ns = now_ns()
         self.day = schedule.day_at(self.connected_ns)
         self.ended = threading.Event()
         self.failure: Exception | None = None
-        self.heard_s: float | None = None  # When anything last came, in `monotonic` time.
-        self.alive_ns = 0  # The vendor's own time then.
+        self.received_s: float | None = None  # The `monotonic` time of the last message.
+        self.received_stamp_ns = 0  # The vendor's time stamp on that message.
         self.skipped = 0
 
     def end(self, failure: Exception | None = None) -> None:
@@ -60,12 +60,12 @@ class FeedHandler(ABC):
             self.failure = failure
             self.ended.set()
 
-    def alive(self, time_ns: int) -> None:
-        """Something has come, which proves that an unchanged quote still stands."""
-        self.heard_s, self.alive_ns = time.monotonic(), time_ns
+    def record_activity(self, time_ns: int) -> None:
+        """Record that a message arrived, which shows that unchanged quotes are still valid."""
+        self.received_s, self.received_stamp_ns = time.monotonic(), time_ns
 
     def close(self, symbol: str, day: date, price: int | None) -> None:
-        """A day's close, which is the next trade date's reference. The bar of a day that has not ended is none."""
+        """Report a day's close as the next trade date's reference. The close of an unfinished day is ignored."""
         if price and day >= self.schedule.before(self.day.date).date and self.schedule.calendar.is_trading_day(day):
             closed = self.schedule.day(day)
             if self.now_ns() >= closed.nyse.end_ns:
@@ -73,11 +73,11 @@ class FeedHandler(ABC):
 
     @abstractmethod
     def value(self, symbol: str, time_ns: int, price: int | None) -> None:
-        """Of an index."""
+        """Report an index's value."""
 
     @abstractmethod
     def bar(self, symbol: str, start_ns: int, low: int | None) -> None:
-        """One minute of an index's history. They come in order, and before any value."""
+        """Report one minute of an index's history. Report the bars in order, and before any value."""
 
     @abstractmethod
     def quote(self, symbol: str, time_ns: int, bid: int | None, ask: int | None) -> None: ...
@@ -90,15 +90,15 @@ class FeedHandler(ABC):
 
     @abstractmethod
     def month(self, symbol: str, instrument: str) -> None:
-        """The future's delivery month, before anything else about it."""
+        """Report a future's delivery month, before any of its prices."""
 
     @abstractmethod
     def status(self, symbol: str, time_ns: int, halted_for: str | None) -> None:
-        """The exchange has stopped a future for this reason, or with None says that it trades."""
+        """Report the exchange's reason for halting a future, or None if the future is trading."""
 
     @abstractmethod
     def breaker(self, level: int, time_ns: int) -> None:
-        """The exchange's word of a market-wide halt."""
+        """Report a market-wide halt that the exchange has declared."""
 
-    def tend(self) -> None:  # noqa: B027
-        """Called many times a second, from another thread."""
+    def poll(self) -> None:  # noqa: B027
+        """Do periodic work. The feed's main thread calls this many times a second."""

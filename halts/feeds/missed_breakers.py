@@ -1,4 +1,4 @@
-"""Finds the circuit breakers in what NYSE's index did while its feed was away."""
+"""Finds the circuit breakers that NYSE's index triggered during a gap in its feed."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,15 +8,15 @@ from state_machines.units import MINUTE_NS, Instant
 
 HALT_NS = 15 * MINUTE_NS
 # Vendors drop the odd bar, and publish the latest a little late.
-LONGEST_HOLE_NS = 2 * MINUTE_NS
+LONGEST_BAR_GAP_NS = 2 * MINUTE_NS
 
 
 class History:
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._lows: list[tuple[int, int, int]] = []  # Each new low, and between which times it came.
+        self._lows: list[tuple[int, int, int]] = []  # Each new low, with its earliest and latest possible time.
         self._levels = 0
-        self._covered: list[tuple[int, int]] = []  # By a bar, or by a halt, in which there may be none.
+        self._covered: list[tuple[int, int]] = []  # The periods that have a bar, or a halt to explain its absence.
 
     def add(self, low: int, earliest_ns: int, latest_ns: int) -> None:
         if self._session.covers(earliest_ns) and not (self._lows and low >= self._lows[-1][0]):
@@ -26,18 +26,18 @@ class History:
         self.add(low, start_ns, start_ns + MINUTE_NS)
         self._covered.append((start_ns, start_ns + MINUTE_NS))
 
-    def hole(self, since_ns: int, until_ns: int) -> int | None:
-        """The start of a stretch with no bars, in which a halt that still runs could have begun."""
+    def first_bar_gap_ns(self, since_ns: int, until_ns: int) -> int | None:
+        """Return the start of a period without bars in which a halt that is still running could have begun."""
         covered, self._covered = sorted(self._covered), []
-        reached_ns = max(since_ns, until_ns - HALT_NS - LONGEST_HOLE_NS)
+        reached_ns = max(since_ns, until_ns - HALT_NS - LONGEST_BAR_GAP_NS)
         for start_ns, end_ns in [*covered, (until_ns, until_ns)] if covered else ():
-            if min(start_ns, self._session.end_ns) > reached_ns + LONGEST_HOLE_NS:
+            if min(start_ns, self._session.end_ns) > reached_ns + LONGEST_BAR_GAP_NS:
                 return reached_ns
             reached_ns = max(reached_ns, end_ns)
         return None
 
     def breakers(self, triggers: Sequence[int], now_ns: int) -> Iterator[OfficialBreaker]:
-        """Each is given once. It begins as late as it can have, so that its halt never ends early."""
+        """Yield each level once, at its latest possible time, so that its halt never ends early."""
         for low, earliest_ns, latest_ns in self._lows:
             if (level := sum(low <= trigger for trigger in triggers)) > self._levels:
                 self._levels, began = level, Instant(min(latest_ns, now_ns))

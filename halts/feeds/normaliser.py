@@ -10,43 +10,43 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from datetime import date
 
-from halts.feeds.conflation import Conflator, Print
+from halts.feeds.conflation import Conflator, Update
 from halts.feeds.handler import FeedHandler, Stream, VendorError
 from halts.feeds.missed_breakers import History
 from halts.feeds.service_view import ServiceView
 from state_machines.events import Event, Halt, OfficialBreaker, Quote, Reference, Resume, Tick
 from state_machines.units import MINUTE_NS, NEVER_NS, SECOND_NS, Instant, Price
 
-CAUGHT_UP_AFTER_S = 0.5  # Of quiet. A vendor may not say when its replay ends.
+CAUGHT_UP_AFTER_S = 0.5  # A replay is taken to have ended after this long without a price.
 REPEAT_QUOTE_NS = 2 * SECOND_NS
 MAX_AHEAD_NS = 5 * SECOND_NS
-# A limit that was touched takes effect when the service hears of it, and no halt that follows one lasts longer.
+# Older futures prices are dropped: no limit halt lasts longer, and an old touch of a limit would start one now.
 FUTURES_HISTORY_NS = 10 * MINUTE_NS
 MAX_WAITING = 50_000
 DELAYED_AFTER_S = 3
 
 
 class Normaliser(FeedHandler):
-    def __init__(self, link: ServiceView, stream: Stream, say: Callable[[str], None]) -> None:
-        super().__init__(link.choice, link.schedule, link.now_ns, say)
-        self._link, self._watches, self._source = link, stream.watches, link.choice.name
+    def __init__(self, service: ServiceView, stream: Stream, report: Callable[[str], None]) -> None:
+        super().__init__(service.choice, service.schedule, service.now_ns, report)
+        self._service, self._watches, self._source = service, stream.watches, service.choice.name
         self._lock = threading.RLock()
         self._index, self._history = self.day.rules.nyse.index, History(self.day.nyse)
-        self._contracts = {each.symbol: each for each in link.choice.contracts if each.symbol in stream.watches}
-        self._thinners = {symbol: Conflator(self.day.nyse.end_ns) for symbol in self._contracts}
+        self._contracts = {each.symbol: each for each in service.choice.contracts if each.symbol in stream.watches}
+        self._conflators = {symbol: Conflator(self.day.nyse.end_ns) for symbol in self._contracts}
         self._sent_ns = dict.fromkeys(self._contracts, 0)
         self._catching_up = True
-        self._priced_s: float | None = None
+        self._last_price_s: float | None = None
         self._waiting: deque[Event] = deque(maxlen=MAX_WAITING)
-        self._values: dict[str, Tick] = {}  # Each index's latest, while it has to wait.
+        self._values: dict[str, Tick] = {}  # Each index's latest value that has not been sent yet.
         self._statuses: dict[str, Event] = {}
-        self._told: dict[object, object] = {}
+        self._last_sent: dict[object, object] = {}
         self._late: dict[str, tuple[float, int]] = {}
-        self._unseen_ns = link.unseen_since(self._index, self.day)
-        unseen_for_ns = min(self.now_ns(), self.day.nyse.end_ns) - self._unseen_ns
-        self.has_gap = unseen_for_ns > stream.watches.get(self._index, 0) * SECOND_NS
-        self._moved: tuple[int, int | None] = self.connected_ns, None  # When the index last changed, and to what.
-        link.watch(stream.watches)
+        self._gap_start_ns = service.gap_start_ns(self._index, self.day)
+        gap_length_ns = min(self.now_ns(), self.day.nyse.end_ns) - self._gap_start_ns
+        self.has_gap = gap_length_ns > stream.watches.get(self._index, 0) * SECOND_NS
+        self._last_change: tuple[int, int | None] = self.connected_ns, None  # The index's last new value and its time.
+        service.watch(stream.watches)
         self._read_limits()
 
     # Indexes
@@ -56,7 +56,7 @@ class Normaliser(FeedHandler):
             if price is None or not self._is_todays(time_ns):
                 self.skipped += price is None
                 return
-            self._hear_price(time_ns)
+            self._record_price_time(time_ns)
             late = self._is_late(symbol, time_ns)
             if symbol == self._index and self._ends_gap(time_ns, price, late):
                 return
@@ -72,65 +72,67 @@ class Normaliser(FeedHandler):
 
     def _ends_gap(self, time_ns: int, price: int, late: bool) -> bool:
         """When an index moves again after being silent, frozen or late, a new connection must read its history."""
-        moved_ns, last = self._moved
+        changed_ns, last = self._last_change
         if price == last:
             return False
-        self._moved = time_ns, price
+        self._last_change = time_ns, price
         if (
             late
             or last is None
             or self._catching_up
-            or time_ns - moved_ns <= self._watches[self._index] * SECOND_NS / 2
+            or time_ns - changed_ns <= self._watches[self._index] * SECOND_NS / 2
         ):
             return False
         self._history.add(price, time_ns, time_ns)
-        self._send(self._history.breakers(self._link.triggers(), self.now_ns()))
-        self._give_up(moved_ns, f"its {self._index} skipped {(time_ns - moved_ns) // SECOND_NS:,} s")
+        self._send(self._history.breakers(self._service.triggers(), self.now_ns()))
+        self._reconnect_for_gap(changed_ns, f"its {self._index} skipped {(time_ns - changed_ns) // SECOND_NS:,} s")
         return True
 
-    def _give_up(self, unseen_ns: int, cause: str) -> None:
-        self._link.gap_ns = unseen_ns
+    def _reconnect_for_gap(self, gap_start_ns: int, cause: str) -> None:
+        self._service.unfilled_gap_ns = gap_start_ns
         self.end(VendorError(f"{cause}, in which a halt may have begun"))
 
     def _triggers(self) -> list[int] | None:
-        """None while the service lacks them and they may still be of use."""
-        triggers = self._link.triggers()
+        """Return the index's trigger prices, or None if the service has none yet and a halt is still possible today."""
+        triggers = self._service.triggers()
         can_wait = self.day.rules.nyse.levels and self.now_ns() < self.day.nyse.end_ns - MINUTE_NS
         return None if can_wait and not triggers else triggers
 
     def _send_values(self) -> None:
-        """The index waits for its triggers, since until then nobody can say whether its history holds a halt."""
+        """Send the waiting values. NYSE's index waits for its triggers, which are needed to find a missed halt."""
         if triggers := self._triggers():
             self._send(self._history.breakers(triggers, self.now_ns()))
         if not self._catching_up:
             ready = [symbol for symbol in self._values if symbol != self._index or triggers is not None]
             if self._index in ready:
-                if hole_ns := self._history.hole(self._unseen_ns, self.connected_ns):
-                    self._give_up(self._unseen_ns, f"its history of {self._index} has no bars after {Instant(hole_ns)}")
+                if bar_gap_ns := self._history.first_bar_gap_ns(self._gap_start_ns, self.connected_ns):
+                    self._reconnect_for_gap(
+                        self._gap_start_ns, f"its history of {self._index} has no bars after {Instant(bar_gap_ns)}"
+                    )
                 elif not self.ended.is_set():
-                    self._link.gap_ns = NEVER_NS
+                    self._service.unfilled_gap_ns = NEVER_NS
             self._send([self._values.pop(symbol) for symbol in ready])
 
     # Futures
 
     def quote(self, symbol: str, time_ns: int, bid: int | None, ask: int | None) -> None:
         with self._lock:
-            if prints := self._thinners[symbol].quote(time_ns, bid, ask):
-                self._send_prints(symbol, prints)
+            if updates := self._conflators[symbol].quote(time_ns, bid, ask):
+                self._send_updates(symbol, updates)
             if self._catching_up:
-                self._hear_price(time_ns)
+                self._record_price_time(time_ns)
 
     def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None:
         with self._lock:
             if price is None:
                 self.skipped += 1
-            elif prints := self._thinners[symbol].trade(time_ns, price, size):
-                self._send_prints(symbol, prints)
+            elif updates := self._conflators[symbol].trade(time_ns, price, size):
+                self._send_updates(symbol, updates)
             if self._catching_up:
-                self._hear_price(time_ns)
+                self._record_price_time(time_ns)
 
-    def _send_prints(self, symbol: str, prints: Iterable[Print]) -> None:
-        for _, time_ns, bid, ask, size in prints:
+    def _send_updates(self, symbol: str, updates: Iterable[Update]) -> None:
+        for _, time_ns, bid, ask, size in updates:
             if not self._is_todays(time_ns):
                 continue
             self._is_late(symbol, time_ns)
@@ -144,58 +146,60 @@ class Normaliser(FeedHandler):
                 event = Tick(time=stamp, symbol=symbol, price=bid, size=size, source=source)
             (self._waiting.extend if self._catching_up else self._send)([event])
 
-    def _repeat_quote(self, symbol: str, standing: Print | None) -> None:
-        """An unchanged quote on a line that is alive is not silence."""
-        is_due = self.alive_ns >= self._sent_ns[symbol] + REPEAT_QUOTE_NS and self._link.owes(symbol, self.day)
-        if standing and is_due and not self._catching_up:
-            self._send_prints(symbol, [standing._replace(time_ns=self.alive_ns)])
+    def _repeat_quote(self, symbol: str, last_quote: Update | None) -> None:
+        """Resend an unchanged quote while the connection is active, so that a quiet market does not look stale."""
+        is_due = self.received_stamp_ns >= self._sent_ns[symbol] + REPEAT_QUOTE_NS and self._service.expects_prices(
+            symbol, self.day
+        )
+        if last_quote and is_due and not self._catching_up:
+            self._send_updates(symbol, [last_quote._replace(time_ns=self.received_stamp_ns)])
 
     def _read_limits(self) -> None:
-        for symbol, thinner in self._thinners.items():
-            thinner.limit_down, thinner.limit_up = self._link.limits(self._contracts[symbol].subject)
+        for symbol, conflator in self._conflators.items():
+            conflator.limit_down, conflator.limit_up = self._service.limits(self._contracts[symbol].subject)
 
     def month(self, symbol: str, instrument: str) -> None:
-        if self._is_news(("month", symbol), instrument):
-            self._link.watch({symbol: self._watches[symbol]}, instrument)
+        if self._has_changed(("month", symbol), instrument):
+            self._service.watch({symbol: self._watches[symbol]}, instrument)
 
     def status(self, symbol: str, time_ns: int, halted_for: str | None) -> None:
         now, subject, key = Instant(self.now_ns()), self._contracts[symbol].own_subject, self._source
         with self._lock:
-            if self._is_news(("status", symbol), halted_for):
+            if self._has_changed(("status", symbol), halted_for):
                 halt = halted_for and Halt(time=now, subject=subject, key=key, reason=halted_for)
                 self._statuses[symbol] = halt or Resume(time=now, subject=subject, key=key)
             if not self._catching_up or time_ns >= self.connected_ns:
                 self._send([self._statuses.pop(symbol)] if symbol in self._statuses else [])
 
     def breaker(self, level: int, time_ns: int) -> None:
-        if self.day.nyse.covers(time_ns) and self._is_news(("breaker", level), True):
+        if self.day.nyse.covers(time_ns) and self._has_changed(("breaker", level), True):
             self._send(
                 [OfficialBreaker(time=Instant(max(time_ns, self.now_ns())), level=level, began=Instant(time_ns))]
             )
 
     def reference(self, symbol: str, day: date, price: int) -> None:
-        if day >= self.day.date and self._is_news((symbol, day), price):
+        if day >= self.day.date and self._has_changed((symbol, day), price):
             now, source = Instant(self.now_ns()), self._source
             self._send([Reference(time=now, symbol=symbol, price=Price(price), date=day, force=True, source=source)])
 
-    # What they share
+    # Indexes and futures
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         with self._lock:
-            if self._catching_up and self._priced_s and time.monotonic() > self._priced_s + CAUGHT_UP_AFTER_S:
+            if self._catching_up and self._last_price_s and time.monotonic() > self._last_price_s + CAUGHT_UP_AFTER_S:
                 self._end_catching_up()
-            if not self._link.owes(self._index, self.day):
-                self._moved = self.now_ns(), self._moved[1]
+            if not self._service.expects_prices(self._index, self.day):
+                self._last_change = self.now_ns(), self._last_change[1]
             self._send_values()
             self._read_limits()
-            for symbol, thinner in self._thinners.items():
-                self._send_prints(symbol, thinner.release())
-                self._repeat_quote(symbol, thinner.standing)
+            for symbol, conflator in self._conflators.items():
+                self._send_updates(symbol, conflator.release())
+                self._repeat_quote(symbol, conflator.last_quote)
 
-    def _hear_price(self, time_ns: int) -> None:
-        if self._priced_s is None:  # Connecting takes a while, and what happened meanwhile is history too.
+    def _record_price_time(self, time_ns: int) -> None:
+        if self._last_price_s is None:  # Prices stamped while the connection was being made are history too.
             self.connected_ns = self.now_ns()
-        self._priced_s = time.monotonic()
+        self._last_price_s = time.monotonic()
         if self._catching_up and time_ns >= self.connected_ns:
             self._end_catching_up()
 
@@ -208,7 +212,7 @@ class Normaliser(FeedHandler):
     def _is_todays(self, time_ns: int) -> bool:
         if time_ns > self.now_ns() + MAX_AHEAD_NS:
             self.skipped += 1
-            self.say("its time stamps are ahead of this machine's clock, so its prices are skipped")
+            self.report("its time stamps are ahead of this machine's clock, so its prices are skipped")
             return False
         return time_ns >= self.day.start_ns
 
@@ -216,21 +220,23 @@ class Normaliser(FeedHandler):
         late_s = (self.now_ns() - time_ns) // SECOND_NS
         is_late = late_s >= self._watches[symbol]
         since_s, first_late_s = self._late.get(symbol, (0.0, 0))
-        if not (is_late and self._link.owes(symbol, self.day)):
+        if not (is_late and self._service.expects_prices(symbol, self.day)):
             self._late.pop(symbol, None)
-        elif not since_s or abs(late_s - first_late_s) > 1:  # A replay gains on the present, and delayed data do not.
+        elif not since_s or abs(late_s - first_late_s) > 1:  # A replay's lag shrinks, while delayed data keep theirs.
             self._late[symbol] = time.monotonic(), late_s
         elif time.monotonic() > since_s + DELAYED_AFTER_S:
-            self.say(f"its prices are delayed by {late_s:,} s, so they do not count as fresh; it needs real-time data")
+            self.report(
+                f"its prices are delayed by {late_s:,} s, so they do not count as fresh; it needs real-time data"
+            )
             self._end_catching_up()
         return is_late
 
-    def _is_news(self, about: object, fact: object) -> bool:
-        is_news = about not in self._told or self._told[about] != fact
-        self._told[about] = fact
-        return is_news
+    def _has_changed(self, about: object, fact: object) -> bool:
+        has_changed = about not in self._last_sent or self._last_sent[about] != fact
+        self._last_sent[about] = fact
+        return has_changed
 
     def _send(self, events: Iterable[Event]) -> None:
-        if not self.ended.is_set():  # A library may go on calling after its line has been replaced.
+        if not self.ended.is_set():  # A library may go on calling after its connection has been replaced.
             for event in events:
-                self._link.send(event)
+                self._service.send(event)

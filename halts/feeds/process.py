@@ -1,4 +1,4 @@
-"""One feed's process: it waits for a service and for its turn, and then keeps the vendor's streams connected."""
+"""One feed's process: it waits for a service and for the feed's lock, and then keeps the vendor's streams connected."""
 
 import logging
 import threading
@@ -11,15 +11,15 @@ from halts.client import Sender
 from halts.errors import HaltsError, InputError
 from halts.feeds.catalog import VENDORS, Choice
 from halts.feeds.handler import Stream
-from halts.feeds.reconnection import Reconnector, sayer
+from halts.feeds.reconnection import Reconnector, trouble_logger
 from halts.feeds.service_view import ServiceView
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.connection import STORE_ERRORS, Redis, connector, describe
 from halts.store.keys import Keys
 from state_machines.rules.schedule import Schedule
 
-TEND_S = 0.05
-AWAY_S = 5  # A takeover is shorter. After longer, it is better to connect afresh and catch up.
+POLL_S = 0.05
+SERVICE_ABSENT_S = 5  # Longer than a takeover. After such an absence the feed reconnects and catches up.
 
 logger = logging.getLogger("halts")
 
@@ -29,7 +29,7 @@ def streams_of(choice: Choice) -> list[Stream]:
         streams: list[Stream] = import_module(f"halts.feeds.vendors.{choice.name}").streams(choice)
     except ImportError as error:
         raise InputError(f"--feed {choice.name} cannot load its library: {error}") from None
-    # Their logs repeat what the connector says, many times over, and are not ours to keep free of keys.
+    # Silence the libraries' logs, which repeat the connector's messages and may hold API keys.
     for library in (VENDORS[choice.name].library, "websockets", "asyncio"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     warnings.simplefilter("ignore")
@@ -39,61 +39,63 @@ def streams_of(choice: Choice) -> list[Stream]:
 class Feed:
     def __init__(self, choice: Choice, rulebook: Rulebook, redis_url: str, keys: Keys) -> None:
         self._streams, self._connect, self._rules = streams_of(choice), connector(redis_url), rulebook.fingerprint
-        said: set[str] = set()
-        self._say = sayer(choice, said)
+        logged: set[str] = set()
+        self._report = trouble_logger(choice, logged)
         self._sender = Sender(
-            redis_url, namespace=keys.namespace, on_rejected=lambda cause: self._say(f"an event was rejected: {cause}")
+            redis_url,
+            namespace=keys.namespace,
+            on_rejected=lambda cause: self._report(f"an event was rejected: {cause}"),
         )
-        self._link = ServiceView(choice, Schedule(rulebook), self._sender, keys)
-        self._keepers = [Reconnector(stream, self._link, said) for stream in self._streams]
-        self._epoch: str | None = None  # The service's, while this process runs the feed.
+        self._service = ServiceView(choice, Schedule(rulebook), self._sender, keys)
+        self._reconnectors = [Reconnector(stream, self._service, logged) for stream in self._streams]
+        self._epoch: str | None = None  # The service's epoch, or None while this process is not feeding it.
         self._seen_s = time.monotonic()
 
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
             try:
                 with self._connect() as redis:
-                    while not stopping.wait(TEND_S):
-                        self._tend(redis)
+                    while not stopping.wait(POLL_S):
+                        self._poll(redis)
                     self._pause()
-                    self._link.give_up_turn(redis)
+                    self._service.release_lock(redis)
             except STORE_ERRORS as error:
-                self._say(f"cannot use Redis ({describe(error)}); trying again")
-                self._mind_the_absence()
-                stopping.wait(4 * TEND_S)
+                self._report(f"cannot use Redis ({describe(error)}); trying again")
+                self._pause_if_service_is_absent()
+                stopping.wait(4 * POLL_S)
 
-    def _tend(self, redis: Redis) -> None:
-        link = self._link
-        if not (link.look(redis) and link.beat):
-            self._mind_the_absence()
-        elif not link.take_turn(redis):
+    def _poll(self, redis: Redis) -> None:
+        service = self._service
+        if not (service.refresh(redis) and service.beat):
+            self._pause_if_service_is_absent()
+        elif not service.acquire_lock(redis):
             self._seen_s = time.monotonic()
             self._pause()
         else:
             self._seen_s = time.monotonic()
-            if link.beat.epoch != self._epoch:  # The service may have lost what it was told.
+            if service.beat.epoch != self._epoch:  # A new leader may lack the events sent so far.
                 self._pause()
                 with suppress(HaltsError):
-                    self._begin(link.beat.epoch, link.beat.rules)
-        for keeper in self._keepers if self._epoch else ():
-            keeper.tend()
+                    self._begin(service.beat.epoch, service.beat.rules)
+        for reconnector in self._reconnectors if self._epoch else ():
+            reconnector.poll()
 
     def _begin(self, epoch: str, rules: str) -> None:
         self._sender.start()
-        # All the watches go first. A reference that came before them could open a venue whose history is unread.
+        # Send every watch first, or an early reference could open a venue before its history has been read.
         for stream in self._streams:
-            self._link.watch(stream.watches)
-        self._epoch, name = epoch, self._link.choice.name
-        logger.info("feeding", extra={"feed": name, "symbols": " ".join(self._link.choice.symbols)})
+            self._service.watch(stream.watches)
+        self._epoch, name = epoch, self._service.choice.name
+        logger.info("feeding", extra={"feed": name, "symbols": " ".join(self._service.choice.symbols)})
         if rules != self._rules:
-            self._say("the service runs under other rules than this feed; give both the same --rules")
+            self._report("the service runs under other rules than this feed; give both the same --rules")
 
-    def _mind_the_absence(self) -> None:
-        if time.monotonic() > self._seen_s + AWAY_S:
-            self._say("no service is running; waiting for one")
+    def _pause_if_service_is_absent(self) -> None:
+        if time.monotonic() > self._seen_s + SERVICE_ABSENT_S:
+            self._report("no service is running; waiting for one")
             self._pause()
 
     def _pause(self) -> None:
         self._epoch = None
-        for keeper in self._keepers:
-            keeper.stop()
+        for reconnector in self._reconnectors:
+            reconnector.stop()

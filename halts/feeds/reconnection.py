@@ -1,4 +1,4 @@
-"""Keeps one stream connected. Every vendor's library can go quiet without telling its caller, so none is trusted to."""
+"""Keeps one stream connected. Any vendor's library can go silent without an error, so silence is a failure too."""
 
 import logging
 import os
@@ -15,103 +15,109 @@ from halts.feeds.service_view import ServiceView
 from halts.parsing import printable
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.25, 30
-SOUND_S = 30  # A connection that has delivered for so long was a good one, and its end is news.
+STABLE_AFTER_S = 30  # A connection that delivers for this long resets the back-off and the logged troubles.
 COUNT_EVERY_S = 60
 
 logger = logging.getLogger("halts")
 
 
-def start(stream: Stream, line: FeedHandler) -> None:
-    """On a thread of its own, which is left behind if its library hangs."""
+def start(stream: Stream, handler: FeedHandler) -> None:
+    """Run the stream on a daemon thread, which can be abandoned if the vendor's library hangs."""
 
     def run() -> None:
         try:
-            stream.run(line)
-            line.end(VendorError("the vendor closed the connection"))
+            stream.run(handler)
+            handler.end(VendorError("the vendor closed the connection"))
         except Exception as error:
-            line.end(error)
+            handler.end(error)
 
-    threading.Thread(target=run, name=f"halts-{line.choice.name}", daemon=True).start()
+    threading.Thread(target=run, name=f"halts-{handler.choice.name}", daemon=True).start()
 
 
-def in_words(failure: Exception | str, choice: Choice) -> str:
-    """Without the key, which a library's error may quote."""
+def describe_failure(failure: Exception | str, choice: Choice) -> str:
+    """Return the failure as printable text, without the API key that a library's error may quote."""
     text = str(failure) or type(failure).__name__
     if key := os.environ.get(VENDORS[choice.name].key or "", "").strip():
         text = text.replace(key, "[the key]")
     return printable(text[:300].rstrip(". "))
 
 
-def sayer(choice: Choice, said: set[str]) -> Callable[[str], None]:
-    """It logs each trouble once, whatever figures are in it."""
+def trouble_logger(choice: Choice, logged: set[str]) -> Callable[[str], None]:
+    """Return a function that logs each message once. Messages that differ only in their numbers count as one."""
 
-    def say(text: str) -> None:
-        if (kind := re.sub(r"\d+", "", text)) not in said and len(said) < 100:
-            said.add(kind)
-            logger.warning("%s: %s", choice.name, in_words(text, choice), extra={"feed": choice.name})
+    def report(text: str) -> None:
+        if (kind := re.sub(r"\d+", "", text)) not in logged and len(logged) < 100:
+            logged.add(kind)
+            logger.warning("%s: %s", choice.name, describe_failure(text, choice), extra={"feed": choice.name})
 
-    return say
+    return report
 
 
 class Reconnector:
-    def __init__(self, stream: Stream, link: ServiceView, said: set[str]) -> None:
-        """`said` is shared by a vendor's streams, which often have one trouble."""
-        self._stream, self._link, self._said = stream, link, said
-        self._say = sayer(link.choice, self._said)
-        self._line: Normaliser | None = None
+    def __init__(self, stream: Stream, service: ServiceView, logged: set[str]) -> None:
+        """A vendor's streams share `logged`, the messages logged so far, because they often fail for one cause."""
+        self._stream, self._service, self._logged = stream, service, logged
+        self._report = trouble_logger(service.choice, self._logged)
+        self._handler: Normaliser | None = None
         self._wait_s = FIRST_WAIT_S
-        self._next_try_s = self._began_s = self._owed_since_s = self._counted_s = 0.0
+        self._next_try_s = self._began_s = self._expected_since_s = self._counted_s = 0.0
 
-    def tend(self) -> None:
-        line, now_s = self._line, time.monotonic()
+    def poll(self) -> None:
+        handler, now_s = self._handler, time.monotonic()
         try:
-            if line is None:
+            if handler is None:
                 if now_s >= self._next_try_s:
-                    self._line, self._began_s, self._owed_since_s = (
-                        Normaliser(self._link, self._stream, self._say),
+                    self._handler, self._began_s, self._expected_since_s = (
+                        Normaliser(self._service, self._stream, self._report),
                         now_s,
                         now_s,
                     )
-                    start(self._stream, self._line)
-            elif line.ended.is_set():
-                self._after_failure(line, now_s)
+                    start(self._stream, self._handler)
+            elif handler.ended.is_set():
+                self._after_failure(handler, now_s)
             # Each trade date has its own references, and may have its own delivery month.
-            elif line.now_ns() >= self._link.schedule.day(line.day.next_date).start_ns:
+            elif handler.now_ns() >= self._service.schedule.day(handler.day.next_date).start_ns:
                 self.stop()
             else:
-                line.tend()
-                self._mind_the_silence(line, now_s)
+                handler.poll()
+                self._end_if_silent(handler, now_s)
                 if now_s >= self._counted_s + COUNT_EVERY_S:
-                    self._report_skipped(line)
-        except HaltsError as error:  # The sender's queue is full. What is dropped now is caught up with later.
-            self._say(str(error))
+                    self._report_skipped(handler)
+        except HaltsError as error:  # The sender's queue is full. The next connection reads what was dropped.
+            self._report(str(error))
             self.stop()
 
     def stop(self) -> None:
-        if line := self._line:
-            line.end()
-            self._report_skipped(line)
-            self._line = None
+        if handler := self._handler:
+            handler.end()
+            self._report_skipped(handler)
+            self._handler = None
 
-    def _mind_the_silence(self, line: Normaliser, now_s: float) -> None:
-        owed = [seconds for symbol, seconds in self._stream.watches.items() if self._link.owes(symbol, line.day)]
-        if not owed:
-            self._owed_since_s = now_s
-        elif now_s > max(line.heard_s or 0, self._owed_since_s) + min(owed):
-            line.end(VendorError(f"nothing has come for {min(owed)} s"))
+    def _end_if_silent(self, handler: Normaliser, now_s: float) -> None:
+        watches_s = [
+            seconds
+            for symbol, seconds in self._stream.watches.items()
+            if self._service.expects_prices(symbol, handler.day)
+        ]
+        if not watches_s:
+            self._expected_since_s = now_s
+        elif now_s > max(handler.received_s or 0, self._expected_since_s) + min(watches_s):
+            handler.end(VendorError(f"nothing has come for {min(watches_s)} s"))
 
-    def _after_failure(self, line: Normaliser, now_s: float) -> None:
-        if line.heard_s and line.heard_s > self._began_s + SOUND_S:
+    def _after_failure(self, handler: Normaliser, now_s: float) -> None:
+        if handler.received_s and handler.received_s > self._began_s + STABLE_AFTER_S:
             self._wait_s = FIRST_WAIT_S
-            self._said.clear()
-        failure = line.failure or VendorError("the connection ended")
-        self._say(f"{in_words(failure, line.choice)}; trying again")
+            self._logged.clear()
+        failure = handler.failure or VendorError("the connection ended")
+        self._report(f"{describe_failure(failure, handler.choice)}; trying again")
         self._next_try_s = now_s + max(self._wait_s, getattr(failure, "wait_s", 0))
         self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
         self.stop()
 
-    def _report_skipped(self, line: FeedHandler) -> None:
-        if line.skipped:
-            name, self._counted_s = line.choice.name, time.monotonic()
-            logger.warning("%s: skipped messages that held no price", name, extra={"feed": name, "count": line.skipped})
-            line.skipped = 0
+    def _report_skipped(self, handler: FeedHandler) -> None:
+        if handler.skipped:
+            name, self._counted_s = handler.choice.name, time.monotonic()
+            logger.warning(
+                "%s: skipped messages that held no price", name, extra={"feed": name, "count": handler.skipped}
+            )
+            handler.skipped = 0

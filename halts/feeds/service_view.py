@@ -1,4 +1,4 @@
-"""The service, as a feed's process sees it: its clock, its limits, and whose turn it is to run the feed."""
+"""The service, as a feed's process sees it: its clock, its limits, and the lock on running the feed."""
 
 import secrets
 import time
@@ -16,7 +16,7 @@ from state_machines.rules.schedule import Schedule, TradingDay
 from state_machines.status import Status
 from state_machines.units import NEVER_NS, PRICE_CEILING, PRICE_SCALE, SECOND_NS, Instant
 
-TURN_MS = 2000
+LOCK_MS = 2000
 
 
 class ServiceView:
@@ -28,10 +28,10 @@ class ServiceView:
         self._records: dict[str, Status] = {}
         self.beat: Heartbeat | None = None
         self._offset_ns = 0
-        self.gap_ns = NEVER_NS  # The start of a gap that the last connection found, until one has filled it.
+        self.unfilled_gap_ns = NEVER_NS  # The start of a gap in the index that no connection has filled yet.
 
-    def look(self, redis: Redis) -> bool:
-        """False if no service is running."""
+    def refresh(self, redis: Redis) -> bool:
+        """Read the service's heartbeat and records. Return False if no service is running."""
         if (data := redis.get(self._keys.heartbeat)) is None:
             return False
         beat = decode_heartbeat(data)
@@ -42,14 +42,14 @@ class ServiceView:
         self.beat, self._offset_ns = beat, beat.offset_ns
         return True
 
-    def take_turn(self, redis: Redis) -> bool:
-        """One process at a time runs each feed, however many a desk has started, so nothing is sent twice."""
+    def acquire_lock(self, redis: Redis) -> bool:
+        """Take or renew the lock that lets only one process run each feed, so that nothing is sent twice."""
         key = self._keys.feed(self.choice.name)
         if redis.get(key) == self._token:
-            return bool(redis.set(key, self._token, px=TURN_MS, xx=True))
-        return bool(redis.set(key, self._token, px=TURN_MS, nx=True))
+            return bool(redis.set(key, self._token, px=LOCK_MS, xx=True))
+        return bool(redis.set(key, self._token, px=LOCK_MS, nx=True))
 
-    def give_up_turn(self, redis: Redis) -> None:
+    def release_lock(self, redis: Redis) -> None:
         if redis.get(key := self._keys.feed(self.choice.name)) == self._token:
             redis.set(key, self._token, px=1)
 
@@ -72,15 +72,15 @@ class ServiceView:
         down, up = (record.limit_down, record.limit_up) if record else (None, None)
         return int(down * PRICE_SCALE) if down else 0, int(up * PRICE_SCALE) if up else PRICE_CEILING
 
-    def owes(self, symbol: str, day: TradingDay) -> bool:
-        """Whether the symbol's market is trading, as far as the hours and a circuit breaker say."""
+    def expects_prices(self, symbol: str, day: TradingDay) -> bool:
+        """Whether the symbol's market is trading, according to its hours and the circuit breakers."""
         contract, now_ns = self.schedule.symbols.contracts.get(symbol), self.now_ns()
         record = self._records.get(subject := contract.subject if contract else "NYSE")
         in_hours = any(part.covers(now_ns) for part in day.sessions[subject])
         return in_hours and not (record and record.reason == "circuit_breaker")
 
-    def unseen_since(self, index: str, day: TradingDay) -> int:
-        """From when the service may have missed some of the index's values today."""
+    def gap_start_ns(self, index: str, day: TradingDay) -> int:
+        """Return the time from which the service may have missed values of the index today."""
         age_s = self.beat.feeds.get(index) if self.beat else None
-        heard_ns = 0 if age_s is None else self.now_ns() - int(age_s * SECOND_NS)
-        return max(day.nyse.start_ns, min(heard_ns, self.gap_ns))
+        last_value_ns = 0 if age_s is None else self.now_ns() - int(age_s * SECOND_NS)
+        return max(day.nyse.start_ns, min(last_value_ns, self.unfilled_gap_ns))

@@ -58,7 +58,7 @@ def message(name, vendor, number, time_ns):
 
 
 def paced(send, offset_ns):
-    """Sends from another process, and gives the times at which each is due."""
+    """Send from another process, and return that process and the time at which each message is due."""
     due = [time.time_ns() + 3 * 10**8 + number * GAP_NS for number in range(COUNT)]
 
     def run():
@@ -94,7 +94,7 @@ def through_connector(name):
 
 
 def through_service(name):
-    """The same events, written straight to Redis."""
+    """Time the same events when they are written straight to Redis."""
     with fed(name) as (server, vendor):
         vendor.fail("stall")
         time.sleep(0.3)
@@ -107,7 +107,7 @@ def through_service(name):
         return delays(*paced(send, vendor.market.now_ns() - time.time_ns()), published(server, name))
 
 
-def bare_library(name, port, hear):
+def bare_library(name, port, on_message):
     warnings.simplefilter("ignore")
     logging.disable()
     if name == "yahoo":
@@ -115,13 +115,13 @@ def bare_library(name, port, hear):
 
         socket = WebSocket(f"ws://127.0.0.1:{port}", verbose=False)
         socket.subscribe("^DJI")
-        socket.listen(hear)
+        socket.listen(on_message)
     elif name == "databento":
         from databento import Live
 
         client = Live(databento.KEY, "127.0.0.1", port)
         client.subscribe("GLBX.MDP3", "mbp-1", "ES.v.0", "continuous", start=1)
-        client.add_callback(lambda record: hasattr(record, "flags") and hear(record))
+        client.add_callback(lambda record: hasattr(record, "flags") and on_message(record))
         client.start()
         threading.Event().wait()
     else:
@@ -130,16 +130,16 @@ def bare_library(name, port, hear):
         asyncio.set_event_loop(asyncio.new_event_loop())
         client = IB().connect("127.0.0.1", port, readonly=True, fetchFields=StartupFetch(0))
         client.reqMktData(Future("ES", conId=4))
-        client.pendingTickersEvent += hear
+        client.pendingTickersEvent += on_message
         client.run()
 
 
 @contextmanager
-def bare(name, hear):
-    """A stand-in with only the library connected."""
+def bare(name, on_message):
+    """Yield a stand-in to which only the vendor's library is connected."""
     market = Market(None, Instant.parse(MORNINGS[name]) - time.time_ns())
     vendor = STAND_INS[name](market)
-    with in_process(bare_library, name, int(vendor.url.rpartition(":")[2]), hear):
+    with in_process(bare_library, name, int(vendor.url.rpartition(":")[2]), on_message):
         eventually(lambda: vendor.connections)
         time.sleep(1)
         yield vendor
@@ -149,7 +149,7 @@ def bare(name, hear):
 def through_library(name):
     times, count = multiprocessing.RawArray("q", 10 * COUNT), multiprocessing.RawValue("i")
 
-    def hear(_):
+    def on_message(_):
         times[count.value] = time.time_ns()
         count.value += 1
 
@@ -157,7 +157,7 @@ def through_library(name):
         time.sleep(COUNT * GAP_NS / 1e9 + 1)
         return times[first : count.value]
 
-    with bare(name, hear) as vendor:
+    with bare(name, on_message) as vendor:
         sending, due = from_vendor(name, vendor)
         first = count.value
         # A stall of the machine may join two of IBKR's messages into one update, which then counts for both.
@@ -188,8 +188,8 @@ def connector_rate(repeats):
 
 
 def library_rate():
-    done, heard = multiprocessing.Event(), iter(range(QUOTES + 1, -10, -1))
-    with bare("databento", lambda _: next(heard) or done.set()) as vendor:
+    done, countdown = multiprocessing.Event(), iter(range(QUOTES + 1, -10, -1))
+    with bare("databento", lambda _: next(countdown) or done.set()) as vendor:
         vendor.fail("stall")
         time.sleep(0.3)
         (quotes, last), began_s = burst(vendor), time.perf_counter()

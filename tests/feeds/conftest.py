@@ -14,7 +14,7 @@ STAND_INS = {"yahoo": Yahoo, "databento": Databento, "ibkr": Ibkr}
 
 
 class Desk:
-    """A drill, the vendors that it is fed by, and a subscriber that has heard everything."""
+    """A service on a drill's clock, the stand-in vendors that feed it, and a client that subscribes to it."""
 
     def __init__(self, server, store, start_service, folder):
         self.url, self.store, self._start_service, self.folder = server.url, store, start_service, folder
@@ -22,7 +22,7 @@ class Desk:
         self.client = Client(server.url, timeout_s=10)
 
     def address(self, name):
-        """Never the vendor's own."""
+        """Return a `--feed` value that points at the stand-in, so that no test reaches the real vendor."""
         return f"{name}={self.vendor(name).url}"
 
     def vendor(self, name):

@@ -101,7 +101,7 @@ def test_a_malformed_row_is_reported_and_the_others_apply(poll, store, caplog):
     assert (store.status("STOCK:GE")["state"], "/halts:2: expected 8 cells" in caplog.text) == ("halted", True)
 
 
-def test_a_flawed_row_halts_its_stock_until_it_is_mended(poll, store, caplog):
+def test_a_flawed_row_halts_its_stock_until_it_is_corrected(poll, store, caplog):
     poll(listing(IBM.format("2024-12-16", "09:00:00"), GE.replace("12/16/2024", "soon")))
     assert [store.status(f"STOCK:{name}")["state"] for name in ("IBM", "GE")] == ["halted", "halted"]
     assert "IBM counts as halted" in caplog.text
@@ -242,13 +242,13 @@ def test_the_command_follows_a_file_into_a_live_service_and_its_death_shows(serv
 
 
 def test_a_login_is_sent_and_never_shown(site):
-    heard, url = [], site.url.replace("://", "://me:secret@")
-    site.answer = lambda request: (heard.append(request.headers["Authorization"]), request.send_error(403))
+    logins, url = [], site.url.replace("://", "://me:secret@")
+    site.answer = lambda request: (logins.append(request.headers["Authorization"]), request.send_error(403))
     for source, cause in [(url, "403"), (url + " x", "not a valid URL")]:
         with pytest.raises(InputError, match=cause) as error:
             fetch(source, 5)
         assert "secret" not in str(error.value)
-    assert heard == ["Basic bWU6c2VjcmV0"]
+    assert logins == ["Basic bWU6c2VjcmV0"]
 
 
 def test_a_mistyped_list_leaves_no_stale_feed_behind(server, store, rehearsal, tmp_path):

@@ -87,7 +87,7 @@ def test_a_feed_that_recovers_on_the_same_connection_catches_up_too(desk, how):
 def test_a_history_that_stops_short_is_not_enough_unless_it_ends_in_a_halt(desk):
     desk.market.fall_ns, desk.market.bars_until_ns = CROSSING_NS, CROSSING_NS - 2 * MINUTE_NS
     desk.serve("2020-03-09T09:39:13-04:00", "yahoo")
-    says_once(desk, "has no bars after 2020-03-09T13:33:00Z")
+    assert_logged_once(desk, "has no bars after 2020-03-09T13:33:00Z")
     desk.market.bars_until_ns = CROSSING_NS + SECOND_NS
     assert str(Instant(ends_ns(desk))) == "2020-03-09T13:50:00Z"
     eventually(lambda: desk.store.get("heartbeat")["feeds"]["SPX"] is not None)
@@ -159,14 +159,14 @@ def test_further_contracts_are_opt_in(desk):
 def test_databentos_official_status(desk):
     with_closes(desk, "databento")
     desk.wait("CME", state="open")
-    news, now_ns = desk.vendor("databento").news, desk.market.now_ns
-    news.append(databento.status("ES", now_ns(), 1, 3, is_trading=False))  # A short pause, as CME sends it.
+    records, now_ns = desk.vendor("databento").records_to_send, desk.market.now_ns
+    records.append(databento.status("ES", now_ns(), 1, 3, is_trading=False))  # A short pause, as CME sends it.
     desk.wait("CME", state="halted", detail="market event")
-    news.append(databento.status("ES", now_ns(), 6, 3, is_trading=True))
+    records.append(databento.status("ES", now_ns(), 6, 3, is_trading=True))
     desk.wait("CME", state="open")
-    news += [databento.quote("ES", now_ns(), 1, 2, flags=0), databento.quote("ES", now_ns(), None, 2759.5)]
+    records += [databento.quote("ES", now_ns(), 1, 2, flags=0), databento.quote("ES", now_ns(), None, 2759.5)]
     assert desk.wait("CME", at_limit="offered")["price"] == "2759.50"
-    news.append(databento.status("ES", began_ns := now_ns(), 8, 120, is_trading=False))
+    records.append(databento.status("ES", began_ns := now_ns(), 8, 120, is_trading=False))
     assert ends_ns(desk) == began_ns + 15 * MINUTE_NS
 
 
@@ -175,21 +175,21 @@ def test_ibkrs_halted_tick_its_undated_close_and_its_lost_link(desk):
     vendor.has_daily_bars = False
     desk.serve(MORNING, "ibkr")
     desk.wait("CME", state="open", limit_down="2759.50")
-    vendor.say(45, 6, vendor.requests["ES"], 49, 1)
-    vendor.say(45, 6, vendor.requests["ES"], 49, -1)  # Unknown, which must not resume it.
-    vendor.say(45, 6, vendor.requests["YM"], 49, 2)
+    vendor.broadcast(45, 6, vendor.requests["ES"], 49, 1)
+    vendor.broadcast(45, 6, vendor.requests["ES"], 49, -1)  # Unknown, which must not resume it.
+    vendor.broadcast(45, 6, vendor.requests["YM"], 49, 2)
     desk.wait("CBOT", state="halted")
     assert desk.store.status("CME")["state"] == "halted"
-    vendor.say(45, 6, vendor.requests["ES"], 49, 0)
+    vendor.broadcast(45, 6, vendor.requests["ES"], 49, 0)
     desk.wait("CME", state="open")
-    vendor.say(4, 2, -1, 1100, "Connectivity lost", "")
+    vendor.broadcast(4, 2, -1, 1100, "Connectivity lost", "")
     eventually(lambda: vendor.connections == 2 and desk.logged("its link to IBKR is lost"))
 
 
 # Each trouble gets one clear message.
 
 
-def says_once(desk, words):
+def assert_logged_once(desk, words):
     eventually(lambda: desk.logged(words), timeout=60)
     assert (len(desk.logged(words)), desk.logged("Traceback"), desk.states("NYSE")) == (1, [], ["unknown"])
 
@@ -197,7 +197,7 @@ def says_once(desk, words):
 def test_a_wrong_key_is_named_and_never_shown(desk, monkeypatch):
     monkeypatch.setenv("DATABENTO_API_KEY", key := "db-another-made-up-key-for-tests-99999")
     service = desk.serve(MORNING, "databento")
-    says_once(desk, "refused GLBX.MDP3 (Authentication failed); check DATABENTO_API_KEY")
+    assert_logged_once(desk, "refused GLBX.MDP3 (Authentication failed); check DATABENTO_API_KEY")
     assert desk.logged("run --feed yahoo beside it")
     arguments = Path(f"/proc/{service.logged('started a feed')['pid']}/cmdline").read_text()
     assert key not in arguments + service.log_path.read_text()
@@ -209,20 +209,20 @@ def test_yahoo_is_not_fresh_without_its_history(desk, status, words):
     desk.serve(MORNING, "yahoo")
     desk.store.apply({"time": str(Instant(desk.market.now_ns())), "type": "reference", "symbol": "SPX", "price": 2972})
     eventually(lambda: desk.vendor("yahoo").connections)
-    says_once(desk, words)
+    assert_logged_once(desk, words)
 
 
 @EACH_VENDOR
 def test_delayed_data_is_not_fresh(desk, name):
     desk.market.late_ns, desk.vendor(name).data_type = 10 * MINUTE_NS, 3
     with_closes(desk, name, at="2020-03-09T10:30:00-04:00")
-    says_once(desk, "only delayed data for SPX" if name == "ibkr" else "prices are delayed by 600 s")
+    assert_logged_once(desk, "only delayed data for SPX" if name == "ibkr" else "prices are delayed by 600 s")
 
 
-def test_rubbish_is_counted_and_skipped(desk):
+def test_bad_frames_are_counted_and_skipped(desk):
     now_ms = Instant.parse(MORNING) // 10**6
     prices = [yahoo.frame(id="^GSPC", price=price, time=now_ms) for price in (0, float("nan"), -1)]
-    desk.vendor("yahoo").rubbish = [*prices, '{"message": "!!!AA"}', "{", "[]"]
+    desk.vendor("yahoo").bad_frames = [*prices, '{"message": "!!!AA"}', "{", "[]"]
     desk.serve(MORNING, "yahoo")
     desk.wait("NYSE", state="open")
     desk.service.stop()

@@ -1,1 +1,1 @@
-"""One connector a vendor. Each has `streams`, which turn the vendor's messages into calls on a `Line`."""
+"""One connector for each vendor. Its `streams` turn the vendor's messages into calls on a `FeedHandler`."""

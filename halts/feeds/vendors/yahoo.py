@@ -19,7 +19,7 @@ from state_machines.units import HOUR_NS, NEW_YORK, SECOND_NS, Instant
 WATCH_S, OTHERS_WATCH_S = {"SPX": 45}, 300
 CHARTS = "https://query2.finance.yahoo.com/v8/finance/chart/"
 RATE_LIMIT_WAIT_S = 60
-SUBSCRIBE_EVERY_S = 15  # As its own page does.
+SUBSCRIBE_EVERY_S = 15  # Yahoo's own web page renews its subscription this often.
 
 
 def streams(choice: Choice) -> list[Stream]:
@@ -27,76 +27,78 @@ def streams(choice: Choice) -> list[Stream]:
     return [Stream(watches, _values), Stream({}, _closes)]
 
 
-def _closes(line: FeedHandler) -> None:
-    """Only a daily bar can be trusted for one. `chartPreviousClose` is the close before the whole range."""
-    previous, lacking = line.schedule.before(line.day.date), []
-    for symbol in line.choice.indexes:
-        bars = _chart(line, symbol, "1d", previous.midnight_ns - 96 * HOUR_NS, "close")
+def _closes(handler: FeedHandler) -> None:
+    """Report closes from daily bars. Yahoo's `chartPreviousClose` is no use: it precedes the chart's whole range."""
+    previous, lacking = handler.schedule.before(handler.day.date), []
+    for symbol in handler.choice.indexes:
+        bars = _chart(handler, symbol, "1d", previous.midnight_ns - 96 * HOUR_NS, "close")
         closes = {Instant(time_ns).to_datetime(NEW_YORK).date(): price for time_ns, price in bars if price}
         for day, price in closes.items():
-            line.close(symbol, day, price)
+            handler.close(symbol, day, price)
         lacking += [symbol] * (previous.date not in closes)
     if lacking:
         raise VendorError(f"it has no close of {lacking[0]} for {previous.date}")
-    line.ended.wait()
+    handler.ended.wait()
 
 
-def _values(line: FeedHandler) -> None:
-    choice, index = line.choice, line.day.rules.nyse.index
-    ours = {theirs: symbol for symbol, theirs in choice.indexes.items()}
+def _values(handler: FeedHandler) -> None:
+    choice, index = handler.choice, handler.day.rules.nyse.index
+    symbols = {vendor_name: symbol for symbol, vendor_name in choice.indexes.items()}
     socket = WebSocket(**{"url": f"ws://{_netloc(choice)}/?version=2"} if choice.host else {}, verbose=False)
 
-    def hear(frame: dict[str, Any]) -> None:
+    def on_message(frame: dict[str, Any]) -> None:
         time_ms = str(frame.get("time"))
-        if frame.get("id") in ours and time_ms.isdigit():
-            line.alive(int(time_ms) * 10**6)
-            line.value(ours[frame["id"]], int(time_ms) * 10**6, scaled(frame.get("price")))
+        if frame.get("id") in symbols and time_ms.isdigit():
+            handler.record_activity(int(time_ms) * 10**6)
+            handler.value(symbols[frame["id"]], int(time_ms) * 10**6, scaled(frame.get("price")))
         else:
-            line.skipped += 1
+            handler.skipped += 1
 
     def keep_subscribed() -> None:
-        with suppress(Exception):  # The listener meets the same failure.
-            while not line.ended.wait(SUBSCRIBE_EVERY_S):
-                socket.subscribe([*ours])
+        with suppress(Exception):  # `socket.listen` meets the same failure, and reports it.
+            while not handler.ended.wait(SUBSCRIBE_EVERY_S):
+                socket.subscribe([*symbols])
         with suppress(Exception):
             socket.close()
 
     try:
-        socket.subscribe([*ours])  # First, so that no value falls between the bars and the stream.
+        socket.subscribe([*symbols])  # Subscribe first, so that no value falls between the bars and the stream.
     except Exception as error:
         raise _failure("cannot reach its stream", error) from None
     threading.Thread(target=keep_subscribed, daemon=True).start()
-    if index in choice.indexes and line.connected_ns > line.day.nyse.start_ns:
-        _catch_up(line, index)
-    while not line.ended.is_set():
-        socket.listen(hear)  # It returns, in silence, both on a broken frame and when the connection ends.
+    if index in choice.indexes and handler.connected_ns > handler.day.nyse.start_ns:
+        _catch_up(handler, index)
+    while not handler.ended.is_set():
+        socket.listen(on_message)  # Returns without an error on a broken frame and on a closed connection.
         try:
-            socket.subscribe([*ours])
+            socket.subscribe([*symbols])
         except Exception:
             return
-        line.skipped += 1
+        handler.skipped += 1
 
 
-def _catch_up(line: FeedHandler, index: str) -> None:
+def _catch_up(handler: FeedHandler, index: str) -> None:
     try:
-        bars = _chart(line, index, "1m", line.day.nyse.start_ns, "low")
-        if line.has_gap and not any(low and line.day.nyse.covers(time_ns) for time_ns, low in bars):
+        bars = _chart(handler, index, "1m", handler.day.nyse.start_ns, "low")
+        if handler.has_gap and not any(low and handler.day.nyse.covers(time_ns) for time_ns, low in bars):
             raise VendorError(f"it has no bars of {index} for today, so a halt may have been missed")
     except VendorError as error:
-        if line.has_gap:
+        if handler.has_gap:
             raise
-        line.say(str(error))
+        handler.report(str(error))
     else:
         for time_ns, low in bars:
-            line.bar(index, time_ns, low)
+            handler.bar(index, time_ns, low)
 
 
-def _chart(line: FeedHandler, symbol: str, interval: str, since_ns: int, column: str) -> list[tuple[int, int | None]]:
-    """Not through `Ticker.history`, which caches old ranges and turns an HTTP error into an empty table."""
-    span = {"period1": since_ns // SECOND_NS, "period2": line.now_ns() // SECOND_NS + 60}
+def _chart(
+    handler: FeedHandler, symbol: str, interval: str, since_ns: int, column: str
+) -> list[tuple[int, int | None]]:
+    """Fetch bars directly, because `Ticker.history` caches old ranges and turns an HTTP error into an empty table."""
+    span = {"period1": since_ns // SECOND_NS, "period2": handler.now_ns() // SECOND_NS + 60}
     try:
-        data = _data(_netloc(line.choice))
-        reply = data.get(CHARTS + line.choice.indexes[symbol], span | {"interval": interval}, timeout=10)
+        data = _data(_netloc(handler.choice))
+        reply = data.get(CHARTS + handler.choice.indexes[symbol], span | {"interval": interval}, timeout=10)
     except Exception as error:
         raise _failure("cannot reach its charts", error) from None
     if reply.status_code != 200:
@@ -121,7 +123,7 @@ def _netloc(choice: Choice) -> str | None:
 
 @cache
 def _data(netloc: str | None) -> YfData:
-    """The library takes no address, so another one is put into each of its requests."""
+    """Return yfinance's HTTP client. It has no address setting, so a given `netloc` is written into each request."""
 
     class Redirected(Session[Any]):
         def request(self, method: Any, url: str, *arguments: Any, **options: Any) -> Any:

@@ -40,7 +40,7 @@ def statistic(symbol, time_ns, kind, price):
 
 class Databento(StandIn):
     def __init__(self, market):
-        self.news = []  # Further records about the futures. Each connection replays them.
+        self.records_to_send = []  # Further records about the futures. Each connection replays them.
         super().__init__(market)
 
     def serve(self, connection):
@@ -59,7 +59,7 @@ class Databento(StandIn):
             asked = [receive()]
             while "schema" in (request := receive()):
                 asked.append(request)
-        self.note(connection)
+        self.register(connection)
         now_ns, names = self.market.now_ns(), asked[0]["symbols"].split(",")
         symbols, kind = [name.partition(".")[0] for name in names], dbn.SType(asked[0]["stype_in"])
         records = [dbn.Metadata(login["dataset"], now_ns, None, dbn.SType.INSTRUMENT_ID, None)]
@@ -93,9 +93,9 @@ class Databento(StandIn):
             price = market.price(symbol, now_ns)
             records += [quote(symbol, max(start_ns, now_ns - MINUTE_NS), price - 1, price)]
         connection.sendall(b"".join(map(bytes, records)))
-        told = 0
+        sent = 0
         for time_ns in self.ticks(connection):
-            news, told = self.news[told:], len(self.news)
+            records_to_send, sent = self.records_to_send[sent:], len(self.records_to_send)
             connection.sendall(
-                b"".join(map(bytes, [*news, dbn.SystemMsg(time_ns, "Heartbeat", dbn.SystemCode.HEARTBEAT)]))
+                b"".join(map(bytes, [*records_to_send, dbn.SystemMsg(time_ns, "Heartbeat", dbn.SystemCode.HEARTBEAT)]))
             )

@@ -23,7 +23,7 @@ class Ibkr(StandIn):
         self.requests = {}  # The latest subscription to each symbol.
         super().__init__(market)
 
-    def say(self, *fields):
+    def broadcast(self, *fields):
         for connection in self.sockets:
             connection.sendall(message(*fields))
 
@@ -37,7 +37,7 @@ class Ibkr(StandIn):
             stream.read(4)
             receive()
             connection.sendall(message(178, "20200309 09:00:00 EST"))
-            self.note(connection)
+            self.register(connection)
             subscribed = {}
             threading.Thread(target=self.stream, args=(connection, subscribed), daemon=True).start()
             while True:

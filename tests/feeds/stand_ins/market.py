@@ -30,13 +30,13 @@ class Market:
     def __init__(self, redis, offset_ns=0):
         self._redis, self._offset_ns = redis, offset_ns
         self.fall_ns = NEVER_NS  # The index is at its low for one second, and then back above the trigger.
-        self.month, self.spread = "H0", 0  # A later month stands higher.
+        self.month, self.spread = "H0", 0  # `spread` is how much higher a later month trades.
         self.late_ns = 0
         self.frozen = False  # The streams repeat one value, while the bars show the truth.
         self.bars_until_ns = NEVER_NS
 
     def now_ns(self):
-        with suppress(RedisError, ValueError):  # The test is over.
+        with suppress(RedisError, ValueError):  # Redis stops before the stand-ins' threads do.
             if beat := self._redis and self._redis.get("{halts}:heartbeat"):
                 self._offset_ns = json.loads(beat)["offset_ns"]
         return time.time_ns() + self._offset_ns
@@ -45,7 +45,7 @@ class Market:
         self.fall_ns = (self.now_ns() // SECOND_NS + 1) * SECOND_NS
 
     def reference(self, symbol, day):
-        """Which is the close of the trade date before."""
+        """Return the day's reference, which is the previous trade date's close."""
         if day.year == 2020:
             return REAL[symbol] if day == MONDAY else 1.01 * REAL[symbol] // 1
         return OTHER_DAYS[symbol] + day.day + self.spread * (symbol in ("ES", "YM", "NQ"))
@@ -61,7 +61,7 @@ class Market:
         return MORNING[symbol] if self.frozen else self.price(symbol, time_ns)
 
     def seconds(self, since_ns, until_ns):
-        """Those of NYSE's day."""
+        """Return the whole seconds of NYSE's session between two times."""
         hours = SCHEDULE.day_at(until_ns).nyse
         return range(-(-max(since_ns, hours.start_ns) // SECOND_NS) * SECOND_NS, min(until_ns, hours.end_ns), SECOND_NS)
 
@@ -93,8 +93,8 @@ class StandIn:
 
     def __init__(self, market):
         self.market, self.connections, self.sockets = market, 0, []
-        self.stalled = set()  # Connections that stay open and say nothing.
-        self.is_up = threading.Event()  # While it is clear, new connections wait.
+        self.stalled = set()  # Connections that stay open and send nothing.
+        self.is_up = threading.Event()  # Clear this to make new connections wait.
         self.is_up.set()
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"{self.scheme}://127.0.0.1:{self.listener.getsockname()[1]}"
@@ -112,12 +112,12 @@ class StandIn:
             self.is_up.wait()
             self.serve(connection)
 
-    def note(self, connection):
+    def register(self, connection):
         self.connections += 1
         self.sockets.append(connection)
 
     def ticks(self, connection):
-        """The stamp of each round of prices, for as long as the connection lasts."""
+        """Yield the time stamp of each round of prices, for as long as the connection lasts."""
         while connection in self.sockets:
             if connection not in self.stalled:
                 yield self.market.now_ns() - self.market.late_ns

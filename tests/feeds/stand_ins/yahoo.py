@@ -18,7 +18,7 @@ def frame(**fields):
 
 
 class Yahoo(StandIn):
-    scheme, chart_status, rubbish, subscribed = "http", 200, (), ()
+    scheme, chart_status, bad_frames, subscribed = "http", 200, (), ()
 
     def serve(self, connection):
         protocol = ServerProtocol()
@@ -38,11 +38,14 @@ class Yahoo(StandIn):
         connection.sendall(b"".join(protocol.data_to_send()))
         if is_stream:
             self.subscribed = json.loads(receive().data)["subscribe"]
-            self.note(connection)
+            self.register(connection)
             self.stream(connection, send)
 
     def stream(self, connection, send):
-        for text in (frame(id="^GSPC", price=1000, time=10**12), *self.rubbish):  # The first may be days old.
+        for text in (
+            frame(id="^GSPC", price=1000, time=10**12),
+            *self.bad_frames,
+        ):  # Yahoo's first frame may be days old.
             send(text)
         for time_ns in self.ticks(connection):
             for name in self.subscribed if self.market.trades("SPX", time_ns) else ():
@@ -59,7 +62,7 @@ class Yahoo(StandIn):
             bars = self.market.minutes(symbol, now_ns)
         else:
             bars = [(day.nyse.start_ns, close) for day, close in self.market.days(symbol, now_ns)]
-        prices = [price + 0.00006 for _, price in bars]  # As a float32 leaves them.
+        prices = [price + 0.00006 for _, price in bars]  # Yahoo's prices carry float32 rounding errors.
         chart = {"meta": {"chartPreviousClose": 1}, "timestamp": [time_ns // SECOND_NS for time_ns, _ in bars]}
         chart["indicators"] = {"quote": [{"low": prices, "close": prices}]}
         return 200, json.dumps({"chart": {"result": [chart], "error": None}})
