@@ -1,11 +1,11 @@
-# Redis with persistence, and two instances of the service: one leads and one stands by. Prices come from Yahoo.
+# Redis with persistence, and two instances of the service: a leader and a standby. Prices come from Yahoo.
 x-halts: &halts
   build: .
   command: ["halts", "serve", "--feed", "yahoo", "--host", "0.0.0.0", "--port", "8330"]
   environment:
-    HALTS_REDIS: redis://redis:6379 # Not a flag, so that `halts status` inside a container finds it too.
-    HALTS_TOKEN: ${HALTS_TOKEN:-} # Without one, the dashboard is read-only.
-    HALTS_WEBHOOK: ${HALTS_WEBHOOK:-} # Where alerts are posted. Empty means nowhere.
+    HALTS_REDIS: redis://redis:6379 # Set here, not as a flag, so that `halts status` in the container uses it too.
+    HALTS_TOKEN: ${HALTS_TOKEN:-} # Without a token, the dashboard is read-only.
+    HALTS_WEBHOOK: ${HALTS_WEBHOOK:-} # The URL that alerts are posted to. Leave it empty to post none.
   depends_on:
     redis: { condition: service_healthy }
   healthcheck:

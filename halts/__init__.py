@@ -1,6 +1,6 @@
 """Whether NYSE, CME, CBOT and CBOE are trading, at which limits, until when and under which rule.
 
-The public interface is what `__all__` names here and in `halts.client`. All else may change.
+The public interface is what `__all__` names here and in `halts.client`. Everything else may change.
 """
 
 from halts.engine.engine import Engine

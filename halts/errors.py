@@ -1,4 +1,4 @@
-"""The errors that users meet. Each message is one sentence that names the place and the cause."""
+"""The errors shown to users. Each message is one sentence that names the place and the cause."""
 
 
 class HaltsError(Exception):

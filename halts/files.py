@@ -1,4 +1,4 @@
-"""Small text files as people and their editors save them, and the files that ship with Halts."""
+"""Decodes small text and TOML files in any common encoding, and locates the bundled configuration."""
 
 import codecs
 import tomllib
@@ -24,7 +24,7 @@ _BOMS = (
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, for a text that starts with a byte-order mark or is mostly ASCII."""
+    """Detect UTF-16 or UTF-32 from a byte-order mark, or UTF-16 from the zero bytes in ASCII text. Otherwise None."""
     for bom, encoding in _BOMS:
         if head.startswith(bom):
             return encoding
@@ -35,7 +35,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def detect_encoding(head: bytes) -> str:
-    """From a text's first bytes, which may end in the middle of a character."""
+    """Detect a text's encoding from its first bytes, which may end in the middle of a character."""
     if wide := wide_encoding(head):
         return wide
     try:
@@ -46,7 +46,7 @@ def detect_encoding(head: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    # The newline settles whether a last odd byte begins a UTF-8 character.
+    # The added newline makes an incomplete UTF-8 sequence at the end count as invalid, instead of as cut off.
     return data.decode(wide_encoding(data) or detect_encoding(data + b"\n"), "replace").lstrip("\ufeff")
 
 

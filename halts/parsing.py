@@ -1,4 +1,4 @@
-"""How msgspec reads and writes the market's own types, and its errors in users' words."""
+"""msgspec hooks for prices, times, durations and time zones, and readable messages for validation errors."""
 
 import re
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from state_machines.units import CHICAGO, NEW_YORK, Duration, Instant, Price, na
 _AT = re.compile(r"(.*?)(?: - at `(?:key` in `)?\$\.?(.*)`)?", re.DOTALL)
 MAX_CAUSE_LENGTH = 300
 
-# People write EST all year round, and mean New York's clock.
+# Abbreviations map to regional zones, not fixed offsets, because people write EST for New York time all year.
 ZONE_NAMES = dict.fromkeys(("ET", "EST", "EDT", "NY", "EASTERN"), NEW_YORK.key)
 ZONE_NAMES |= dict.fromkeys(("CT", "CST", "CDT", "CENTRAL"), CHICAGO.key)
 ZONE_NAMES |= dict.fromkeys(("MST", "MDT"), "America/Denver")
@@ -34,11 +34,12 @@ def parse_zone(name: object) -> ZoneInfo:
         raise ValueError(f"expected a time zone like America/Chicago or UTC, got {quoted(name)}") from None
 
 
-# Prices repeat, and reading one costs more than the rest of a tick.
+# Cached because prices repeat, and parsing a price costs more than the rest of handling a tick.
 _price_from = lru_cache(maxsize=8192)(Price.parse)
 
 
 def from_text(kind: type, value: Any) -> Any:
+    """The msgspec `dec_hook`: parse a value as an Instant, Price, Duration or ZoneInfo."""
     form = type(value)
     if kind is Instant and form is str:
         return Instant(nanoseconds_of(value))
@@ -52,17 +53,19 @@ def from_text(kind: type, value: Any) -> Any:
 
 
 def to_text(value: Any) -> str:
+    """The msgspec `enc_hook`: the inverse of `from_text`."""
     if isinstance(value, Instant | Price | Duration | ZoneInfo):
         return str(value)
     raise NotImplementedError(type(value))
 
 
 def printable(text: str) -> str:
-    """Control characters spelt out, so that users' text cannot drive a terminal."""
+    """Escape control characters, so that users' text cannot send commands to a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def place_and_cause(error: ValidationError) -> tuple[str, str]:
+    """Split a msgspec error into the path of the bad field and a cause in plain words."""
     match = _AT.fullmatch(str(error))
     assert match
     cause = match[1].replace("Object missing required field", "missing").replace("Object contains ", "")
@@ -72,18 +75,19 @@ def place_and_cause(error: ValidationError) -> tuple[str, str]:
 
 
 def convert(value: Any, kind: type[T], where: str, key: str = "") -> T:
-    """A table from a file as its type, or an error that names the file, the key and the cause."""
+    """Convert parsed data to `kind`, or raise an InputError that names the file (`where`), the key and the cause."""
     try:
         return msgspec.convert(value, kind, dec_hook=from_text)
     except ValidationError as error:
         place, cause = place_and_cause(error)
-        # The steps of a ladder are written by name.
+        # A rulebook names the steps of a ladder, so report `limits.10` instead of a list index such as `limits[2]`.
         if (step := re.match(r"(\w+)\[(\d+)\]", place)) and isinstance(item := value[step[1]][int(step[2])], dict):
             place = place.replace(step[0], f"{step[1]}.{item['name']}", 1) if "name" in item else place
         raise InputError(": ".join(filter(None, (where, ".".join(filter(None, (key, place))), cause)))) from None
 
 
 def option(flag: str, parse: Callable[[Any], T], value: object) -> T:
+    """Parse a command-line option's value, or raise an InputError that names the flag."""
     try:
         return parse(value)
     except ValueError as error:

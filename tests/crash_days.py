@@ -11,12 +11,12 @@ from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
-SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 50))  # `make soak` plays more.
-IS_SOAK = SEEDED_DAYS >= 1000  # Other slow seeded tests then use all their seeds too.
+SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 50))  # `make soak` raises this number.
+IS_SOAK = SEEDED_DAYS >= 1000  # In a soak run, other slow tests also use their full inputs.
 CENT = PRICE_SCALE // 100
 SYMBOLS = ("DJIA", "SPX", "ES", "YM")
 SUBJECTS = ("NYSE", "CME", "CBOT", "CBOE", "CBOE:OEX", "CBOE:IBM", "STOCK:IBM")
-# The first trade date, how many there are, and round prior closes of the DJIA and the S&P 500.
+# Each era: its first trade date, its number of days, and rounded prior closes of the DJIA and the S&P 500.
 ERAS = (
     (date(1997, 10, 27), 1, 7700, 940),
     (date(1999, 5, 12), 1, 11000, 1350),
@@ -29,10 +29,10 @@ ERAS = (
     (date(2025, 4, 7), 2, 38300, 5070),
     (date(2025, 11, 28), 1, 47400, 6800),  # An early close.
 )
-# Minutes from Chicago's midnight at which some rule changes.
+# Times at which some rule changes, in minutes after midnight in Chicago.
 CUTOFFS = (503, 505, 685, 720, 780, 810, 840, 865, 870, 900)
-# Minutes that watches and halts last, alone and end to end.
-SPANS = (0, 2, 4, 10, 12, 15, 30, 60, 120)
+# The lengths in minutes of limit watch periods and halts, singly and back to back.
+DURATIONS = (0, 2, 4, 10, 12, 15, 30, 60, 120)
 
 _schedule = cache(lambda: Schedule(Rulebook()))
 
@@ -63,10 +63,10 @@ class _Day:
         for symbol, price in closes.items():
             references.put(day.date, symbol, Close(price))
         self.boundaries = {symbol: self._boundaries(symbol, references) for symbol in SYMBOLS}
-        self.depth = random.choice((0.4, 1, 1, 1.6))  # How far down its boundaries a price gets by the close.
+        self.depth = random.choice((0.4, 1, 1, 1.6))  # Scales how many thresholds prices fall through by the close.
 
     def _boundaries(self, symbol, references):
-        """Highest first."""
+        """The symbol's prior close and the prices at which its rules trigger, highest first."""
         close, nyse = self.closes[symbol], self.day.rules.nyse
         if symbol in ("ES", "YM"):
             limits = levels.FuturesLevels.of(self.day, symbol, references)
@@ -106,7 +106,7 @@ class _Day:
         moments = (
             random.randrange(day.nyse.start_ns, day.nyse.end_ns, MINUTE_NS),
             random.randrange(day.start_ns, self.end_ns, SECOND_NS),
-            random.choice(earlier) + random.choice(SPANS) * MINUTE_NS,
+            random.choice(earlier) + random.choice(DURATIONS) * MINUTE_NS,
             day.midnight_ns + random.choice(CUTOFFS) * MINUTE_NS,
             random.choice(edges),
         )
@@ -149,7 +149,7 @@ class _Day:
         elif kind == "halt":
             fields = {"subject": random.choice(SUBJECTS), "reason": random.choice((None, "regulatory", "news"))}
             if random.random() < 0.75:
-                fields["until"] = str(Instant(time_ns + random.choice(SPANS[1:]) * MINUTE_NS))
+                fields["until"] = str(Instant(time_ns + random.choice(DURATIONS[1:]) * MINUTE_NS))
         elif kind == "resume":
             fields = {"subject": random.choice(SUBJECTS)}
             if random.random() < 0.25:

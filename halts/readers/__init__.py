@@ -1,1 +1,1 @@
-"""Readers of the files that users have."""
+"""Readers for input files: prices, events, halt lists and the bundled days."""

@@ -1,4 +1,4 @@
-"""Written dates, and whether a file puts the day or the month first."""
+"""Parses written dates, and detects whether a file puts the day or the month first."""
 
 import re
 from datetime import date
@@ -7,7 +7,7 @@ from itertools import pairwise
 from state_machines.rules.sessions import Calendar
 from state_machines.units import YEARS
 
-HISTORY = range(1700, YEARS.stop)  # Long histories begin before the years that can be played.
+HISTORY = range(1700, YEARS.stop)  # Long price histories start before the first year that Halts can replay.
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_NUMBERS = {name: number for number, name in enumerate(_MONTHS.split(), 1)}
@@ -40,20 +40,21 @@ def parse_date(written: str, order: str, years: range = YEARS) -> date | None:
 
 
 def needs_order(written: str) -> bool:
+    """Whether a date such as 03/04/2020 can be parsed only once the order of its fields is known."""
     return _YEAR_LAST.search(written) is not None and not re.match(r"\D*\d{4}", written)
 
 
 def fitting_orders(written: list[str], calendar: Calendar, evenings: bool) -> list[str]:
-    """The order that these distinct dates show, both if they leave doubt, or none if it makes no difference.
+    """The field orders that fit these distinct dates: one if it is clear, two if not, none if both read the same.
 
-    With `evenings`, Sundays and holidays may have prices.
+    `evenings` means that the file has evening sessions, so Sundays and holidays may have prices.
     """
     readings = {order: [parse_date(one, order, HISTORY) for one in written] for order in ("mdy", "dmy", "ymd")}
     if readings["mdy"] == readings["dmy"]:
         return []
 
     def faults(days: list[date | None]) -> tuple[int, int, int]:
-        """How many dates are impossible, are closed days, and are far from the one before."""
+        """Count the invalid dates, the dates when the market was closed, and the gaps of more than a week."""
         real = [day for day in days if day]
         steps = [abs((after - before).days) for before, after in pairwise(real)]
         # A monthly row is dated the 1st, whether or not that day is open.
@@ -63,12 +64,16 @@ def fitting_orders(written: list[str], calendar: Calendar, evenings: bool) -> li
         return len(days) - len(real), closed, sum(step > 7 for step in steps)
 
     scores = {order: faults(days) for order, days in readings.items()}
-    # Dates like 20-03-09 are rare, so only their neighbours can speak for them.
-    totals = {order: (impossible, closed + leaps) for order, (impossible, closed, leaps) in scores.items()}
+    # Year-first dates like 20-03-09 are rare, so that order needs several dates and a strictly better score.
+    totals = {order: (impossible, closed + date_gaps) for order, (impossible, closed, date_gaps) in scores.items()}
     if totals.pop("ymd") < min(totals.values()) and len(written) > 1:
         return ["ymd"]
     best, other = sorted(totals, key=totals.__getitem__)
-    (impossible, closed, leaps), rival = scores[best], scores[other]
-    # Being the better of two bad readings is not enough.
-    clear = totals[best] < totals[other] and closed <= min(rival[1], len(written) / 10) and leaps <= rival[2]
-    return [best] if impossible < rival[0] or clear else [best, other]
+    (impossible, closed, date_gaps), other_score = scores[best], scores[other]
+    # The better order must also be plausible in itself: at most a tenth of its dates may be closed days.
+    clear = (
+        totals[best] < totals[other]
+        and closed <= min(other_score[1], len(written) / 10)
+        and date_gaps <= other_score[2]
+    )
+    return [best] if impossible < other_score[0] or clear else [best, other]

@@ -19,15 +19,17 @@ FOLDER = CONFIG / "days"
 
 
 class BundledDay(Struct, forbid_unknown_fields=True):
+    """A file in config/days: the events of a historical day or a drill, and where its figures come from."""
+
     format: Literal[1]
     history: str
     precision: str
     events: list[dict[str, Any]]
     sources: str = ""
     made_up: bool = False
-    halted: bool = False  # Whether NYSE really did.
-    every_minute: bool = False  # Fill the time between its prices with more, for a chart.
-    known_until: datetime | None = None  # From then, a venue needs a figure that the day lacks.
+    halted: bool = False  # Whether NYSE really halted on this day.
+    every_minute: bool = False  # Interpolate a price for each minute between the listed prices, for charts.
+    known_until: datetime | None = None  # After this time, the file lacks a figure that some venue's status depends on.
 
     def __post_init__(self) -> None:
         if self.every_minute and not self.made_up:
@@ -54,13 +56,13 @@ class BundledDay(Struct, forbid_unknown_fields=True):
         events = [(f"{name}: event {n}", codec.convert_event(fields)) for n, fields in enumerate(self.events, 1)]
         if self.every_minute:
             ticks = sorted((event for _, event in events if isinstance(event, Tick)), key=lambda tick: tick.symbol)
-            events += [(name, tick) for a, b in pairwise(ticks) if a.symbol == b.symbol for tick in _between(a, b)]
+            events += [(name, tick) for a, b in pairwise(ticks) if a.symbol == b.symbol for tick in _interpolate(a, b)]
             events.sort(key=lambda pair: pair[1].time)
         return events
 
 
-def _between(first: Tick, last: Tick) -> Iterator[Tick]:
-    """Whole points that wander from one price to the other. They pass neither, so they reach no further level."""
+def _interpolate(first: Tick, last: Tick) -> Iterator[Tick]:
+    """Yield a made-up tick for each minute between two ticks. Prices stay between the two, so trigger nothing new."""
     for time_ns in range(first.time + MINUTE_NS, last.time, MINUTE_NS):
         share = (time_ns - first.time) / (last.time - first.time)
         share += Random(time_ns).uniform(-0.4, 0.4) * share * (1 - share)

@@ -1,4 +1,4 @@
-"""What the readers of Databento's binary format share. It does not import the library, which only they need."""
+"""Helpers for DBN, Databento's binary format. File detection uses them, so they do not import Databento's library."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +7,10 @@ from pathlib import Path
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 
-_SCHEMA = slice(24, 26)  # In the fixed part of the metadata.
+_SCHEMA = slice(24, 26)  # The offset of the schema field in the DBN metadata header.
 _STATUS, _MIXED = (11).to_bytes(2, "little"), b"\xff\xff"
 BLOCK_BYTES = 2 << 20
-# By the type in a record's second byte. Those that show the most come first.
+# Price schemas by record type (a record's second byte), the most detailed first.
 PRICE_SCHEMAS = {1: "mbp-1", 10: "mbp-10", 177: "cmbp-1", 0: "trades", 195: "bbo-1s", 196: "bbo-1m"}
 PRICE_SCHEMAS |= {32: "ohlcv-1s", 33: "ohlcv-1m", 34: "ohlcv-1h", 35: "ohlcv-1d"}
 STATUS_TYPE = 18
@@ -25,12 +25,12 @@ def is_dbn_status(head: bytes) -> bool:
 
 
 def is_recording(head: bytes) -> bool:
-    """That of a live session has no schema, and may hold records of any type."""
+    """Whether this is a recording of a live session, which has no schema and may mix record types."""
     return is_dbn(head) and head[_SCHEMA] == _MIXED
 
 
 def record_types(path: Path) -> set[int]:
-    """Each record begins with its length in words, and its type."""
+    """The record types in a DBN file. A record's first byte is its length in 4-byte words; the second is its type."""
     found: set[int] = set()
     with open_binary(path) as stream:
         block, at = b"", int.from_bytes(stream.read(8)[4:], "little")
@@ -53,7 +53,7 @@ def damaged_as_error(path: Path) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        # The library panics on some damage, with an exception class that cannot be imported.
+        # Databento's Rust library panics on some damaged files, and PanicException cannot be imported.
         if isinstance(error, ValueError) or type(error).__name__ in ("DBNError", "PanicException"):
             raise InputError(f"{path}: the DBN data is damaged") from None
         raise

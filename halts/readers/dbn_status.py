@@ -1,4 +1,4 @@
-"""Databento status records as declared halts. Scheduled opens and closes are left to the rulebooks."""
+"""Converts Databento status records to halt and resume events. Scheduled opens and closes come from the rulebooks."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,8 +17,8 @@ from state_machines.units import Instant
 
 MAX_RECORDS = 7_000_000
 STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
-MARKET_WIDE_LEVELS = {120: 1, 121: 2, 122: 3}  # By the status record's reason.
-# The publishers of US stocks. Any other dataset's symbols may look like stocks, and are not.
+MARKET_WIDE_LEVELS = {120: 1, 121: 2, 122: 3}  # The circuit breaker level for each status reason code.
+# Databento's US stock datasets. Symbols from other datasets may look like tickers, but are not stocks.
 STOCKS = re.compile(r"X(NAS|NYS|BOS|PSX|CIS|ASE|CHI)|BAT[SY]|EDG[AX]|FIN[NCY]|ARCX|DBEQ|EPRL|EQUS|IEXG|MEMX|OCEA")
 
 _FUTURE = re.compile(r"(\w+?)(?:[FGHJKMNQUVXZ]\d{1,2}|\.[cnv]\.0)")
@@ -31,9 +31,9 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
         for interval in intervals:
             mapped.setdefault(interval["symbol"], []).append((interval["start_date"], interval["end_date"], symbol))
     announced: dict[int, str] = {}
-    declared: dict[date, set[int]] = {}  # Each instrument repeats the market's halt.
+    declared: dict[date, set[int]] = {}  # Levels seen each day. Every instrument repeats a market-wide halt.
     breakers: list[tuple[str, Event]] = []
-    events, unplaced = [], 0
+    events, unfollowed = [], 0
     for number, record in enumerate(records, 1):
         if isinstance(record, dbn.SymbolMappingMsg):
             announced[record.instrument_id] = record.stype_out_symbol
@@ -46,7 +46,7 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
                 )
                 listed = (name for start, end, name in mapped.get(str(record.instrument_id), ()) if start <= day < end)
                 subject = _subject(announced.get(record.instrument_id) or next(listed, ""), metadata.dataset, symbols)
-                unplaced += subject is None
+                unfollowed += subject is None
                 if (level := market_wide_level(record)) and level not in declared.setdefault(day, set()):
                     declared[day].add(level)
                     breakers.append((place, OfficialBreaker(time=time, level=level)))
@@ -54,13 +54,13 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{place}: {error}") from None
     halts = sum(isinstance(event, Halt) for _, event in events)
-    others = f" {unplaced:,} are of instruments that Halts does not follow." if unplaced else ""
+    others = f" {unfollowed:,} are of instruments that Halts does not follow." if unfollowed else ""
     note(f"{path}: {len(events):,} Databento status records, {halts:,} of them unscheduled halts.{others}")
     return sorted(breakers + events, key=lambda placed: placed[1].time)
 
 
 def _decode(path: Path) -> Iterator[Any]:
-    """The metadata, then each record."""
+    """Yield the file's metadata, then each record."""
     decoder, count = dbn.DBNDecoder(), 0
     with open_binary(path) as stream:
         while block := stream.read(BLOCK_BYTES):
@@ -75,13 +75,14 @@ def _decode(path: Path) -> Iterator[Any]:
 
 
 def _subject(symbol: str, dataset: str, symbols: Symbols) -> str | None:
+    """The subject (venue, contract or stock) for a Databento symbol, or None if Halts does not follow it."""
     if is_security(symbol) or (dataset == "HALTS" and (symbol in VENUES or symbol in symbols.by_subject)):
         return symbol
     if dataset.startswith("GLBX"):
         future = _FUTURE.fullmatch(symbol)
         contract = symbols.contracts.get(symbols.by_name.get(future[1], "")) if future else None
         return contract.own_subject if contract else None
-    is_named = symbol and not symbol.isdigit()  # Data that was asked for by instrument id has only that.
+    is_named = symbol and not symbol.isdigit()  # Data requested by instrument id has a number in place of a ticker.
     return STOCK_PREFIX + symbol if is_named and STOCKS.match(dataset) else None
 
 
@@ -90,7 +91,10 @@ def market_wide_level(record: Any) -> int | None:
 
 
 def halt_reason(record: Any) -> str | None:
-    """Of an unscheduled stop. CME's short pauses come as a pre-open for a market event, so no action is relied on."""
+    """The reason for an unscheduled halt, or None if the record is not such a halt.
+
+    CME reports a short pause as a pre-open caused by a market event, so the record's action alone is not enough.
+    """
     stopped = record.action in STOPS or (record.is_trading is False and record.reason == dbn.StatusReason.MARKET_EVENT)
     if not stopped or record.reason == dbn.StatusReason.SCHEDULED:
         return None

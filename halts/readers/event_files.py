@@ -22,7 +22,7 @@ class EventFile:
         self.progress: Callable[[], float] = lambda: 0.0
 
     def __iter__(self) -> Iterator[tuple[str, Event]]:
-        """Each event with its place in the file."""
+        """Yield (place, event) pairs. The place is the file and line, for error messages."""
         for place, line in self.lines():
             try:
                 yield place, codec.decode_event(line)
@@ -44,22 +44,22 @@ class EventFile:
                     raise InputError(f"{self.path}:{number}: longer than the limit of {codec.MAX_LINE_BYTES:,} bytes")
                 if line and not line.startswith(COMMENTS):
                     first = False
-                    yield f"{self.path}:{number}", self._mended(line)
+                    yield f"{self.path}:{number}", self._redecode(line)
 
     def _array(self, document: str) -> Iterator[tuple[str, str]]:
         if len(document) >= MAX_ARRAY_CHARACTERS:
             raise InputError(f"{self.path}: a JSON array may have {MAX_ARRAY_CHARACTERS:,} characters; use JSON lines")
         try:
-            items = msgspec.json.decode(self._mended(document), type=list[msgspec.Raw])
+            items = msgspec.json.decode(self._redecode(document), type=list[msgspec.Raw])
         except (msgspec.DecodeError, RecursionError) as error:
             raise InputError(f"{self.path}:1: not a JSON array of events: {error}") from None
         for number, item in enumerate(items, 1):
             yield f"{self.path}: event {number}", bytes(item).decode()
 
-    def _mended(self, text: str) -> str:
-        """Text that was not UTF-8 after all is read in the Windows code page."""
-        mended = text if text.isascii() else decode(text.encode("utf-8", "surrogateescape"))
-        if self._note and mended != text:
+    def _redecode(self, text: str) -> str:
+        """Decode the text again as Windows-1252 if it is not valid UTF-8, and notify the user the first time."""
+        decoded = text if text.isascii() else decode(text.encode("utf-8", "surrogateescape"))
+        if self._note and decoded != text:
             self._note(f"{self.path}: some text is not UTF-8, and is read as Windows-1252")
             self._note = None
-        return mended
+        return decoded

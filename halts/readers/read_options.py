@@ -1,4 +1,4 @@
-"""What a user can say about a price file, where the file does not say it itself."""
+"""Options that tell the price reader what it cannot detect from the file."""
 
 from decimal import Decimal
 from typing import Literal
@@ -11,7 +11,7 @@ from state_machines.symbols.contracts import Symbols
 
 class ReadOptions(Struct, frozen=True, kw_only=True):
     symbol: str | None = None
-    symbols: Symbols | None = None  # The rulebook's, by which a file's own words are understood.
+    symbols: Symbols | None = None  # The rulebook's symbols, used to recognise instrument names in the file.
     zone: ZoneInfo | None = None
     stamped: Literal["open", "close"] = "open"
     bar_length_ns: int | None = None

@@ -1,4 +1,4 @@
-"""What kind of file a user has handed us, by its content."""
+"""Detects the kind of an input file from its content."""
 
 import re
 from pathlib import Path
@@ -19,7 +19,7 @@ _BRACKETED_HEADER = re.compile(r"(<[^<>]+>[\t,;|] ?){2}")  # Like <DATE>,<TIME>,
 
 
 def recognise(path: Path) -> list[Kind]:
-    """Only a recording of a live session can be of two kinds."""
+    """The kinds of data in a file. Only a DBN recording of a live session can have two: statuses and prices."""
     with open_binary(path) as stream:
         head = stream.read(8192)
     if not is_recording(head):

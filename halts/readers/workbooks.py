@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, with every cell as text."""
+"""Reads the sheets of an xlsx workbook, with every cell as text."""
 
 import re
 import zipfile
@@ -31,12 +31,12 @@ def read_sheets(path: Path, only: str | None = None, rows: int | None = None) ->
 
 
 def as_csv(path: Path, rows: int | None = None) -> list[str]:
-    """Each sheet, or its first rows."""
+    """Each non-empty sheet as CSV text, limited to its first `rows` rows if given."""
     return [cells.write_csv(include_header=False) for cells in read_sheets(path, rows=rows).values() if cells.width]
 
 
 def _check_size(path: Path) -> None:
-    """A sheet is loaded whole, as a grid out to its farthest cell."""
+    """Refuse a workbook that would use too much memory: a sheet is loaded as a full grid out to its farthest cell."""
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
         check_expansion(path, path.stat().st_size, size)

@@ -9,7 +9,7 @@ from holidays.financial.ny_stock_exchange import NewYorkStockExchange
 from halts.rulebooks.entries import CalendarChanges
 from state_machines.rules.base import Holiday
 
-# `holidays` gives the hour only inside the day's name.
+# The `holidays` package gives an early close's time only in the holiday's name.
 _CLOSING_TIME = re.compile(r"markets close at (\d{1,2}):(\d\d)pm")
 
 
@@ -29,7 +29,7 @@ _HOLIDAYS: dict[str, Holiday] = {
 
 class NyseCalendar:
     def __init__(self, *changes: CalendarChanges) -> None:
-        """A later rulebook's word on a day wins."""
+        """Apply rulebooks' changes to the `holidays` package's calendar. For the same day, later changes win."""
         self._trading: dict[date, bool] = {}
         for each in changes:
             self._trading |= dict.fromkeys(each.openings, True) | dict.fromkeys(each.closures, False)
@@ -40,7 +40,7 @@ class NyseCalendar:
         return self._trading.get(day, day.weekday() < 5 and day not in _holidays(day.year))
 
     def holiday(self, day: date) -> Holiday | None:
-        """None for a closure that is no yearly holiday, and for one that a rulebook lists."""
+        """The annual holiday on this day. None for a one-off closure, or a day that a rulebook opens or closes."""
         return None if day in self._trading else _holidays(day.year).get(day)
 
     def late_open(self, day: date) -> time | None:

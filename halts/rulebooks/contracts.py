@@ -28,7 +28,10 @@ class Terms(Struct):
 
 
 def symbols_of(index_tables: Table, entries: Mapping[str, list[Entry]], nyse_indexes: set[str], where: str) -> Symbols:
-    """`entries` are by symbol. A contract's names hold on every date, whichever of its entries gives them."""
+    """Build and validate the indexes and contracts. `entries` maps each contract's symbol to its entries.
+
+    A contract's names apply on every date, whichever of its entries defines them.
+    """
     if len(index_tables) + len(entries) > MAX_SYMBOLS:
         raise InputError(f"{where}: more than the limit of {MAX_SYMBOLS} indexes and contracts")
     for key in [*(f"indexes.{symbol}" for symbol in index_tables), *(SECTION + symbol for symbol in entries)]:
@@ -66,7 +69,10 @@ def symbols_of(index_tables: Table, entries: Mapping[str, list[Entry]], nyse_ind
 def rules_table(
     contract: Contract, layers: list[Table], exchanges: Mapping[str, Table], symbols: Symbols, where: str
 ) -> Table:
-    """Its exchange's rules, under its own entries. On a date that none of them covers, its limits are not known."""
+    """Merge a contract's entries in force (`layers`) over its exchange's rules.
+
+    If no entry is in force, the limits are unknown, except for the exchange's lead contract.
+    """
     key, table = SECTION + contract.symbol, exchanges[contract.exchange]
     name = f"{contract.exchange} {contract.symbol}"
     if not contract.lead:
@@ -79,8 +85,10 @@ def rules_table(
         leads = {symbol: each for symbol, each in symbols.contracts.items() if each.lead}
         if terms.ladder not in leads:
             raise InputError(f"{where}: {key}.ladder: expected {' or '.join(leads)}, got {quoted(terms.ladder)}")
-        lender = exchanges[leads[terms.ladder].exchange]
-        table = table | {part: _cited(lender[part], name) if lender.get(part) else False for part in LADDER}
+        source_rules = exchanges[leads[terms.ladder].exchange]
+        table = table | {
+            part: _with_own_citations(source_rules[part], name) if source_rules.get(part) else False for part in LADDER
+        }
     if terms.index or terms.step or not (contract.lead or "points" in own):
         if missing := [part for part in ("index", "step") if part not in own and not table.get("offsets")]:
             raise InputError(f"{where}: {key}: missing '{missing[0]}'")
@@ -89,13 +97,13 @@ def rules_table(
         offsets = {"rule": f"{name} limit offsets", "index": own.get("index"), "round_down_to": own.get("step")}
         offsets |= {part: own[part] for part in CITATION if part in own}
         table = merged(table, {"offsets": {part: value for part, value in offsets.items() if value is not None}})
-    # Each in its turn, so that `false` and `replace` act on the exchange's rules too.
+    # Merge the layers one by one, so that `false` and `replace` also act on the exchange's rules.
     taken = {*Contract.__struct_fields__, *Terms.__struct_fields__, *CITATION, "replace"}
     return reduce(merged, ({part: each[part] for part in each.keys() - taken} for each in layers), table)
 
 
-def _cited(ladder: Table, name: str) -> Table:
-    """A borrowed ladder must not cite another contract's rule."""
+def _with_own_citations(ladder: Table, name: str) -> Table:
+    """Copy another contract's ladder of limits, replacing each rule citation with one for the contract `name`."""
     return {
         percent: limit | {"rule": f"{name} {percent}% limit"} if isinstance(limit, dict) else limit
         for percent, limit in ladder.items()

@@ -1,4 +1,4 @@
-"""Rulebook files as dated entries, and the laying of one entry over another."""
+"""Reads rulebook files into dated entries, and merges one entry over another."""
 
 import datetime
 import re
@@ -15,7 +15,7 @@ from state_machines.rules.base import Clock, require
 
 MAX_DEPTH = 12
 LAST_DATE = datetime.date(2099, 12, 1)
-# Written as tables, so that an entry can change one step; the rule types want them in order.
+# Ladders are TOML tables, so that an entry can change a single step. The rule types need them as ordered lists.
 LADDERS = ("levels", "limits", "second_day")
 
 Table = dict[str, Any]
@@ -47,6 +47,8 @@ class RulebookFile(Struct, forbid_unknown_fields=True):
 
 
 class Entry(Struct):
+    """Changes to one section of the rules, in force from the date `first` to the date `last` inclusive."""
+
     first: datetime.date = field(name="from")
     last: datetime.date = field(name="to", default=datetime.date.max)
     changes: Table = {}
@@ -82,7 +84,7 @@ def entries(tables: object, section: str, path: Path) -> list[Entry]:
 
 
 def merged(base: Table, changes: Table) -> Table:
-    """Tables merge key by key. `false` removes a key, and `replace = true` starts its table afresh."""
+    """Merge `changes` over `base`, key by key. `false` removes a key; `replace = true` discards the base table."""
     result = {} if changes.get("replace") is True else dict(base)
     for key, value in changes.items():
         if isinstance(value, dict):
@@ -96,7 +98,7 @@ def merged(base: Table, changes: Table) -> Table:
 
 
 def by_class(layers: list[Table], where: str) -> tuple[Table, dict[str, Table]]:
-    """The general table, and each named class's. What is said of a class wins over what is said of all."""
+    """Merge allocation entries into the general rules and each option class's rules. Class settings take priority."""
     general: Table = {}
     overrides: dict[str, list[Table]] = {}
     for layer in layers:
@@ -107,7 +109,7 @@ def by_class(layers: list[Table], where: str) -> tuple[Table, dict[str, Table]]:
 
 
 def with_ordered_ladders(table: Table) -> Table:
-    """Also drops a `false` that found nothing to remove."""
+    """Convert each ladder from a table to a list ordered by step number, and drop leftover `false` values."""
     result = {key: value for key, value in table.items() if value is not False}
     for ladder in LADDERS:
         if isinstance(steps := result.get(ladder), dict):

@@ -1,4 +1,4 @@
-"""The rules for each trade date: the bundled entries in force, with a user's laid over them."""
+"""The rules for each trade date: the bundled entries in force, overridden by a user's rulebook file."""
 
 from bisect import bisect_right
 from datetime import date, timedelta
@@ -57,7 +57,7 @@ def _bundled() -> dict[str, list[Entry]]:
 
 
 def _entries_in(files: dict[Path, RulebookFile]) -> dict[str, list[Entry]]:
-    """By section. Each contract is a section of its own."""
+    """Group the files' entries by section, in date order. Each contract is a section of its own."""
     found: dict[str, list[Entry]] = {name: [] for name in SECTIONS}
     for path, file in files.items():
         sections = {name: getattr(file, name) for name in SECTIONS}
@@ -80,7 +80,11 @@ def parse_date(text: str) -> date | None:
 
 
 class Rulebook:
-    """`choice` is None for each date's own rules, a date or "today" for that date's on every day, or a file."""
+    """The rules for every trade date.
+
+    `choice` is None to use each date's own rules, a date or "today" to use that date's rules on every day, or the path
+    of a rulebook file that overrides the bundled rules.
+    """
 
     def __init__(self, choice: RulesChoice = None) -> None:
         self.as_of = choice if isinstance(choice, date) else parse_date(choice) if isinstance(choice, str) else None
@@ -91,8 +95,11 @@ class Rulebook:
         self.as_of = self.as_of or own.as_of
         self._where, files = str(self.path or CONFIG), [*_bundled_files().values(), own]
         self.calendar = NyseCalendar(*(file.calendar for file in files))
-        self._own = _entries_in({self.path or Path(): own})
-        self._entries = {name: _bundled().get(name, []) + self._own.get(name, []) for name in _bundled() | self._own}
+        self._user_entries = _entries_in({self.path or Path(): own})
+        self._entries = {
+            name: _bundled().get(name, []) + self._user_entries.get(name, [])
+            for name in _bundled() | self._user_entries
+        }
         self.first_date = _bundled()["nyse"][0].first
         self.symbols = contracts.symbols_of(
             reduce(merged, (file.indexes for file in files), Table()),
@@ -104,7 +111,7 @@ class Rulebook:
             {str(entry.changes.get("index")) for entry in self._entries["nyse"]},
             self._where,
         )
-        # A contract's rules change with the exchanges', from which they start.
+        # Contracts inherit their exchanges' rules, so a contract's rules also change whenever an exchange's do.
         exchanges = [entry for exchange in EXCHANGES for entry in self._entries[exchange.lower()]]
         self._changes = {
             name: self._change_dates(found if name in SECTIONS else found + exchanges)
@@ -113,15 +120,15 @@ class Rulebook:
         self._sections: dict[tuple[str, int], Any] = {}
         if self.as_of and not self.first_date <= self.as_of <= LAST_DATE:
             raise InputError(f"--rules: expected a date from {self.first_date} to {LAST_DATE}, got {self.as_of}")
-        self._check_own_entries()
+        self._check_user_entries()
 
     def _change_dates(self, found: list[Entry]) -> list[date]:
         ends = {entry.last + timedelta(days=1) for entry in found if entry.last < LAST_DATE}
         return sorted({max(day, self.first_date) for day in ends | {entry.first for entry in found}})
 
-    def _check_own_entries(self) -> None:
-        """Now, and for every date that they touch: the first day of a new rule is no time to find a typing error."""
-        for name, own in self._own.items():
+    def _check_user_entries(self) -> None:
+        """Build the rules for every period that the user's entries cover, so that a mistake is reported at load."""
+        for name, own in self._user_entries.items():
             for day in [self.as_of] if self.as_of else self._changes[name]:
                 if any(entry.first <= day <= entry.last for entry in own):
                     self.section(name, day)
@@ -131,6 +138,7 @@ class Rulebook:
         return Rules(**{venue.lower(): self.section(venue.lower(), day) for venue in VENUES}, contracts=futures)
 
     def section(self, name: str, day: date) -> Any:
+        """One section's rules on a date. The result is cached for each period in which the section does not change."""
         if day > LAST_DATE or (day := self.as_of or day) < self.first_date:
             raise Rejected(f"the rulebooks cover {self.first_date} to {LAST_DATE}, and not {day}")
         key = name, bisect_right(self._changes[name], day)
@@ -138,7 +146,7 @@ class Rulebook:
             try:
                 self._sections[key] = self._build(name, day)
             except InputError as error:
-                began_earlier = any(entry.first < day <= entry.last for entry in self._own.get(name, ()))
+                began_earlier = any(entry.first < day <= entry.last for entry in self._user_entries.get(name, ()))
                 hint = "; if the entry is for an earlier era, end it with 'to'" if began_earlier else ""
                 raise InputError(f"{error} (in the rules for {day}{hint})") from None
         return self._sections[key]
@@ -172,7 +180,7 @@ class Rulebook:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two rulebooks that give the same rules on every date."""
+        """A short hash of the parsed rules, for checking that two rulebooks agree. TOML comments do not affect it."""
         if self.as_of:
             content: object = [self.section(name, self.as_of) for name in self._entries]
         else:

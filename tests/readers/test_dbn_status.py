@@ -11,7 +11,7 @@ START_NS = Instant.parse("2025-06-11T14:00:00Z")
 
 
 def recording(path, dataset, name, *records):
-    """As a live session leaves it: no schema, and each symbol announced."""
+    """Write a DBN file like a live session's recording: no schema, and a symbol mapping before the records."""
     metadata = dbn.Metadata(dataset, START_NS, None, dbn.SType.INSTRUMENT_ID, None)
     mapping = dbn.SymbolMappingMsg(0, IDS["ES"], START_NS, dbn.SType.RAW_SYMBOL, name, dbn.SType.RAW_SYMBOL, name, 0, 0)
     path.write_bytes(b"".join(map(bytes, [metadata, mapping, *records])))

@@ -1,4 +1,4 @@
-"""A column of times must read the same whichever shortcut its first cells choose."""
+"""A column of times must parse to the same instants whichever fast path its first cells select."""
 
 import random
 from datetime import UTC, datetime, timedelta
@@ -11,7 +11,7 @@ from state_machines.units import NEW_YORK, to_ns
 
 
 def moments(seed):
-    """Some are repeated, and they cross a change of the clocks."""
+    """Sorted random times that include duplicates and span a daylight saving change."""
     rng, start = random.Random(seed), datetime(2020, 3, 6, 14, tzinfo=UTC)
     found = [start + timedelta(rng.choice([0, 3, 10]), microseconds=rng.randrange(10**10)) for _ in range(100)]
     return sorted(rng.choices(found, k=200))

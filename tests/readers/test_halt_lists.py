@@ -22,7 +22,7 @@ def nyse_list(tmp_path, *rows, save=str.encode):
     return path
 
 
-def spans(path, subject):
+def halt_intervals(path, subject):
     def clock(time):
         return time and f"{time.to_datetime(NEW_YORK):%d %H:%M}"
 
@@ -57,7 +57,7 @@ def test_every_row_of_a_year_is_accounted_for(shared):
                     overlapped = any(other <= end < (other_end or 0) or other == end for other, other_end, _ in halts)
                     assert status_at(subject, end - 1).state == "halted"
                     assert status_at(subject, end).state == ("halted" if overlapped else "open")
-        # So it opens only at a listed resumption, and a halt that has none lasts.
+        # The stock opens only at a listed resumption, so a halt with no resumption stays in force.
         assert {r.time for r in history[f"STOCK:{symbol}"] if r.state == "open"} <= {end for _, end, _ in halts}
 
 
@@ -92,22 +92,22 @@ def test_overlaps_repeats_and_continuations(tmp_path, save):
         "12/17/2024,00:23:00,C,x,NYSE,News pending,2024-12-17,09:00:00",
         save=save,
     )
-    assert spans(path, "STOCK:BRK.B WS") == [
+    assert halt_intervals(path, "STOCK:BRK.B WS") == [
         ("16 10:00", "16 10:30", "News pending"),
         ("16 10:30", "16 10:35", "LULD pause"),
         ("16 10:35", "18 09:00", "News pending"),
     ]
-    assert spans(path, "STOCK:A") == [
+    assert halt_intervals(path, "STOCK:A") == [
         ("16 11:00", "16 12:00", "News pending"),
         ("16 12:00", "16 12:30", "News released"),
     ]
-    assert spans(path, "STOCK:B") == [("16 11:00", None, "News pending")]
-    assert spans(path, "STOCK:C") == [("16 11:00", "17 09:00", "News pending")]
+    assert halt_intervals(path, "STOCK:B") == [("16 11:00", None, "News pending")]
+    assert halt_intervals(path, "STOCK:C") == [("16 11:00", "17 09:00", "News pending")]
 
 
 def test_in_2003_a_stocks_halt_leaves_its_options_alone(tmp_path):
     path = nyse_list(tmp_path, "10/15/2003,10:00:00,IBM,x,NYSE,News pending,,")
-    assert (len(spans(path, "STOCK:IBM")), spans(path, "CBOE:IBM")) == (1, [])
+    assert (len(halt_intervals(path, "STOCK:IBM")), halt_intervals(path, "CBOE:IBM")) == (1, [])
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_a_market_wide_row_is_a_breaker(tmp_path):
 def test_a_flawed_row_keeps_its_halt(tmp_path, row, start, end, warning):
     path, notes = nyse_list(tmp_path, row, '12/17/2024,11:00:00,B,y",NYSE,News,,'), []
     list(Replay(path, on_note=notes.append))
-    assert [span[:2] for subject in "AB" for span in spans(path, f"STOCK:{subject}")] == [
+    assert [span[:2] for subject in "AB" for span in halt_intervals(path, f"STOCK:{subject}")] == [
         (start, end),
         ("17 11:00", None),
     ]
@@ -206,7 +206,7 @@ ROW = ("12/13/2024", "13:05:00", "A", "T1", "12/16/2024", "09:30:00")
 )
 def test_every_form_gives_the_same_halt(tmp_path, text):
     (tmp_path / "list").write_text(text, newline="")
-    assert spans(tmp_path / "list", "STOCK:A") == [("13 13:05", "16 09:30", "T1, news pending")]
+    assert halt_intervals(tmp_path / "list", "STOCK:A") == [("13 13:05", "16 09:30", "T1, news pending")]
 
 
 @pytest.mark.parametrize("form", [rss, as_json, as_csv])
@@ -217,7 +217,7 @@ def test_an_empty_list_is_a_list(tmp_path, form):
 
 def test_a_deleted_stock_does_not_resume(tmp_path):
     (tmp_path / "list").write_text(rss((*ROW[:3], "D", *ROW[4:]), ROW))
-    assert spans(tmp_path / "list", "STOCK:A") == [("13 13:05", None, "D, deleted from the market")]
+    assert halt_intervals(tmp_path / "list", "STOCK:A") == [("13 13:05", None, "D, deleted from the market")]
 
 
 @st.composite
@@ -267,31 +267,31 @@ def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
 
 def test_a_spreadsheets_serial_dates(tmp_path):
     path = nyse_list(tmp_path, "45693,0.4166666667,ZZA,Made Up,NYSE,News pending,45693,45693.4270833333")
-    assert spans(path, "STOCK:ZZA") == [("05 10:00", "05 10:15", "News pending")]
+    assert halt_intervals(path, "STOCK:ZZA") == [("05 10:00", "05 10:15", "News pending")]
 
 
 @pytest.mark.parametrize("form", ["# saved at noon\n{}", "```json\n{}\n```\n"])
 def test_json_under_a_comment_or_in_a_fence(tmp_path, form):
     row = {"formatedHaltDate": "2025-02-05", "formatedHaltTime": "10:00:00", "symbol": "ZZA", "reason": "News pending"}
     (tmp_path / "list").write_text(form.format(json.dumps({"results": {"tradeHalts": [row]}})))
-    assert spans(tmp_path / "list", "STOCK:ZZA") == [("05 10:00", None, "News pending")]
+    assert halt_intervals(tmp_path / "list", "STOCK:ZZA") == [("05 10:00", None, "News pending")]
 
 
 def test_a_day_first_halt_has_a_day_first_resumption(tmp_path):
     path = nyse_list(tmp_path, "15/06/2026,10:00:00,ZZA,x,NYSE,News pending,07/08/2026,13:00:00")
-    assert spans(path, "STOCK:ZZA") == [("15 10:00", "07 13:00", "News pending")]
+    assert halt_intervals(path, "STOCK:ZZA") == [("15 10:00", "07 13:00", "News pending")]
 
 
 def test_a_halt_with_no_time_outlasts_an_earlier_pause_of_that_day(tmp_path):
     path = nyse_list(
         tmp_path, "2026-08-07,09:40:00,ZZA,x,NYSE,LULD pause,2026-08-07,09:45:00", "2026-08-07,,ZZA,x,NYSE,News,,"
     )
-    assert spans(path, "STOCK:ZZA")[-1][1] is None
+    assert halt_intervals(path, "STOCK:ZZA")[-1][1] is None
 
 
 def test_a_cell_that_names_stocks_in_its_own_way(tmp_path):
     path = nyse_list(tmp_path, '2026-08-07,09:40:00,"NYSE:ZZA, ZZB*",x,NYSE,News,,')
-    assert spans(path, "STOCK:ZZA") == spans(path, "STOCK:ZZB") == [("07 09:40", None, "News")]
+    assert halt_intervals(path, "STOCK:ZZA") == halt_intervals(path, "STOCK:ZZB") == [("07 09:40", None, "News")]
 
 
 def test_a_heading_that_names_another_zone_is_refused(tmp_path):
@@ -309,4 +309,4 @@ def test_a_workbook_with_real_dates_and_times(tmp_path):
         for column, moment in ((0, datetime(2025, 2, 5, 10)), (6, datetime(2025, 2, 6, 10, 15))):
             sheet.write_datetime(1, column, moment.date(), day)
             sheet.write_datetime(1, column + 1, moment.time(), clock)
-    assert spans(tmp_path / "halts.xlsx", "STOCK:ZZA") == [("05 10:00", "06 10:15", "News pending")]
+    assert halt_intervals(tmp_path / "halts.xlsx", "STOCK:ZZA") == [("05 10:00", "06 10:15", "News pending")]

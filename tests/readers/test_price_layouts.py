@@ -1,4 +1,4 @@
-"""Files whose names, dates and hours must be worked out from their values."""
+"""Price files whose columns, dates and time zone must be inferred from their values."""
 
 import io
 import random
@@ -20,20 +20,23 @@ BELL = datetime(2021, 6, 8, 9, 30)
 BELL_NS = Instant.parse("2021-06-08T13:30:00Z")
 
 
-def walk(count=30):
-    dice, close, bars = random.Random(1), 4200, []
+def random_walk_bars(count=30):
+    rng, close, bars = random.Random(1), 4200, []
     for _ in range(count):
-        opening, close = close, close + dice.choice([-5, -3, 2, 4])
+        opening, close = close, close + rng.choice([-5, -3, 2, 4])
         bars.append({"open": opening, "high": max(opening, close) + 1, "low": min(opening, close) - 2, "close": close})
     return bars
 
 
-def walked(count=30):
-    return [(BELL_NS + n * MINUTE_NS, *(bar[role] * PRICE_SCALE for role in OHLC)) for n, bar in enumerate(walk(count))]
+def expected_bars(count=30):
+    return [
+        (BELL_NS + n * MINUTE_NS, *(bar[role] * PRICE_SCALE for role in OHLC))
+        for n, bar in enumerate(random_walk_bars(count))
+    ]
 
 
-def written(header, form, count=30, step=1):
-    rows = [form.format(t=BELL + timedelta(minutes=n), n=n, **bar) for n, bar in enumerate(walk(count))]
+def bars_csv(header, form, count=30, step=1):
+    rows = [form.format(t=BELL + timedelta(minutes=n), n=n, **bar) for n, bar in enumerate(random_walk_bars(count))]
     return "\n".join([header, *rows[::step]]).strip() + "\n"
 
 
@@ -44,7 +47,7 @@ def written(header, form, count=30, step=1):
 @pytest.mark.parametrize("order", list(permutations(OHLC))[::3], ids="-".join)
 def test_unknown_names_in_any_order(read, order, step):
     form = "{t}," + ",".join(f"{{{role}}}" for role in order) + ",77"
-    assert values(read(written("时间,甲,乙,丙,丁,量", form, step=step))) == walked()
+    assert values(read(bars_csv("时间,甲,乙,丙,丁,量", form, step=step))) == expected_bars()
 
 
 @pytest.mark.parametrize(
@@ -62,11 +65,11 @@ def test_unknown_names_in_any_order(read, order, step):
         ("since,open,high,low,close,date", "{ms},{open},{high},{low},{close},{t:%Y%m%d}"),
     ],
 )
-def test_values_show_what_names_do_not(read, header, form):
-    content = written(header, form.replace("{ms}", "<{n}>"))
+def test_columns_with_unknown_headings_are_inferred_from_values(read, header, form):
+    content = bars_csv(header, form.replace("{ms}", "<{n}>"))
     for n in range(30):
         content = content.replace(f"<{n}>", str((570 + n) * 60_000))
-    assert values(read(content)) == walked()
+    assert values(read(content)) == expected_bars()
 
 
 def test_a_few_bars_are_read_only_in_the_usual_order(read):
@@ -76,10 +79,10 @@ def test_a_few_bars_are_read_only_in_the_usual_order(read):
         read("a,b,d,e,f\n" + rows.replace("4210,4190", "4190,4210"))
 
 
-def test_studies_beside_a_close_are_no_bar(read):
-    file, frame = read(written("time,average,upper,lower,close", "{t},{open},{high},{low},{close}"))
+def test_indicator_columns_beside_a_close_are_not_a_bar(read):
+    file, frame = read(bars_csv("time,average,upper,lower,close", "{t},{open},{high},{low},{close}"))
     assert "only close" in file.assumed
-    assert frame["low"].to_list() == [bar[-1] for bar in walked()]
+    assert frame["low"].to_list() == [bar[-1] for bar in expected_bars()]
 
 
 @pytest.mark.parametrize("idle", ["", "0", "0.00"])
@@ -92,7 +95,7 @@ def test_studies_beside_a_close_are_no_bar(read):
         ("hetki,myynti,osto,viime", "{0},{2},{1},{idle}"),
     ],
 )
-def test_idle_columns_leave_the_quotes(read, header, form, idle):
+def test_quotes_are_used_when_the_price_columns_are_empty(read, header, form, idle):
     rows = [form.format(BELL, 4200, 4201, idle=idle), form.format(BELL + timedelta(seconds=1), 4202, 4203, idle=idle)]
     assert read("\n".join([header, *rows]))[1]["price"].to_list() == [4200_500_000_000, 4202_500_000_000]
 
@@ -115,11 +118,11 @@ def test_a_bar_after_ticks_is_not_cut_to_its_close(read):
 
 @pytest.mark.parametrize("header", ["time,open,high,low,close", "hetki,a,b,d,e"])
 def test_flawed_bars_are_skipped_and_named(read, header):
-    rows = written(header, "{t},{open},{high},{low},{close}").splitlines()
+    rows = bars_csv(header, "{t},{open},{high},{low},{close}").splitlines()
     for line, cells in {4: "0,0,0,0", 7: "0,0,0,0", 9: "4200,4201,,4200", 12: "4200,4201,4100,"}.items():
         rows[line - 1] = f"{rows[line - 1][:19]},{cells}"
     result = read("\n".join(rows))
-    assert values(result) == [bar for line, bar in enumerate(walked(), 2) if line not in (4, 7, 9, 12)]
+    assert values(result) == [bar for line, bar in enumerate(expected_bars(), 2) if line not in (4, 7, 9, 12)]
     assert sorted(int(warning.split(":")[1]) for warning in result[0].warnings) == [4, 7, 9, 12]
 
 
@@ -148,7 +151,7 @@ def test_months_and_weeks_are_not_days(read, days):
     [[f"{n:02}/01/2021" for n in range(4, 9)], [f"{n:02}/02/2021" for n in range(1, 13)]],
     ids=["days or months", "closed days either way"],
 )
-def test_dates_that_leave_doubt(read, days):
+def test_ambiguous_dates_are_refused(read, days):
     with pytest.raises(InputError, match="--date-order"):
         read(daily(*days))
 
@@ -183,9 +186,9 @@ def test_rows_before_1970_are_skipped(read, days):
 def test_the_date_in_the_name(read, header, name, clock):
     rows = [
         ",".join(map(str, [clock(BELL + timedelta(minutes=n), (570 + n) * 60), *bar.values()]))
-        for n, bar in enumerate(walk())
+        for n, bar in enumerate(random_walk_bars())
     ]
-    assert values(read("\n".join([header, *rows, "", ""]).lstrip(), name)) == walked()
+    assert values(read("\n".join([header, *rows, "", ""]).lstrip(), name)) == expected_bars()
 
 
 def test_a_rows_own_date_wins_over_the_name(read):
@@ -196,7 +199,7 @@ def test_a_rows_own_date_wins_over_the_name(read):
     ("name", "cause"),
     [("es.csv", "has no date"), ("es_20210607_20210608.csv", "one date"), ("es_20210608.csv", ":4: .*pass midnight")],
 )
-def test_times_of_day_that_one_date_cannot_serve(read, name, cause):
+def test_times_of_day_need_exactly_one_date(read, name, cause):
     with pytest.raises(InputError, match=cause):
         read("time,price\n23:58,4200\n23:59,4200\n00:01,4200\n", name)
 
@@ -210,7 +213,7 @@ def test_est_is_new_yorks_clock_in_summer(read, name):
 
 
 def session(hours, minutes, zone):
-    """Tuesday to Thursday, at the New York hours given, on another zone's clock."""
+    """Bars from Tuesday to Thursday, within the New York `hours`, with their times written in `zone`."""
     times = [datetime(2021, 6, 8, tzinfo=NEW_YORK) + timedelta(minutes=n) for n in range(0, 3 * 1440, minutes)]
     kept = [time.astimezone(ZoneInfo(zone)) for time in times if hours(time.hour + time.minute / 60)]
     return "time,open,high,low,close\n" + "".join(f"{time:%F %T},4200,4202,4199,4201\n" for time in kept)
@@ -235,13 +238,16 @@ HOURS = {
         ("spx.csv", "stocks' day", "UTC"),
     ],
 )
-def test_hours_stop_a_wrong_zone_and_pass_a_right_one_in_silence(read, name, hours, zone, minutes):
+def test_a_wrong_zone_is_refused_and_the_right_zone_gives_no_warning(read, name, hours, zone, minutes):
     content = session(HOURS[hours], minutes, zone)
     with pytest.raises(InputError, match="--tz"):
         read(content, name)
-    told, local = read(content, name, zone=ZoneInfo(zone)), read(session(HOURS[hours], minutes, NEW_YORK.key), name)
-    assert values(told) == values(local)
-    assert told[0].warnings == local[0].warnings == []
+    with_zone, local = (
+        read(content, name, zone=ZoneInfo(zone)),
+        read(session(HOURS[hours], minutes, NEW_YORK.key), name),
+    )
+    assert values(with_zone) == values(local)
+    assert with_zone[0].warnings == local[0].warnings == []
 
 
 def test_a_futures_day_session_in_chicago_time(read):
@@ -286,7 +292,7 @@ def test_a_bad_zip(tmp_path, content, cause):
 
 @pytest.mark.parametrize("header", ["Time,Open,Top,Bottom,Close", "Time,Start,Hoch,Unten,Close"])
 def test_a_header_that_is_only_partly_known_keeps_the_low(read, header):
-    assert values(read(written(header, "{t},{open},{high},{low},{close}"))) == walked()
+    assert values(read(bars_csv(header, "{t},{open},{high},{low},{close}"))) == expected_bars()
 
 
 def test_a_close_that_never_changes_gives_way_to_the_last_price(read):
@@ -304,4 +310,4 @@ def test_a_zone_that_the_file_names_is_used(read, header, more, hours):
 
 def test_a_year_too_large_for_nanoseconds_is_not_taken_for_another(read):
     with pytest.raises(InputError, match="2620"):
-        read(written("time,price", "{t},{close}", count=60) + "2620-06-08 10:31:00,4200\n")
+        read(bars_csv("time,price", "{t},{close}", count=60) + "2620-06-08 10:31:00,4200\n")

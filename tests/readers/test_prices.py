@@ -159,7 +159,7 @@ def test_symbol_from_the_name(read, name, symbol):
 
 
 @pytest.mark.parametrize("name", ["prices.csv", "test.csv", "S&P 500 futures.csv", "spx_vs_djia.csv"])
-def test_a_name_that_is_not_plain(read, name):
+def test_an_ambiguous_file_name_needs_a_symbol(read, name):
     with pytest.raises(InputError, match="--symbol"):
         read(TICKS, name)
 

@@ -1,4 +1,4 @@
-"""A made-up contract from a user's rulebook, with no Python."""
+"""A user's rulebook can add a contract, here the made-up ZZ, without any Python code."""
 
 import pytest
 
@@ -29,7 +29,7 @@ def write(folder, symbol="ZZ", **changes):
     return path
 
 
-def test_it_works_in_a_service_and_its_client_needs_no_rulebook(tmp_path, server, store, start_service):
+def test_an_added_contract_is_served_and_the_client_needs_no_rulebook(tmp_path, server, store, start_service):
     start_service("--redis", server.url, "--clock", "events", "--rules", write(tmp_path))
     store.apply(REFERENCES[0])
     with Client(server.url) as client:
@@ -46,7 +46,7 @@ def test_it_works_in_a_service_and_its_client_needs_no_rulebook(tmp_path, server
         eventually(lambda: client.may_trade("CBOT:ZZ") is Verdict.HALTED)
 
 
-def test_it_works_in_price_files_levels_and_rules(tmp_path):
+def test_an_added_contract_works_in_price_files_levels_and_rules(tmp_path):
     rules, prices = write(tmp_path), tmp_path / "MZZM25.csv"
     prices.write_text("time,price\n2025-06-11 10:00,950\n2025-06-11 10:01,930\n")
     replay = Replay(prices, rules=rules, prior_close={"ZZ": 1000.7, "ZZX": 1010})
@@ -65,7 +65,7 @@ def test_an_entry_may_change_any_rule_of_its_exchange(tmp_path):
     assert (engine.status("CBOT:ZZ").state, engine.status("CBOT").state) == ("closed", "unknown")
 
 
-def test_a_contract_in_use_cannot_be_dropped_in_silence(tmp_path):
+def test_restoring_without_a_contract_in_use_is_refused(tmp_path):
     engine = Engine(write(tmp_path))
     engine.apply(REFERENCES[2])
     with pytest.raises(InputError, match="ZZ is in use, and the rulebook lacks it"):

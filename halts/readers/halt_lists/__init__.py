@@ -1,1 +1,1 @@
-"""Lists of single-stock halts, such as NYSE and Nasdaq publish: rows, then halts, then events."""
+"""Reads the lists of single-stock halts that NYSE and Nasdaq publish: text to rows, rows to halts, halts to events."""

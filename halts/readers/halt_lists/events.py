@@ -9,12 +9,15 @@ from state_machines.units import NEW_YORK
 
 
 def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
-    """In time order. A key for each halt lets overlapping ones end apart, and a revision find its halt."""
+    """Convert halts, sorted by start, to (place, event) pairs.
+
+    Each halt has its own key, so overlapping halts end separately and a revised row updates the right halt.
+    """
     events: list[tuple[str, Event]] = []
     unended: dict[object, list[Listed]] = defaultdict(list)
     declared: set[tuple[int, int]] = set()
     for halt in halts:
-        # A list may give the market's halt once for each stock, with that stock's own resumption.
+        # A list may repeat a market-wide halt for every stock, each with its own resumption time.
         if halt.level and (_date_of(halt), halt.level) not in declared:
             declared.add((_date_of(halt), halt.level))
             until = None if halt.symbol else halt.end
@@ -27,8 +30,8 @@ def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
         events.append(
             (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.end))
         )
-        # The new halt comes first, so the stock is not open for even an instant.
-        for old in [old for old in earlier if _replaces(halt, old)]:
+        # End superseded halts after the new halt begins, so that the stock never shows as open in between.
+        for old in [old for old in earlier if _supersedes(halt, old)]:
             events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
             earlier.remove(old)
         if halt.end is None:
@@ -36,8 +39,12 @@ def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
     return events
 
 
-def _replaces(halt: Listed, old: Listed) -> bool:
-    """A halt whose time was guessed may have come after one that has already ended."""
+def _supersedes(halt: Listed, old: Listed) -> bool:
+    """Whether `halt` supersedes `old`, an earlier halt of the same stock that has no resumption time.
+
+    If the start of `old` was guessed, `old` may really be the later halt. A same-day halt with a resumption time must
+    therefore not end it.
+    """
     return old.continued or (old.guessed and halt.end is None) or _date_of(old) < _date_of(halt)
 
 
@@ -46,7 +53,7 @@ def _date_of(halt: Listed) -> int:
 
 
 def timeline(halts: Sequence[Listed]) -> list[tuple[str, Event]]:
-    """For a replay, which ends with its last event and so needs one at the last resumption."""
+    """The events for a replay. A final clock event makes the replay run on to the last resumption."""
     events = events_of(halts)
     last = max((halt for halt in halts if halt.end), key=lambda halt: halt.end or 0, default=None)
     return [*events, (last.place, Clock(time=last.end))] if last and last.end else events

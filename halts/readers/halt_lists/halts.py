@@ -1,4 +1,4 @@
-"""Turns a list's rows into halts. A row that shows a halted stock keeps its halt, whatever else is wrong with it."""
+"""Converts a halt list's rows to halts. A flawed row still gives a halt if its stock and day can be determined."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -21,11 +21,11 @@ _TIME = re.compile(
     r"(?: ?E[SD]?T| ?(?P<zone>Z|[+-]\d\d:\d\d))?",
     re.ASCII | re.IGNORECASE,
 )
-_NOTHING = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
+_NO_VALUE = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
 
 
 class Listed(Struct, frozen=True):
-    """One halt. A list may have several rows for it, as when its resumption is added."""
+    """One halt from a halt list. A list may have several rows for a halt, as when the resumption is added later."""
 
     place: str
     source: str
@@ -33,10 +33,11 @@ class Listed(Struct, frozen=True):
     start: Instant
     reason: str
     end: Instant | None
-    continued: bool = False  # A later halt takes its place.
-    guessed: bool = False  # Its start could not be read.
+    continued: bool = False  # The list says "See Subsequent Halt": a later halt supersedes this halt.
+    guessed: bool = False  # The start time was unreadable, so midnight is assumed.
+    # The stock was deleted from the market, and does not resume.
     deleted: bool = False
-    level: int | None = None  # Of a market-wide halt, which may have no symbol.
+    level: int | None = None  # The circuit breaker level, if the halt is market-wide. Such a halt may have no symbol.
 
     @property
     def key(self) -> str:
@@ -48,12 +49,12 @@ class Listed(Struct, frozen=True):
 
     @property
     def identity(self) -> tuple[int, tuple[str, ...]]:
-        """One list gives milliseconds, and another does not."""
+        """Identifies a halt across lists. The start is cut to seconds because only some lists give milliseconds."""
         return self.start // SECOND_NS, self.security
 
 
 def merged(halts: Iterable[Listed]) -> list[Listed]:
-    """One for each security and start, by start. The order in which they come makes no difference."""
+    """Keep the most final version of each halt, sorted by start. The result does not depend on the input order."""
 
     def finality(halt: Listed) -> tuple[object, ...]:
         return halt.deleted, halt.end or 0, halt.continued, halt.level or 0, halt.reason, halt.symbol, halt.key
@@ -65,7 +66,10 @@ def merged(halts: Iterable[Listed]) -> list[Listed]:
 
 
 class RowReader:
-    """`warnings` are about halts that were kept, and `left_out` about rows that show no stock to be halted."""
+    """Converts rows to halts, and collects the problems found.
+
+    `left_out` describes rows that seem to report a halt but could not be used. `warnings` describes all other flaws.
+    """
 
     def __init__(self, rows: Sequence[Row], source: str, now: Instant | None) -> None:
         self._source = source
@@ -84,7 +88,7 @@ class RowReader:
             if row.symbol or not reasons.is_market_wide(row.reason):
                 check_name(row.symbol, "a symbol")
         except Rejected as error:
-            # With no date either, it is a title or a total.
+            # A row with neither a symbol nor a date is a title or a total, not a lost halt.
             (self.left_out if start_day else self.warnings).append(f"{row.place}: {row.flaw or error}")
             return None
         start, flaws = _instant(start_day, row.start_time), list(filter(None, [row.flaw]))
@@ -106,14 +110,16 @@ class RowReader:
         return Listed(row.place, self._source, row.symbol, start, words, end, continued, guessed, deleted, level)
 
     def _end(self, row: Row, start: Instant, start_day: date | None, flaw: Callable[[str], None]) -> Instant | None:
-        if _NOTHING.fullmatch(row.end_time):  # Nasdaq gives a resumption's date before its time is known.
+        """The row's resumption time, or None if it is missing or invalid. An invalid time is reported to `flaw`."""
+        if _NO_VALUE.fullmatch(row.end_time):  # Nasdaq gives a resumption's date before its time is known.
             return None
         written = _date_text(row.end_date, row.end_time)
         day = _day(written, self._end_order) if written else start_day
-        # Outside the US, a spreadsheet rewrites NYSE's year-first resumption dates day first, and leaves the others.
+        # A spreadsheet outside the US may rewrite NYSE's resumption dates day first, and leave the halt dates alone. So
+        # if either order gives the halt's own date, use that date.
         if start_day in (_day(written, "dmy"), _day(written, "mdy")):
             day = start_day or day
-        # A time that has lost its seconds may be the end of a download that was cut off.
+        # A resumption time with fewer fields than the halt time may come from a truncated download, so reject it.
         end = _instant(day, row.end_time) if row.end_time.count(":") >= row.start_time.count(":") else None
         if end is None:
             flaw(f"expected a resumption like 12/16/2024 09:30:00, got {quoted(f'{row.end_date} {row.end_time}')}")
@@ -123,7 +129,7 @@ class RowReader:
 
 
 def _date_text(date_cell: str, time_cell: str) -> str:
-    """A spreadsheet may add midnight to a date, and a time may have its date before it."""
+    """Extract the date from a row's date and time cells, either of which may hold both a date and a time."""
     for cell in (time_cell, date_cell):
         if (clock := _TIME.fullmatch(cell[:60])) and clock["date"] and not clock["date"].startswith("1899"):
             return clock["date"]
@@ -131,7 +137,7 @@ def _date_text(date_cell: str, time_cell: str) -> str:
 
 
 def _order_of(written: set[str], today: date | None) -> str:
-    """Month first, as the exchanges write it, unless only the other order fits the weekdays, or shows today."""
+    """Choose "mdy", as the exchanges write dates, unless "dmy" fits weekdays much better or alone includes today."""
 
     def misfits(order: str) -> int:
         dates = (_day(text, order) for text in written if _day(text, "mdy") or _day(text, "dmy"))
@@ -147,7 +153,7 @@ def _order_of(written: set[str], today: date | None) -> str:
 
 @lru_cache(maxsize=4096)
 def _day(written: str, order: str) -> date | None:
-    """Nobody puts the month first between points."""
+    """Parse a date in the given order. Dates written with dots always put the day first."""
     return parse_date(written, "dmy" if "." in written else order)
 
 

@@ -1,4 +1,4 @@
-"""Nasdaq's reason codes, in words."""
+"""Translates Nasdaq's halt reason codes, and recognises market-wide halts."""
 
 import re
 
@@ -41,6 +41,7 @@ _NO_NEW_HALT = re.compile(r"MWC[0Q]|carry|resum", re.IGNORECASE)
 
 
 def codes_in(reason: str) -> list[str]:
+    """The Nasdaq codes in a reason, or an empty list if the reason has any other text."""
     codes = re.findall(r"[^\s,/;]+", reason.upper())
     return codes if all(code in _WORDS for code in codes) else []
 
@@ -55,7 +56,7 @@ def is_market_wide(reason: str) -> bool:
 
 
 def level_of(reason: str) -> int | None:
-    """Of the market-wide halt that this reason begins. One that names no level has at least reached the first."""
+    """The level of the market-wide halt that this reason starts, or None. An unstated level is taken as level 1."""
     if not is_market_wide(reason) or _NO_NEW_HALT.search(reason):
         return None
     return int(level[0]) if (level := re.search(r"(?<!\d)[1-3](?!\d)", reason)) else 1

@@ -1,4 +1,4 @@
-"""The rows of a list. CSV, JSON and RSS all name their fields, and the names say what each field is."""
+"""Extracts rows from a halt list in CSV, JSON or RSS. Fields are recognised by their names in all three formats."""
 
 import csv
 import io
@@ -20,8 +20,9 @@ MAX_DEPTH = 16
 MAX_LINES_A_ROW = 8
 HEAD_LINES = 20
 
-# A heading has the first of these meanings that fits. A time's column may hold the date too.
-_MEANINGS = {
+# Maps each Row field to a pattern for its headings. The first match wins, and "" marks headings to ignore. A time
+# column may hold the date too.
+_FIELD_PATTERNS = {
     "": "quot|zone",
     "end_time": "(resum|reopen|end).*(time|at$)|^resumed$|^resumption$",
     "end_date": "(resum|reopen|end).*date",
@@ -47,64 +48,64 @@ class Row(NamedTuple):
     reason: str = ""
     end_date: str = ""
     end_time: str = ""
-    flaw: str | None = None  # What is wrong with its shape.
+    flaw: str | None = None  # A structural problem, such as the wrong number of cells.
 
 
 def looks_like_list(head: str) -> bool:
-    head = _bare(head).lstrip()
+    head = _strip_preamble(head).lstrip()
     if head.startswith(("{", "[")):
         return _is_heading(_JSON_KEY.findall(head)) or _EMPTY_JSON.search(head) is not None
     return head.startswith("<") or any(_heading_of(line) for line in head.splitlines()[:HEAD_LINES])
 
 
 def is_rss(text: str) -> bool:
-    return _bare(text).lstrip().startswith("<")
+    return _strip_preamble(text).lstrip().startswith("<")
 
 
-def _bare(text: str) -> str:
-    """Without the comments or the fence that a person puts round JSON or XML."""
+def _strip_preamble(text: str) -> str:
+    """Strip leading comments and a Markdown code fence from pasted JSON or XML."""
     found = _PREAMBLE.match(text)
     return text[found.end() :].rstrip().removesuffix("```") if found else text
 
 
 def rows_of(text: str, name: str) -> Iterable[Row]:
-    text = _bare(text.replace("\ufeff", ""))  # Files that were joined keep their marks.
+    text = _strip_preamble(text.replace("\ufeff", ""))  # Concatenated files have byte-order marks in the middle.
     if is_rss(text):
         return _rss_rows(text, name)
     return _json_rows(text, name) if text.lstrip().startswith(("{", "[")) else _csv_rows(text, name)
 
 
 @lru_cache(maxsize=1024)
-def _meaning(heading: str) -> str:
+def _field_for(heading: str) -> str:
     squeezed = re.sub("[^a-z]", "", heading[:60].lower())
-    return next((meaning for meaning, words in _MEANINGS.items() if re.search(words, squeezed)), "")
+    return next((field for field, words in _FIELD_PATTERNS.items() if re.search(words, squeezed)), "")
 
 
 def _is_heading(names: Iterable[str]) -> bool:
-    return {"start_time"} < {_meaning(name) for name in names} & {"start_time", "start_date", "symbol"}
+    return {"start_time"} < {_field_for(name) for name in names} & {"start_time", "start_date", "symbol"}
 
 
 def _row(place: str, names: Iterable[str], cells: Iterable[Any], flaw: str | None = None) -> Row:
-    """Of two fields with one meaning, the first that is filled counts."""
+    """Build a Row from named cells. If two cells map to the same field, the first non-empty cell is used."""
     fields: dict[str, str] = {}
     for name, cell in zip(names, cells, strict=False):
-        if (meaning := _meaning(name)) and not fields.get(meaning):
+        if (field := _field_for(name)) and not fields.get(field):
             text = "" if cell is None else str(cell).strip()
-            fields[meaning] = _from_serial(text, meaning) if "_" in meaning and _SERIAL.fullmatch(text) else text
+            fields[field] = _from_serial(text, field) if "_" in field and _SERIAL.fullmatch(text) else text
     return Row(place, flaw=flaw, **fields)
 
 
-def _from_serial(days: str, meaning: str) -> str:
-    """A spreadsheet counts days from the end of 1899, and shows the count when a cell loses its format."""
+def _from_serial(days: str, field: str) -> str:
+    """Convert a spreadsheet serial date (days since 1899-12-30), which a cell shows when it loses its format."""
     moment = datetime(1899, 12, 30) + timedelta(seconds=round(float(days) * 86400))
-    return str(moment) if "." in days or (meaning.endswith("date") and days != "0") else days
+    return str(moment) if "." in days or (field.endswith("date") and days != "0") else days
 
 
 # CSV
 
 
 def _heading_of(line: str) -> tuple[list[str], str] | None:
-    """The columns' names and the delimiter."""
+    """The column names and the delimiter if this line is a halt list's header, or else None."""
     if not re.search("halt|pause", line[:1000], re.IGNORECASE) or _JSON_KEY.search(line[:1000]):
         return None
     delimiter = max(",;\t|", key=line.count)
@@ -119,11 +120,11 @@ def _csv_rows(text: str, name: str) -> Iterator[Row]:
         raise InputError(f"{name}: not a halt list: no line has headings such as Symbol, Halt Date and Halt Time")
     while number < len(lines):
         place, used = f"{name}:{number + 1}", 1
-        if heading := _heading_of(lines[number]):  # Again, where files were joined.
+        if heading := _heading_of(lines[number]):  # The header repeats where files were concatenated.
             names, delimiter = heading
             if zone := next(filter(_OTHER_ZONE.search, names), None):
                 raise InputError(f"{place}: a halt list must be in New York time, and has the heading {quoted(zone)}")
-            if missing := {"symbol", "end_time"} - set(map(_meaning, names)):
+            if missing := {"symbol", "end_time"} - set(map(_field_for, names)):
                 what = "symbols" if "symbol" in missing else "the time of resumption"
                 raise InputError(f"{place}: the halt list has no column for {what}")
         else:
@@ -135,7 +136,7 @@ def _csv_rows(text: str, name: str) -> Iterator[Row]:
 
 
 def _cells(lines: Sequence[str], delimiter: str) -> tuple[list[str], int]:
-    """One row's cells, and how many lines they take. A stray quote must not swallow the rows after it."""
+    """Parse one row, and return its cells and its number of lines. A stray quote must not swallow later rows."""
     for used in range(1, len(lines) + 1):
         if used > 1 and any(map(_DATE.match, lines[used - 1].partition('"')[0].split(delimiter))):
             break
@@ -155,7 +156,7 @@ def _json_rows(text: str, name: str) -> list[Row]:
     def walk(value: object, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise RecursionError
-        if isinstance(value, dict) and len({*map(_meaning, value)} & {"start_time", "start_date", "symbol"}) > 1:
+        if isinstance(value, dict) and len({*map(_field_for, value)} & {"start_time", "start_date", "symbol"}) > 1:
             rows.append(_row(f"{name}: item {len(rows) + 1}", value, value.values()))
         elif isinstance(value, dict | list):
             for item in value.values() if isinstance(value, dict) else value:
@@ -163,7 +164,7 @@ def _json_rows(text: str, name: str) -> list[Row]:
 
     decoder, gap, at = json.JSONDecoder(), re.compile(r"\s*"), 0
     try:
-        while (space := gap.match(text, at)) and space.end() < len(text):  # Documents may follow one another.
+        while (space := gap.match(text, at)) and space.end() < len(text):  # Allow concatenated JSON documents.
             document, at = decoder.raw_decode(text, space.end())
             walk(document, 0)
     except RecursionError:

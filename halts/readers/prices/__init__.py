@@ -1,4 +1,4 @@
-"""Reads users' price files as they come. docs/price-files.md says what is read, assumed and refused."""
+"""Reads price files in the layouts that vendors export. docs/price-files.md lists what is accepted and refused."""
 
 from halts.readers.prices.reader import PriceFile, open_prices
 

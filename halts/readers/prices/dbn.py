@@ -1,4 +1,4 @@
-"""Databento's binary format, through its own library's CSV."""
+"""Reads prices from DBN, Databento's binary format, by transcoding it to CSV with Databento's library."""
 
 import io
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import polars as pl
 
 from halts.readers.compressed import open_tracked
 from halts.readers.dbn import BLOCK_BYTES, best_price_schema, damaged_as_error, record_types
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
+from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 
 MAX_METADATA_BYTES = 64 << 20
 
@@ -26,7 +26,7 @@ class Dbn(Table):
     def chunks(self, start: int, width: int, types: Types) -> Iterator[pl.DataFrame]:
         line = 1
         for frame in self._frames():
-            yield numbered(frame.rename({name: str(index) for index, name in enumerate(frame.columns)}), line)
+            yield with_line_numbers(frame.rename({name: str(index) for index, name in enumerate(frame.columns)}), line)
             line += frame.height
 
     def _frames(self) -> Iterator[pl.DataFrame]:

@@ -1,4 +1,4 @@
-"""Delimited text, in any encoding and with any separator."""
+"""Reads delimited text such as CSV, detecting its encoding and separator."""
 
 import codecs
 import csv
@@ -13,8 +13,8 @@ import polars as pl
 
 from halts.files import CODE_PAGE, detect_encoding
 from halts.readers.compressed import open_binary, open_tracked
-from halts.readers.prices.shapes import is_data
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
+from halts.readers.prices.inference import is_data
+from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 from state_machines.units import quoted
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 64 << 10
 
-_SEPARATORS = "\t;|, "  # Ties go to the first: commas and spaces also occur inside cells.
+_SEPARATORS = "\t;|, "  # Earlier separators win ties, because commas and spaces also occur inside cells.
 
 
 class Delimited(Table):
@@ -40,10 +40,11 @@ class Delimited(Table):
             raise self.error(f"--encoding {quoted(encoding)} is not a text encoding") from None
         if sample.count("\0") > 1 + len(sample) / 500:
             raise self.error("this is not text, Parquet, xlsx or DBN; if it is text, name its --encoding")
-        self._passes_as_is = self._encoding == "utf-8" and not re.search("\r(?!\n|$)", sample)
+        self._is_plain_utf8 = self._encoding == "utf-8" and not re.search("\r(?!\n|$)", sample)
         self._sniff(sample)
 
     def _sniff(self, sample: str) -> None:
+        """Choose the separator that splits the most sample lines into data rows, and set `head`."""
         lines = [line.rstrip("\n") for line in islice(io.StringIO(sample, newline=None), HEAD_ROWS)]
         for number, line in enumerate(lines, 1):
             if len(line) > MAX_LINE_BYTES:
@@ -62,11 +63,11 @@ class Delimited(Table):
         return self.error(f"the line is longer than {MAX_LINE_BYTES >> 10} KB", line)
 
     def _blocks(self) -> Iterator[bytes]:
-        """The text as UTF-8, in pieces that each end with a line."""
+        """Yield the text as UTF-8, in blocks that end at line boundaries."""
         with open_tracked(self.path) as (stream, progress):
             decoded = io.TextIOWrapper(stream, self._encoding, "replace")
             while True:
-                if self._passes_as_is:
+                if self._is_plain_utf8:
                     block = stream.read(BLOCK_BYTES) + stream.readline(MAX_LINE_BYTES + 1)
                 else:
                     block = (decoded.read(BLOCK_BYTES) + decoded.readline(MAX_LINE_BYTES + 1)).encode(errors="replace")
@@ -84,12 +85,12 @@ class Delimited(Table):
             self._check_line_lengths(block, line)
             if not block:
                 continue
-            frame = self._read_fast(block, width, types)
+            frame = self._read_with_polars(block, width, types)
             if frame is None:
-                yield self._read_carefully(block, width, line)
+                yield self._read_with_csv(block, width, line)
                 line += block.count(b"\n")
             else:
-                yield numbered(frame, line)
+                yield with_line_numbers(frame, line)
                 line += frame.height
 
     def _check_line_lengths(self, block: bytes, line: int) -> None:
@@ -100,20 +101,21 @@ class Delimited(Table):
                 raise self._too_long(line + block.count(b"\n", 0, at))
             at = end + 1
 
-    def _read_fast(self, block: bytes, width: int, types: Types) -> pl.DataFrame | None:
-        """None unless each line is one row that fits the columns."""
+    def _read_with_polars(self, block: bytes, width: int, types: Types) -> pl.DataFrame | None:
+        """Parse a block with polars. Return None if the block needs the slower parser, as with a multi-line cell."""
         if self._separator == " ":
             return None
         schema = {str(index): types.get(str(index), pl.String) for index in range(width)}
         try:
             frame = pl.read_csv(block, has_header=False, separator=self._separator, schema=schema)
         except pl.exceptions.PolarsError:
-            return self._read_fast(block, width, {}) if types else None
+            return self._read_with_polars(block, width, {}) if types else None
         if b'"' in block and frame.height != block.count(b"\n") + (not block.endswith(b"\n")):
             return None
         return frame
 
-    def _read_carefully(self, block: bytes, width: int, line: int) -> pl.DataFrame:
+    def _read_with_csv(self, block: bytes, width: int, line: int) -> pl.DataFrame:
+        """Parse a block with the csv module, which handles uneven rows and gives each error its line number."""
         reader = _split(block.decode(errors="replace").removesuffix("\n").split("\n"), self._separator, strict=True)
         rows, lines = [], [line]
         try:

@@ -1,4 +1,4 @@
-"""One sheet of an xlsx workbook."""
+"""Reads prices from one sheet of an xlsx workbook."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from halts.readers.prices.layout import holds_prices
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
+from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 from halts.readers.workbooks import read_sheets
 from state_machines.units import quoted
 
@@ -28,4 +28,4 @@ class Excel(Table):
     def chunks(self, start: int, width: int, types: Types) -> Iterator[pl.DataFrame]:
         self.progress = 1.0
         cells = self._cells.rename({name: str(index) for index, name in enumerate(self._cells.columns)})
-        yield numbered(cells.slice(start), start + 1)
+        yield with_line_numbers(cells.slice(start), start + 1)

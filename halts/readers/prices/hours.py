@@ -1,4 +1,4 @@
-"""Checks a file's times against the trading hours, which reveals a wrong time zone or way of stamping bars."""
+"""Compares a file's times with trading hours, to detect a wrong time zone or bars stamped at their close."""
 
 from datetime import date, timedelta
 from typing import Literal
@@ -6,31 +6,32 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from halts.readers.prices.times import DAY_NS, from_local, local
+from halts.readers.prices.times import DAY_NS, from_local, to_local
 from state_machines.units import MINUTE_NS, NEW_YORK
 
-Trades = Literal["index", "fund", "future"]
-Clock = list[tuple[date, int]]  # New York's dates and minutes of the day.
+InstrumentKind = Literal["index", "fund", "future"]
+LocalTimes = list[tuple[date, int]]  # Each row's date and minute of the day in New York.
 
-_RIVALS = ("UTC", "America/Chicago", "America/Los_Angeles", "Europe/London", "Europe/Berlin", "Europe/Athens")
+_CANDIDATE_ZONES = ("UTC", "America/Chicago", "America/Los_Angeles", "Europe/London", "Europe/Berlin", "Europe/Athens")
 _OPEN, _CLOSE, _LAST_PRINT = 9 * 60 + 30, 16 * 60, 16 * 60 + 25
 _EXTENDED = 4 * 60, 20 * 60
 _EVENING = 18 * 60
-_FITS = 0.99  # A stray row is no evidence.
+_MIN_SHARE = 0.99  # The share of rows that must fall within trading hours. A few stray rows are tolerated.
 
 
-def _clock(instants: pl.Series) -> Clock:
-    clocks = local(instants.drop_nulls(), NEW_YORK)
+def _local_times(instants: pl.Series) -> LocalTimes:
+    clocks = to_local(instants.drop_nulls(), NEW_YORK)
     return [(date(1970, 1, 1) + timedelta(ns // DAY_NS), ns % DAY_NS // MINUTE_NS) for ns in clocks]
 
 
-def _share_between(clock: Clock, length: int, first: int, last: int) -> float:
+def _share_between(clock: LocalTimes, length: int, first: int, last: int) -> float:
+    """The share of rows whose bar of `length` minutes overlaps the minutes of the day from `first` to `last`."""
     first, last = first - max(length - 1, 0), max(last, _CLOSE - length - 1)
     return sum(first <= minute <= last for _, minute in clock) / max(len(clock), 1)
 
 
-def _share_in_futures_week(clock: Clock, length: int) -> float:
-    """Futures, and the CFDs that follow them, rest each evening and at the weekend."""
+def _share_in_futures_week(clock: LocalTimes, length: int) -> float:
+    """The share of rows within futures hours, which exclude a break each evening and the weekend."""
 
     def is_closed(day: date, minute: int) -> bool:
         close = 17 * 60 + (30 if day.year < 2016 else 0)
@@ -42,38 +43,48 @@ def _share_in_futures_week(clock: Clock, length: int) -> float:
     return 1 - sum(is_closed(*moment) for moment in clock) / max(len(clock), 1)
 
 
-def doubt_zone(minutes: pl.Series, length_ns: int, zone: ZoneInfo, trades: Trades) -> tuple[str, str | None] | None:
-    """How these instants contradict `zone`, if they do, and a zone that they fit.
+def zone_mismatch(
+    minutes: pl.Series, length_ns: int, zone: ZoneInfo, kind: InstrumentKind
+) -> tuple[str, str | None] | None:
+    """Check `zone` against trading hours. Return None if the times fit, or else a message and any zone that fits.
 
-    A bar fits if any of it is within the hours. `length_ns` is negative for bars that are stamped at their close.
+    A bar fits if any part of it is within trading hours. `length_ns` is negative for bars stamped at their close.
     """
-    length, own = int(length_ns / MINUTE_NS), _clock(minutes)
+    length, own = int(length_ns / MINUTE_NS), _local_times(minutes)
     in_day = _share_between(own, length, _OPEN, _LAST_PRINT)
-    if in_day > (_FITS if trades == "future" else 0.9):
+    if in_day > (_MIN_SHARE if kind == "future" else 0.9):
         return None
 
-    def is_stock_day(clock: Clock) -> bool:
-        # Funds and futures also trade outside it, so for them the file must start at the bell, or fill the day.
+    def fits_regular_session(clock: LocalTimes) -> bool:
+        # Funds and futures also trade outside the regular session, so their rows must start at the opening bell. A
+        # future's rows must also reach the session's last hour.
         first, last = min(minute for _, minute in clock), max(minute for _, minute in clock)
         at_bell = first in (_OPEN, _OPEN + 1, _OPEN + 5, _OPEN - _OPEN % max(length, 1))
-        proven = {"index": True, "fund": at_bell, "future": at_bell and last >= _CLOSE - 60}[trades]
+        proven = {"index": True, "fund": at_bell, "future": at_bell and last >= _CLOSE - 60}[kind]
         return proven and _share_between(clock, length, _OPEN, _LAST_PRINT) == 1
 
-    def is_possible(clock: Clock) -> bool:
-        if trades == "future":
-            return _share_in_futures_week(clock, length) > _FITS
+    def is_possible(clock: LocalTimes) -> bool:
+        if kind == "future":
+            return _share_in_futures_week(clock, length) > _MIN_SHARE
         shares = _share_between(clock, length, *_EXTENDED), _share_in_futures_week(clock, length)
-        return max(shares) > _FITS and _share_between(clock, length, _OPEN, _LAST_PRINT) > 0
+        return max(shares) > _MIN_SHARE and _share_between(clock, length, _OPEN, _LAST_PRINT) > 0
 
-    rivals = {rival: clock for rival in _RIVALS if (clock := _clock(from_local(local(minutes, zone), rival)))}
-    fitting = [rival for rival, clock in rivals.items() if is_stock_day(clock)]
+    candidates = {
+        candidate: clock
+        for candidate in _CANDIDATE_ZONES
+        if (clock := _local_times(from_local(to_local(minutes, zone), candidate)))
+    }
+    fitting = [candidate for candidate, clock in candidates.items() if fits_regular_session(clock)]
     if not own or (not fitting and is_possible(own)):
         return None
-    rival = next(iter(fitting or [rival for rival, clock in rivals.items() if is_possible(clock)]), None)
+    candidate = next(
+        iter(fitting or [candidate for candidate, clock in candidates.items() if is_possible(clock)]), None
+    )
     cause = f"the times do not fit the trading hours when read in {zone.key}"
-    return (f"{cause}, but they fit {rival}" if rival else cause), rival
+    return (f"{cause}, but they fit {candidate}" if candidate else cause), candidate
 
 
 def seem_stamped_at_close(times: pl.Series, length_ns: int) -> bool:
-    minutes = local(times, NEW_YORK) % DAY_NS // MINUTE_NS
+    """Whether the times run from one bar after the opening bell to the closing bell, as bars' end times do."""
+    minutes = to_local(times, NEW_YORK) % DAY_NS // MINUTE_NS
     return length_ns >= MINUTE_NS and (minutes.min(), minutes.max()) == (_OPEN + length_ns // MINUTE_NS, _CLOSE)

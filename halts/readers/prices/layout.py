@@ -1,4 +1,4 @@
-"""Where a table's data starts, and what each column holds."""
+"""Finds where a table's data starts, and each column's role: time, open, bid, symbol and so on."""
 
 import re
 import unicodedata
@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
-from halts.readers.prices import shapes
-from halts.readers.prices.shapes import NUMBER, OHLC, PRICES, is_data
+from halts.readers.prices import inference
+from halts.readers.prices.inference import NUMBER, OHLC, PRICES, is_data
 from halts.readers.prices.symbols import instruments
 from halts.readers.prices.table import MAX_COLUMNS, Row, Table
 from halts.readers.read_options import ReadOptions
 from state_machines.units import quoted
 
-# Where a file has several names for one role, the earliest here wins.
+# The headings that are known for each role. If a file has several for one role, the earliest listed wins.
 _NAMES = {
     "time": "tsrecv tsevent datetime timestamp time timestamps ts localtime opentime starttime bartime tradetime "
     "quotedatetime siptimestamp windowstart epoch unix unixtime dt t zeit uhrzeit zeitstempel heure hora",
@@ -32,21 +32,23 @@ _NAMES = {
 _ROLES = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 _FILLER = {"price", "px", "usd", "s", "ms", "us", "ns", "utc", "gmt", "et", "est", "edt", "ct", "cst", "cdt", "ny"}
 
-# Beside one of these, the rest of a bar may have names that are not known here.
-_ABROAD = re.compile("schluss|ture|cierre|kurs|preis|zuletzt|dernier|prix|cours|precio|ltimo", re.IGNORECASE)
+# A non-English heading for the close suggests that unrecognised columns beside it are the open, high and low.
+_NON_ENGLISH_CLOSE = re.compile("schluss|ture|cierre|kurs|preis|zuletzt|dernier|prix|cours|precio|ltimo", re.IGNORECASE)
 _SIZES = re.compile("vol|size|qty", re.IGNORECASE)
 _HAS_DATE = re.compile(r"(?!1899|1900)\d{4}-|\d+/\d+/|\d+\.\d+\.\d{4}|\d{10}")
 
 
 @dataclass
 class Layout:
-    start: int  # The first row of data.
-    names: Row  # Empty texts where there is no header.
+    start: int  # The index of the first data row.
+    names: Row  # The column headings, which are empty strings if the file has no header.
+    # The column index of each role.
     roles: dict[str, int] = field(default_factory=dict)
-    titles: str = ""  # What the rows above the data say, which may name the instrument.
+    titles: str = ""  # The text above the data, which may name the instrument.
     day: str | None = None  # The date in the file's name, for rows that have only a time of day.
+    # Whether the price columns were inferred from their values instead of their headings.
     guessed: bool = False
-    ends_guessed: bool = False  # The open and the close may be the wrong way round.
+    open_close_guessed: bool = False  # The open and the close may be the wrong way round.
 
 
 def holds_prices(head: list[Row]) -> bool:
@@ -64,7 +66,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     if not data:
         raise table.error("found no rows with a time and a price")
     names = [] if header is None else [cell.strip() for cell in head[header]]
-    # Separators at the end of each row make columns that are always empty.
+    # Trailing separators add empty columns, which do not count towards the width.
     width = max(len(names), len(data[0]) if not names or not "".join(data[0][len(names) :]).strip() else 0)
     data = [[cell.strip(" \"'=") for cell in (row + [""] * width)[:width]] for row in data]
     layout = Layout(start, (names + [""] * width)[:width], titles=" ".join(" ".join(row) for row in head[:start]))
@@ -74,7 +76,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         layout.roles = _assign(table, dict(enumerate(options.columns)))
     else:
         _find_roles(table, layout, data, options)
-    _drop_idle_prices(layout.roles, data)
+    _drop_unused_prices(layout.roles, data)
     roles = layout.roles.keys()
     if not (roles & {"time", "date"} and roles & {"close", "price", "bid", "ask"}):
         raise table.error(
@@ -88,18 +90,18 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
 
 
 def _find_header(head: list[Row]) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data."""
+    """Return the indexes of the header row (None if there is no header) and of the first data row."""
     fits = [is_data(row) for row in head]
-    # A title can hold a date and a number too, but then a header follows it at once.
+    # A title line can look like data, so require two data rows in succession, or a data row that is the last row.
     first = next((i for i, pair in enumerate(pairwise([*fits, True])) if all(pair)), None)
-    # An instrument's name can stand for its price, as in "Date,SP500".
+    # An instrument's name can be the heading of its price column, as in "Date,SP500".
     scores = [
-        0 if fits[index] or _is_tickers(row) else len(_roles_in(row)) + any(map(instruments, row[1:])) / 2
+        0 if fits[index] or _is_ticker_row(row) else len(_roles_in(row)) + any(map(instruments, row[1:])) / 2
         for index, row in enumerate(head[:first])
     ]
     if max(scores, default=0) > 1:
         header = scores.index(max(scores))
-        notes = takewhile(lambda row: _is_tickers(row) or not re.search(r"\d", "".join(row)), head[header + 1 :])
+        notes = takewhile(lambda row: _is_ticker_row(row) or not re.search(r"\d", "".join(row)), head[header + 1 :])
         return header, header + 1 + len(list(notes))
     if not any(fits):
         return None, len(head)
@@ -107,12 +109,13 @@ def _find_header(head: list[Row]) -> tuple[int | None, int]:
     last = max((i for i in range(start) if any(head[i])), default=None)
     if last is None or sum(map(bool, head[last])) < max(2, sum(map(bool, head[start])) - 1):
         return None, start
-    # A full row just above the data is a header of unknown names or, with numbers in it, a bad row to report.
+    # A full row just above the data is a header with unknown headings. If the row contains a number, it is treated as
+    # malformed data instead, so that it gets reported.
     return (None, last) if any(map(NUMBER.fullmatch, head[last])) else (last, start)
 
 
-def _is_tickers(row: Row) -> bool:
-    """yfinance's second header."""
+def _is_ticker_row(row: Row) -> bool:
+    """Whether this is the second header row that yfinance writes, which gives each column's ticker."""
     return any(cell.strip().lower() == "ticker" for cell in row) and not _roles_in(row) & set(PRICES)
 
 
@@ -121,6 +124,7 @@ def _roles_in(row: Iterable[str]) -> set[str]:
 
 
 def _role(name: str) -> tuple[str, int] | None:
+    """The role that a heading names and the rank of the match (lower is better), or None for an unknown heading."""
     plain = unicodedata.normalize("NFKD", name[:100]).encode("ascii", "ignore").decode()
     words = re.findall(r"[a-z0-9]+", re.sub(r"\(.*\)|\[.*\]", "", plain).lower())
     core = [word for word in words if word not in _FILLER and not instruments(word)]
@@ -132,6 +136,7 @@ def _role(name: str) -> tuple[str, int] | None:
 
 
 def _assign(table: Table, names: dict[int, str]) -> dict[str, int]:
+    """Map each role to the column with the best heading for it. A tie between two columns is an error."""
     found = sorted((*known, index) for index, name in names.items() if (known := _role(name)))
     roles: dict[str, int] = {}
     for (role, rank, index), following in pairwise([*found, ("", 0, 0)]):
@@ -143,41 +148,44 @@ def _assign(table: Table, names: dict[int, str]) -> dict[str, int]:
 
 
 def _find_roles(table: Table, layout: Layout, data: list[Row], options: ReadOptions) -> None:
-    """Names settle what they can, and values the rest."""
+    """Set `layout.roles` from the headings, and infer any missing roles from the values."""
     names = dict(enumerate(layout.names))
-    # yfinance heads its dates "Price", and names them two rows down.
+    # yfinance puts "Price" above its date column, and the real heading two rows further down.
     for index, cell in enumerate(table.head[layout.start - 1][: len(names)] if any(layout.names) else []):
         if _roles_in([cell]) & {"time", "date"} and not _roles_in(names.values()) & {"time", "date"}:
             names[index] = cell
     named = _assign(table, {i: name for i, name in names.items() if _roles_in([name]) & {"time", "date"}})
     free = [i for i, name in names.items() if not _role(name) and not _SIZES.search(name)]
-    times = shapes.time_columns(data, named, free, layout.names)
-    names = _own_columns(table, layout, {i: name for i, name in names.items() if i not in times.values()}, options)
+    times = inference.time_columns(data, named, free, layout.names)
+    names = _instrument_columns(
+        table, layout, {i: name for i, name in names.items() if i not in times.values()}, options
+    )
     layout.roles = roles = {
         role: i for role, i in _assign(table, names).items() if role not in ("time", "date")
     } | times
     if "bid" in roles and layout.names[roles["bid"]] == "bid_px_00":
-        roles.pop("price", None)  # In Databento's book, it is the price of any order.
+        roles.pop("price", None)  # In Databento's order book data, `price` is an order's price, not a trade's.
     if {"time", "date"} <= roles.keys() and _HAS_DATE.match(data[0][roles["time"]]):
         del roles["date"]
     if times:
-        _guess_the_rest(layout, data, [i for i in free if i in names and i not in roles.values()])
+        _infer_price_columns(layout, data, [i for i in free if i in names and i not in roles.values()])
 
 
-def _guess_the_rest(layout: Layout, data: list[Row], free: list[int]) -> None:
+def _infer_price_columns(layout: Layout, data: list[Row], free: list[int]) -> None:
+    """Infer the price and symbol columns from the values in the `free` (unassigned) columns."""
     roles = layout.roles
     after = max(roles.get("time", 0), roles.get("date", 0))
     last = roles.get("close", roles.get("price"))
     if last is None and roles.keys() & {"bid", "ask"}:
         return
-    may_be_bar = last is None or roles.keys() & {"open", "high", "low"} or _ABROAD.search(layout.names[last])
+    may_be_bar = last is None or roles.keys() & {"open", "high", "low"} or _NON_ENGLISH_CLOSE.search(layout.names[last])
     if not may_be_bar or (last is not None and {"high", "low"} <= roles.keys()):
         return
     known = {role: roles[role] for role in OHLC if role in roles} | ({} if last is None else {"close": last})
-    found = shapes.bar_columns(data, sorted({*free, *known.values()}), known)
-    layout.ends_guessed = bool(found) and not known.keys() & {"open", "close"}
+    found = inference.bar_columns(data, sorted({*free, *known.values()}), known)
+    layout.open_close_guessed = bool(found) and not known.keys() & {"open", "close"}
     if not found and not known:
-        found = shapes.tick_columns(data, [i for i in free if i > after])
+        found = inference.tick_columns(data, [i for i in free if i > after])
     if found:
         layout.guessed = True
         roles.pop("price", None)
@@ -188,14 +196,14 @@ def _guess_the_rest(layout: Layout, data: list[Row], free: list[int]) -> None:
             roles |= {"symbol": tickers[0]} if tickers else {}
 
 
-def _drop_idle_prices(roles: dict[str, int], data: list[Row]) -> None:
-    """A close or a price that is always empty or zero gives way to a column that has values."""
+def _drop_unused_prices(roles: dict[str, int], data: list[Row]) -> None:
+    """Drop a close or price column that is always empty or zero, if another price column has values."""
     if {"close", "price"} <= roles.keys() and not roles.keys() & {"high", "low"}:
         closes, prices = ({row[roles[role]] for row in data} for role in ("close", "price"))
-        if len(closes) == 1 < len(prices):  # A quote screen's close is the day before's.
+        if len(closes) == 1 < len(prices):  # A constant close beside a changing price is yesterday's close.
             del roles["close"]
     filled = [
-        role for role in ("close", "price", "bid", "ask") if role in roles and shapes.is_filled(data, roles[role])
+        role for role in ("close", "price", "bid", "ask") if role in roles and inference.is_filled(data, roles[role])
     ]
     for role in ("close", "price"):
         if filled and role not in filled:
@@ -203,8 +211,9 @@ def _drop_idle_prices(roles: dict[str, int], data: list[Row]) -> None:
 
 
 def _day_in_name(table: Table, time: str, line: int) -> str | None:
-    days = next(filter(None, map(shapes.dates_in, table.file_names)), [])
-    if not shapes.is_time_of_day(time, days):
+    """The date in the file's name if `time` is only a time of day, or None if the rows have their own dates."""
+    days = next(filter(None, map(inference.dates_in, table.file_names)), [])
+    if not inference.is_time_of_day(time, days):
         return None
     if len(days) != 1:
         raise table.error(
@@ -215,9 +224,12 @@ def _day_in_name(table: Table, time: str, line: int) -> str | None:
     return days[0]
 
 
-def _own_columns(table: Table, layout: Layout, names: dict[int, str], options: ReadOptions) -> dict[int, str]:
-    """Instruments can stand side by side, named in a row of tickers or in the header itself."""
-    tickers = next(filter(_is_tickers, table.head[: layout.start]), [])
+def _instrument_columns(table: Table, layout: Layout, names: dict[int, str], options: ReadOptions) -> dict[int, str]:
+    """Keep only the chosen instrument's columns, in a file that has several instruments side by side.
+
+    The instruments are named in a row of tickers, or in the header itself.
+    """
+    tickers = next(filter(_is_ticker_row, table.head[: layout.start]), [])
     owners = {i: cell.strip() for i, cell in enumerate(tickers) if _roles_in([names.get(i, "")]) & set(PRICES)}
     if not _roles_in(names.values()) & set(PRICES):
         owners = {i: name for i, name in names.items() if name and not _role(name)}

@@ -1,4 +1,4 @@
-"""Converts a column of cells to prices, in billionths."""
+"""Converts a column of cells to prices, as integer billionths of a point."""
 
 from decimal import Decimal
 
@@ -14,12 +14,12 @@ _GRAMMARS = {
 }
 
 
-def _bare(cells: pl.Series) -> pl.Series:
+def _without_currency(cells: pl.Series) -> pl.Series:
     return text(cells).str.replace_all(r"^(US\$|\$|USD)\s*|\s*(\$|USD)$", "").str.replace_all(r"[\s'\u2019]", " ")
 
 
 def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is missing, and infinite where it is not a number."""
+    """Parse cells as floats. A missing value becomes null, and text that is not a number becomes infinity."""
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).fill_nan(None)
     if decimal == "point" and cells.dtype == pl.String:
@@ -30,23 +30,25 @@ def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
     digits = cell.str.replace_all("[, ]" if decimal == "point" else "[. ]", "").str.replace(",", ".", literal=True)
     number = pl.when(cell.str.contains(_GRAMMARS[decimal])).then(digits.cast(pl.Float64, strict=False))
     present = ~cell.str.to_lowercase().is_in(_MISSING)
-    return _bare(cells).to_frame().select(pl.when(present).then(number.fill_null(float("inf")))).to_series()
+    return _without_currency(cells).to_frame().select(pl.when(present).then(number.fill_null(float("inf")))).to_series()
 
 
 def find_decimal(columns: list[pl.Series], scale: Decimal) -> str | None:
-    """The decimal mark, or None if the cells read as well either way."""
-    cells = pl.concat([pl.Series(dtype=pl.String), *(_bare(c) for c in columns if not c.dtype.is_numeric())])
+    """Detect the decimal mark, "point" or "comma". Return None if the cells are ambiguous."""
+    cells = pl.concat(
+        [pl.Series(dtype=pl.String), *(_without_currency(c) for c in columns if not c.dtype.is_numeric())]
+    )
     points, commas = (int(cells.str.contains(grammar).sum()) for grammar in _GRAMMARS.values())
     if points != commas or not cells.str.contains(r"\d[.,]\d{3}$").any():
         return "point" if points >= commas else "comma"
-    # Only cells like 23,851 are left. No index here has been at 23.851, or at 277,125.
+    # Cells like 23,851 parse either way, so choose the mark that gives plausible index values.
     sizes = {mark: to_floats(cells, mark) * float(scale) for mark in _GRAMMARS}
     fitting = [mark for mark, size in sizes.items() if size.is_between(50, 100_000).sum() > size.count() / 2]
     return fitting[0] if len(fitting) == 1 else None
 
 
 def to_billionths(values: pl.Series, scale: Decimal) -> pl.Series:
-    """Exact for up to 15 digits, since rounding takes away the noise of 64-bit floats."""
+    """Convert floats to integer billionths. Rounding removes float64 error, so up to 15 digits stay exact."""
     rounded = values.round(4)
     if (rounded != values).any():
         values = values.to_frame().select(_without_float32_noise(pl.first())).to_series()
@@ -54,7 +56,10 @@ def to_billionths(values: pl.Series, scale: Decimal) -> pl.Series:
 
 
 def _without_float32_noise(value: pl.Expr) -> pl.Expr:
-    """33000.37109375 is what 32 bits make of 33000.37. Some tools then print only six places of that."""
+    """Restore prices that were stored as float32, such as 33000.37109375 for 33000.37.
+
+    The tolerance for two decimal places is wider because some tools print only six places of the float32 value.
+    """
 
     def shorter(places: int, tolerance: float) -> pl.Expr:
         short = value.round(places)

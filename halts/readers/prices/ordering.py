@@ -14,45 +14,49 @@ def is_newest_first(times: pl.Series) -> bool:
     return (steps < 0).sum() > (steps > 0).sum()
 
 
-def backwards(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """The rows from last to first. Compressed text cannot be read from its end, so earlier batches wait on disk."""
+def reverse_batches(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Yield the rows last to first. Compressed text cannot be read backwards, so batches are spooled to disk."""
     last = next(frames, None)
     with TemporaryDirectory(prefix="halts-") as folder:
-        waiting: list[Path] = []
+        spooled: list[Path] = []
         for frame in frames:
             assert last is not None
-            waiting.append(Path(folder, str(len(waiting))))
-            last.write_ipc(waiting[-1], compression="lz4")
+            spooled.append(Path(folder, str(len(spooled))))
+            last.write_ipc(spooled[-1], compression="lz4")
             last = frame
         if last is not None:
             yield last.reverse()
-        for path in reversed(waiting):
+        for path in reversed(spooled):
             yield pl.read_ipc(path.read_bytes()).reverse()
 
 
-def in_order(frames: Iterator[pl.DataFrame], table: Table) -> Iterator[pl.DataFrame]:
-    """Holds one batch back, so that rows a little out of place can be sorted in. Equal times stay in one batch."""
-    held: pl.DataFrame | None = None
-    given_ns = -1
+def sort_batches(frames: Iterator[pl.DataFrame], table: Table) -> Iterator[pl.DataFrame]:
+    """Yield batches in time order, buffering one batch so that slightly misplaced rows can be sorted.
+
+    Rows with equal times stay in the same batch.
+    """
+    buffered: pl.DataFrame | None = None
+    last_yielded_ns = -1
     for frame in frames:
         times = frame["time_ns"]
-        if times.is_sorted() and (held is None or held["time_ns"][-1] < times[0]):
-            ready, held = held, frame
+        if times.is_sorted() and (buffered is None or buffered["time_ns"][-1] < times[0]):
+            ready, buffered = buffered, frame
         else:
-            both = frame if held is None else pl.concat([held, frame])
+            both = frame if buffered is None else pl.concat([buffered, frame])
             if not both["time_ns"].is_sorted():
-                if (late := both.filter(pl.col("time_ns") < given_ns)).height:
+                if (late := both.filter(pl.col("time_ns") < last_yielded_ns)).height:
                     raise table.error("this row is far out of time order: sort the file by time", late["line"][0])
                 table.warn(
                     "rows are out of time order, and were sorted", both.filter(pl.col("time_ns").diff() < 0)["line"][0]
                 )
                 both = both.sort("time_ns", maintain_order=True)
-            # The tie at the cut is kept whole unless it is all there is, which could grow without end.
+            # Move the cut back so that it does not split equal times. If that would leave nothing to yield, keep the
+            # cut, or the buffer could grow without limit.
             cut = both.height - frame.height
             cut = both["time_ns"].search_sorted(both["time_ns"][cut], "left") or cut
-            ready, held = both[:cut], both[cut:]
+            ready, buffered = both[:cut], both[cut:]
         if ready is not None and ready.height:
-            given_ns = ready["time_ns"][-1]
+            last_yielded_ns = ready["time_ns"][-1]
             yield ready
-    if held is not None:
-        yield held
+    if buffered is not None:
+        yield buffered

@@ -1,4 +1,4 @@
-"""Parquet, a slice at a time."""
+"""Reads prices from a Parquet file, in chunks."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ import polars as pl
 import polars.selectors as cs
 
 from halts.readers.compressed import check_expansion
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, numbered
+from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 
 CHUNK_ROWS = 500_000
 
@@ -28,4 +28,4 @@ class Parquet(Table):
         scan = self._scan.rename({name: str(index) for index, name in enumerate(self.head[0])})
         for offset in range(max(start - 1, 0), self._height, CHUNK_ROWS):
             self.progress = min(1, (offset + CHUNK_ROWS) / self._height)
-            yield numbered(scan.slice(offset, CHUNK_ROWS).collect(), offset + 1)
+            yield with_line_numbers(scan.slice(offset, CHUNK_ROWS).collect(), offset + 1)

@@ -1,4 +1,4 @@
-"""Opens a price file of any format, and says what it holds."""
+"""Opens a price file of any format, detects its symbol and kind of data, and yields its rows in time order."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,20 +15,21 @@ from halts.readers.compressed import ZIP, open_binary
 from halts.readers.dbn import is_dbn
 from halts.readers.prices import bars
 from halts.readers.prices.delimited import Delimited
-from halts.readers.prices.hours import Trades, doubt_zone, seem_stamped_at_close
+from halts.readers.prices.hours import InstrumentKind, seem_stamped_at_close, zone_mismatch
+from halts.readers.prices.inference import OHLC
 from halts.readers.prices.layout import find_layout
-from halts.readers.prices.ordering import backwards, in_order, is_newest_first
+from halts.readers.prices.ordering import is_newest_first, reverse_batches, sort_batches
 from halts.readers.prices.rows import Rows
-from halts.readers.prices.shapes import OHLC
 from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
-from halts.readers.prices.times import DAY_NS, from_local, local
+from halts.readers.prices.times import DAY_NS, from_local, to_local
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.schedule import Rulebook
 from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Duration, quoted
 
-MINUTES_TO_JUDGE_ZONE = 3000
+ZONE_CHECK_MINUTES = 3000
 
+# The bar length for each of Databento's record types (its `rtype` column).
 _DATABENTO_BARS_NS = {"32": SECOND_NS, "33": MINUTE_NS, "34": HOUR_NS, "35": DAY_NS}
 
 
@@ -39,12 +40,13 @@ def open_prices(path: Path, options: ReadOptions, rulebook: Rulebook) -> "PriceF
         raise InputError(f"--scale: expected a positive number up to a million, got {quoted(options.scale)}")
     if options.bar_length_ns is not None and not 0 < options.bar_length_ns <= DAY_NS:
         raise InputError("--bar-length: expected a length above 0 and up to 24h")
-    with _worded_failures(path):
+    with _translate_errors(path):
         return PriceFile(_open_table(path, options), options, rulebook)
 
 
 @contextmanager
-def _worded_failures(path: Path) -> Iterator[None]:
+def _translate_errors(path: Path) -> Iterator[None]:
+    """Turn polars and operating system errors into Halts errors that name the file."""
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError) as error:
@@ -75,21 +77,24 @@ def _open_table(path: Path, options: ReadOptions) -> Table:
 
 
 class PriceFile:
+    """An open price file. `assumed` describes for the user what was inferred, and `batches` yields the rows."""
+
     kind: Literal["ticks", "quotes", "bars", "daily"]
 
     def __init__(self, table: Table, options: ReadOptions, rulebook: Rulebook) -> None:
         self._table, self._options, self._symbols = table, options, rulebook.symbols
         self.name, self.warnings, self.stamped = str(table.path), table.warnings, options.stamped
         self.bar_ns: int | None = None  # None for bars of no fixed length.
-        self._is_tick: pl.Expr | None = None  # What marks the rows of a bar layout as ticks.
-        self._trades: Trades = "fund" if options.scale else "index"
+        # Set if the file has bar columns but holds ticks. Every row must satisfy this condition.
+        self._is_tick: pl.Expr | None = None
+        self._instrument_kind: InstrumentKind = "fund" if options.scale else "index"
         self._layout = find_layout(table, options)
         self._rows = Rows(table, self._layout, options, rulebook.calendar)
         sample = self._rows.sample()
         self._newest_first = is_newest_first(sample["time_ns"])
         sample = (sample.reverse() if self._newest_first else sample).sort("time_ns", maintain_order=True)
         roles = self._layout.roles
-        if self._layout.ends_guessed and bars.are_ends_swapped(sample, roles, table):
+        if self._layout.open_close_guessed and bars.are_open_and_close_swapped(sample, roles, table):
             roles["open"], roles["close"] = roles["close"], roles["open"]
             self._rows = Rows(table, self._layout, options, rulebook.calendar)
         self._filled = [role for role in self._rows.prices if sample[role].count() * 2 >= sample.height]
@@ -106,20 +111,20 @@ class PriceFile:
         return self._table.progress
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The rows in time order: `line`, `time_ns`, and the prices of this kind of file in billionths.
+        """Yield the rows in time order, with the columns `line`, `time_ns` and the prices in billionths.
 
-        A bar is timed by its start or, if it has no fixed length, as it is stamped.
+        A bar's `time_ns` is its start. Bars of no fixed length keep the time that the file gives.
         """
-        with _worded_failures(self._table.path):
-            frames = iter(self._rows) if self.kind == "daily" else self._checking_zone(iter(self._rows))
-            frames = (shaped for frame in frames if (shaped := self._shape(frame)).height)
+        with _translate_errors(self._table.path):
+            frames = iter(self._rows) if self.kind == "daily" else self._with_zone_check(iter(self._rows))
+            frames = (shaped for frame in frames if (shaped := self._normalise(frame)).height)
             timed = self.kind == "daily" or self.bar_ns is not None
-            for frame in in_order(backwards(frames) if self._newest_first else frames, self._table):
-                yield bars.without_repeats(frame, self._table) if timed else frame
+            for frame in sort_batches(reverse_batches(frames) if self._newest_first else frames, self._table):
+                yield bars.without_duplicates(frame, self._table) if timed else frame
 
     def _find_symbol(self) -> str:
         symbol, ticker = self._options.symbol, self._rows.ticker
-        # A ticker is the last word on the matter, even an unknown one. Databento's numeric ids say nothing.
+        # A ticker, even an unknown one, overrides titles and file names. Databento's numeric ids are ignored.
         clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, *self._table.file_names]
         found = next(filter(None, (instruments(clue, self._symbols) for clue in clues)), set())
         seen = found.pop() if len(found) == 1 else None
@@ -130,7 +135,7 @@ class PriceFile:
                 if symbol is None:
                     raise self._table.error(f"{cause}, or --symbol {index} to take them as they are")
                 self._table.warn(f"{cause} unless the reference is {seen}'s too")
-            seen, self._trades = index, "fund"
+            seen, self._instrument_kind = index, "fund"
         if symbol and seen and symbol != seen:
             self._table.warn(f"this looks like {seen}, but is read as {symbol}")
         if chosen := symbol or seen:
@@ -155,7 +160,7 @@ class PriceFile:
             )
         gaps = times.unique(maintain_order=True).diff().drop_nulls()
         zones = (self._rows.times.zone, ZoneInfo("UTC")) if self._rows.times.zoned else (self._rows.times.zone,)
-        midnights = any((local(times, zone) % DAY_NS == 0).all() for zone in zones)
+        midnights = any((to_local(times, zone) % DAY_NS == 0).all() for zone in zones)
         days_apart = len(gaps) > 1 and (gaps >= 20 * HOUR_NS).all()
         if length_ns == DAY_NS or (length_ns is None and (midnights or (days_apart and "close" in prices))):
             if length_ns is None and (gaps > 5 * DAY_NS).sum() > len(gaps) * 2 / 3:
@@ -167,7 +172,7 @@ class PriceFile:
         if prices == ["price"] and length_ns is None:
             return "ticks"
         self.bar_ns = length_ns or bars.fixed_length(sample)
-        if length_ns is None and (is_tick := bars.mark_of_ticks(sample, self.bar_ns)) is not None:
+        if length_ns is None and (is_tick := bars.tick_condition(sample, self.bar_ns)) is not None:
             self.bar_ns, self._is_tick = None, is_tick
             return "ticks"
         if self.bar_ns is None:
@@ -226,35 +231,36 @@ class PriceFile:
             yield f"prices times {self._options.scale.normalize():f}"
         yield from self._table.assumed
 
-    def _checking_zone(self, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """Judges the zone once there are enough times, since a batch of ticks may cover only minutes."""
+    def _with_zone_check(self, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Pass the batches through, and check the time zone once they cover enough distinct minutes or end."""
         if self._rows.times.zoned:
             yield from frames
             return
         minutes: set[int] = set()
         for frame in frames:
-            minutes.update((frame["time_ns"] // MINUTE_NS).rle().struct.field("value").head(MINUTES_TO_JUDGE_ZONE))
-            if len(minutes) >= MINUTES_TO_JUDGE_ZONE:
-                self._judge_zone(minutes)
+            minutes.update((frame["time_ns"] // MINUTE_NS).rle().struct.field("value").head(ZONE_CHECK_MINUTES))
+            if len(minutes) >= ZONE_CHECK_MINUTES:
+                self._check_zone(minutes)
                 yield frame
                 yield from frames
                 return
             yield frame
-        self._judge_zone(minutes)
+        self._check_zone(minutes)
 
-    def _judge_zone(self, minutes: set[int]) -> None:
+    def _check_zone(self, minutes: set[int]) -> None:
         instants = pl.Series(list(minutes), dtype=pl.Int64) * MINUTE_NS
         length_ns = (self.bar_ns or 0) * (1 if self.stamped == "open" else -1)
-        if doubt := doubt_zone(
-            instants, length_ns, self._rows.times.zone, "future" if self.is_future else self._trades
+        if mismatch := zone_mismatch(
+            instants, length_ns, self._rows.times.zone, "future" if self.is_future else self._instrument_kind
         ):
-            cause, rival = doubt
+            cause, better_zone = mismatch
             if self._rows.stated_zone is None:
                 raise self._table.error(f"{cause}: name the file's zone with --tz")
-            if rival:
+            if better_zone:
                 self._table.warn(f"{cause}: check --tz")
 
-    def _shape(self, frame: pl.DataFrame) -> pl.DataFrame:
+    def _normalise(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Convert a batch to the output columns for this kind of file."""
         if self.kind == "quotes":
             absent = [pl.lit(None, pl.Int64).alias(side) for side in ("bid", "ask") if side not in frame.columns]
             return frame.with_columns(absent).select("line", "time_ns", "bid", "ask")
@@ -267,13 +273,18 @@ class PriceFile:
             for line in frame.filter(~self._is_tick)["line"]:
                 raise self._table.error("this is a bar, but the first rows were ticks: say --bar-length", line)
             return frame.select("line", "time_ns", price=self._rows.prices[-1])
-        # A day without its close would leave the next with no reference, so a daily bar is mended and not skipped.
-        frame = bars.whole(frame, [] if self.kind == "daily" else self._filled, self._table)
+        # An incomplete daily bar is filled in, not skipped, because the next day needs its close as a reference.
+        frame = bars.complete(frame, [] if self.kind == "daily" else self._filled, self._table)
         if self.kind == "daily":
             return frame.with_columns(time_ns=self._noon(frame["time_ns"]))
         return frame.with_columns(pl.col("time_ns") - (self.bar_ns or 0)) if self.stamped == "close" else frame
 
     def _noon(self, times: pl.Series) -> pl.Series:
+        """Noon in New York on each daily bar's trade date."""
         # Vendors stamp a day at midnight in UTC or New York, at the bell, or at 18:00 on the evening before.
-        clocks = local(times, NEW_YORK) + 6 * HOUR_NS if self._rows.times.zoned else local(times, self._rows.times.zone)
+        clocks = (
+            to_local(times, NEW_YORK) + 6 * HOUR_NS
+            if self._rows.times.zoned
+            else to_local(times, self._rows.times.zone)
+        )
         return from_local(clocks // DAY_NS * DAY_NS + 12 * HOUR_NS, NEW_YORK.key)

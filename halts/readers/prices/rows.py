@@ -1,4 +1,4 @@
-"""A table's rows as times and prices, in the file's own order."""
+"""Parses a table's rows into times and prices, in file order."""
 
 import re
 from collections.abc import Iterator
@@ -9,12 +9,12 @@ from typing import Literal
 import polars as pl
 
 from halts.readers.dates import fitting_orders, needs_order
+from halts.readers.prices.inference import OHLC, PRICES
 from halts.readers.prices.layout import Layout, choose_ticker
 from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
-from halts.readers.prices.shapes import OHLC, PRICES
 from halts.readers.prices.table import Table, Types, text
-from halts.readers.prices.times import Times, counted_unit_ns, joined, written_dates
-from halts.readers.prices.zones import zone_named
+from halts.readers.prices.times import Times, join_date_and_time, time_of_day_unit_ns, written_dates
+from halts.readers.prices.zones import find_stated_zone
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.sessions import Calendar
 from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, YEARS, quoted
@@ -25,7 +25,7 @@ _SUMMARY = r"(?i)^\W*(total|sum|average|mean|highest|lowest|count)"
 
 
 def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Reads the next chunk on another core while this one is in use."""
+    """Read the next chunk in a background thread while the caller processes the current chunk."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, chunks, None)
         while (chunk := coming.result()) is not None:
@@ -34,6 +34,8 @@ def _read_ahead(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 class Rows:
+    """Detects the ticker and the number and date formats from the first rows. Iteration yields parsed batches."""
+
     def __init__(self, table: Table, layout: Layout, options: ReadOptions, calendar: Calendar) -> None:
         self._table, self._layout = table, layout
         self._columns = self._used_columns()
@@ -41,7 +43,7 @@ class Rows:
         self._time_name = layout.names[layout.roles["time" if "time" in layout.roles else "date"]]
         self._scale = options.scale or Decimal(1)
         self._types: Types = {}
-        self._clock_unit_ns: int | Literal[False] | None = False  # Until the first rows show it.
+        self._clock_unit_ns: int | Literal[False] | None = False  # False until detected from the first rows.
         self._one_of_several = options.ticker is not None
         self.ticker = options.ticker if "symbol" in self._columns else None
         first = next(self._cells(), None)
@@ -53,13 +55,13 @@ class Rows:
         self.decimal = options.decimal or self._find_decimal(sample)
         self.order = options.date_order or self._find_order(sample, calendar)
         try:
-            self.stated_zone = options.zone or zone_named(
+            self.stated_zone = options.zone or find_stated_zone(
                 self._time_name, layout.names, [*table.head, []][layout.start]
             )
         except ValueError as error:
             raise table.error(f"cannot use the time zone that it names ({error}): give one with --tz") from None
         self.times = Times(sample["time"], self.stated_zone or NEW_YORK, self.order or "mdy")
-        # Databento writes billionths unless asked for decimals.
+        # Databento's CSV gives prices in billionths, unless it was exported with decimal prices.
         if "ts_event" in layout.names and (to_floats(sample[self.prices[0]], "point") >= PRICE_SCALE).any():
             self._scale /= PRICE_SCALE
         wanted: dict[str, type[pl.DataType]] = dict.fromkeys(self.prices if self.decimal == "point" else (), pl.Float64)
@@ -78,23 +80,25 @@ class Rows:
         return {role: str(roles[role]) for role in ("date", "time", "symbol", *prices) if role in roles}
 
     def _cells(self) -> Iterator[pl.DataFrame]:
-        """The chosen instrument's rows, with the columns `line`, `time` and the prices."""
+        """Yield the chosen instrument's unparsed rows, with the columns `line`, `time` and the prices."""
         for chunk in self._table.chunks(self._layout.start, len(self._layout.names), self._types):
             cells = pl.DataFrame({"line": chunk["line"]} | {role: chunk[name] for role, name in self._columns.items()})
             if self._layout.day:
                 cells = cells.with_columns(date=pl.lit(self._layout.day))
             if "date" in cells.columns:
-                cells = cells.with_columns(time=self._joined(cells) if "time" in self._columns else cells["date"])
+                cells = cells.with_columns(
+                    time=self._join_date_and_time(cells) if "time" in self._columns else cells["date"]
+                )
             if "symbol" in self._columns and self.ticker is not None:
-                cells = self._own_rows(cells, self.ticker)
+                cells = self._ticker_rows(cells, self.ticker)
             if cells.height:
                 yield cells
 
-    def _joined(self, cells: pl.DataFrame) -> pl.Series:
+    def _join_date_and_time(self, cells: pl.DataFrame) -> pl.Series:
         if self._clock_unit_ns is False:
-            self._clock_unit_ns = counted_unit_ns(cells["time"])
-        times = joined(cells["date"], cells["time"], self._clock_unit_ns)
-        if self._layout.day:  # Empty rows and notes must not gain a date.
+            self._clock_unit_ns = time_of_day_unit_ns(cells["time"])
+        times = join_date_and_time(cells["date"], cells["time"], self._clock_unit_ns)
+        if self._layout.day:  # Do not add the file name's date to empty rows and notes.
             return times.zip_with(text(cells["time"]).str.contains(r"^\d").fill_null(False), text(cells["time"]))
         return times
 
@@ -113,9 +117,9 @@ class Rows:
         self._one_of_several = len(tickers) > 1
         if self._one_of_several:
             self._table.warn(f"of {quoted(tickers)}, only the rows of {quoted(self.ticker)} were read")
-        return self._own_rows(first, self.ticker)
+        return self._ticker_rows(first, self.ticker)
 
-    def _own_rows(self, cells: pl.DataFrame, ticker: str) -> pl.DataFrame:
+    def _ticker_rows(self, cells: pl.DataFrame, ticker: str) -> pl.DataFrame:
         if (cells["symbol"].cast(pl.String) == ticker).all():
             return cells
         others = (self._tickers(cells).str.to_uppercase() != ticker.upper()).fill_null(False)
@@ -133,6 +137,7 @@ class Rows:
         return decimal
 
     def _find_order(self, sample: pl.DataFrame, calendar: Calendar) -> str | None:
+        """Detect whether dates are "mdy", "dmy" or "ymd". Return None if their format is unambiguous."""
         if not any(map(needs_order, written_dates(sample["time"]))):
             return None
         dates: dict[str, None] = {}
@@ -141,12 +146,12 @@ class Rows:
             dates |= dict.fromkeys(filter(needs_order, written_dates(cells["time"])))
             evenings = evenings or cells["time"].str.contains(r"[ T](1[7-9]|2\d):|(0?[5-9]|1[01]):\S+ ?[Pp]").any()
             orders = fitting_orders(list(dates), calendar, evenings)
-            # A date like 03/03/2020 reads the same both ways, and says nothing of those to come.
+            # Read on until one order is left: a date like 03/03/2020 fits both orders.
             if len(orders) == 1:
                 return orders[0]
         if not orders:
             return "mdy"
-        # Nobody puts the month first between points.
+        # Dates written with dots, like 03.04.2020, put the day first by convention.
         if re.search(r"\d\.\d+\.\d", example := next(iter(dates))):
             return "dmy"
         cause = f"{quoted(example)} could have the day or the month first: say --date-order dmy or --date-order mdy"
@@ -162,13 +167,13 @@ class Rows:
             values = {role: to_floats(cells[role], self.decimal) for role in self.prices}
             frame = pl.DataFrame({"line": cells["line"], "time_ns": self.times.instants(cells["time"])} | values)
             if frame["time_ns"].has_nulls():
-                timeless = frame["time_ns"].is_null()
-                note = self._first_note(cells.filter(timeless), frame.filter(timeless))
+                no_time = frame["time_ns"].is_null()
+                note = self._footer_start(cells.filter(no_time), frame.filter(no_time))
                 footer = footer or note
-                cells, frame = cells.filter(~timeless), frame.filter(~timeless)
+                cells, frame = cells.filter(~no_time), frame.filter(~no_time)
             if footer and frame.height and frame["line"][-1] > footer[0]:
                 raise self._bad_time(*footer)
-            frame = self._priced(*self._playable(cells, frame))
+            frame = self._convert_prices(*self._in_supported_range(cells, frame))
             if frame.height:
                 empty = False
                 yield frame
@@ -178,7 +183,8 @@ class Rows:
         if footer:
             self._table.warn("the text from here on was skipped as a footer", footer[0])
 
-    def _playable(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    def _in_supported_range(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Drop rows before the first supported year, and refuse undated times that run past midnight."""
         times = frame["time_ns"]
         if self._layout.day and not (times.is_sorted() or times.is_sorted(descending=True)):
             for line in frame.filter(times.diff().abs() > 12 * HOUR_NS)["line"]:
@@ -188,8 +194,11 @@ class Rows:
             return cells.filter(~early), frame.filter(~early)
         return cells, frame
 
-    def _first_note(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[int, object] | None:
-        """Of rows with no time, the first that could begin a footer. Empty rows, comments and headers are dropped."""
+    def _footer_start(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[int, object] | None:
+        """Among rows with no valid time, return the line and text of the first that could start a footer.
+
+        Empty rows, comments and repeated headers are ignored. A row that looks like data is an error.
+        """
         rows = pl.DataFrame(
             {
                 "line": cells["line"],
@@ -214,7 +223,8 @@ class Rows:
         hint = f" (reading dates as --date-order {self.order})" if self.order else ""
         return self._table.error(f"expected a time like 2020-03-09 09:34:13, got {quoted(cell)}{hint}", line)
 
-    def _priced(self, cells: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
+    def _convert_prices(self, cells: pl.DataFrame, frame: pl.DataFrame) -> pl.DataFrame:
+        """Validate the prices and convert them to billionths. Trades and bars with no last price are skipped."""
         ceiling = float(PRICE_CEILING // PRICE_SCALE / self._scale)
         floor = float(1 / self._scale / PRICE_SCALE)
         for role in self.prices:

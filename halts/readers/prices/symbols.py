@@ -15,7 +15,7 @@ def _bundled() -> Symbols:
 
 
 def funds(symbols: Symbols) -> dict[str, tuple[str, int]]:
-    """The index that each follows, and how many times larger it is."""
+    """Map each fund to the index that it tracks and the ratio of index to fund price, such as SPY to (SPX, 10)."""
     return {fund: (symbol, times) for symbol, index in symbols.indexes.items() for fund, times in index.funds.items()}
 
 
@@ -31,10 +31,10 @@ def _patterns(symbols: Symbols) -> dict[str, re.Pattern[str]]:
 
 
 def instruments(words: str, symbols: Symbols | None = None) -> set[str]:
-    """Without `symbols`, by the bundled rulebooks' names, which is enough to tell a header from data."""
+    """The symbols that a text mentions. The default `symbols` are the bundled ones, which suffice to find a header."""
     words, symbols = words.upper(), symbols or _bundled()
     found = {name for name, pattern in _patterns(symbols).items() if pattern.search(words)}
-    # A fund or a future is described by the index that it follows.
+    # A description of a fund or a future also mentions its index, which is not the file's instrument.
     if found & funds(symbols).keys() or re.search("FUTURE|E-?MINI|ETF", words):
         found -= symbols.indexes.keys()
     return found

@@ -1,4 +1,4 @@
-"""A file of any format, seen as rows of cells."""
+"""The interface that every price file format implements: rows of cells, with errors and warnings by line."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -23,23 +23,24 @@ class Table(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.file_names = [member_name(path), path.name]  # They may give the instrument or the date.
+        self.file_names = [member_name(path), path.name]  # Either name may give the instrument or the date.
         self.assumed: list[str] = []
         self.warnings: list[str] = []
         self._warned: dict[str, set[int | None]] = {}
 
     @abstractmethod
     def chunks(self, start: int, width: int, types: Types) -> Iterator[pl.DataFrame]:
-        """The rows from `head[start]` on, as the columns `line`, `0`, `1` and so on. Each call starts afresh.
+        """Yield the rows from `head[start]` on, with the columns `line`, `0`, `1` and so on. Each call rereads the
+        file.
 
-        A column may come as the type that `types` suggests, where all its cells fit that.
+        `types` is a hint: an implementation may use a column's suggested type if all its cells fit that type.
         """
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}: {cause}" if line is None else f"{self.path}:{line}: {cause}")
 
     def warn(self, cause: str, line: int | None = None, most: int = 1) -> None:
-        """Only at the first lines that have this cause."""
+        """Record a warning, for at most `most` lines with the same cause."""
         lines = self._warned.setdefault(cause, set())
         if line not in lines and len(lines) < most:
             lines.add(line)
@@ -47,17 +48,17 @@ class Table(ABC):
             self.warnings.append(str(self.error(cause + more, line)))
 
     def skip(self, frame: pl.DataFrame, fault: pl.Expr, cause: str) -> pl.DataFrame:
-        """The rows that do not have the fault, with a warning for those that do."""
+        """Drop the rows that match `fault`, and warn about the first few."""
         lines = frame.filter(fault)["line"]
         for line in lines.head(MAX_LINES_NAMED):
             self.warn(f"{cause}, so the row was skipped", line, MAX_LINES_NAMED)
         return frame.filter(~fault) if len(lines) else frame
 
 
-def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:
+def with_line_numbers(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:
     return frame.with_columns(line=pl.int_range(first_line, first_line + frame.height, dtype=pl.Int64))
 
 
 def text(cells: pl.Series) -> pl.Series:
-    """Trimmed, without a spreadsheet's marks for text (='...' or a leading apostrophe), and null where empty."""
+    """Cells as trimmed strings, without spreadsheet text markers (='...' or a leading '). Empty cells become null."""
     return cells.cast(pl.String).str.strip_chars(" \t\r\n\xa0\u202f\u200b\ufeff\x1a\"'=").replace("", None)

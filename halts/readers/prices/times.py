@@ -17,9 +17,9 @@ DAY_NS = 24 * HOUR_NS
 
 _EPOCH = date(1970, 1, 1)
 _START_NS, _END_NS = ((date(year, 1, 1) - _EPOCH).days * DAY_NS for year in (HISTORY.start, HISTORY.stop))
-_EARLIEST_EPOCH_S = 10**8  # 1973. From then on, a number's size gives its unit.
+_EARLIEST_EPOCH_S = 10**8  # 1973. For Unix times after this, a number's magnitude shows its unit.
 _EXCEL_DAYS = (_EPOCH - date(1899, 12, 30)).days
-_FIRST_SERIAL = 10_000  # 1927. A smaller number is no date.
+_FIRST_SERIAL = 10_000  # 1927 as a spreadsheet serial date. Smaller numbers are not taken as dates.
 
 _PARTS = (
     r"(?i)^(?<date>\d{8}|(?:[a-z]+[ ,.]+)?(?:\d{1,4}[-/. 年]+\d\d?[-/. 月]+\d{1,4}日?"
@@ -32,8 +32,8 @@ _FAST_DATES = ("%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y.%m.%d", "%Y/%
 _FAST_CLOCKS = ("%H:%M:%S%.f", "%H:%M:%S%.f%#z", "%H:%M:%S%.f GMT%z", "%H:%M", "%H%M%S")
 
 
-def counted_unit_ns(clocks: pl.Series) -> int | None:
-    """The unit of times of day that count from midnight. None for those that spell the hour, as 093000 does."""
+def time_of_day_unit_ns(clocks: pl.Series) -> int | None:
+    """The unit of a time column that counts from midnight, or None if the column has clock times such as 093000."""
     counts = text(clocks).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
     largest = counts.quantile(0.9) or 0
     digits = counts.cast(pl.Int64, strict=False) // (1000 if largest >= 10**6 else 1)
@@ -44,8 +44,11 @@ def counted_unit_ns(clocks: pl.Series) -> int | None:
     return next((unit for unit in units if largest * unit < DAY_NS), None)
 
 
-def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Series:
-    """A date column and a time column as one. Spreadsheets pad the first with a time and the second with a date."""
+def join_date_and_time(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Series:
+    """Combine a date column and a time column into one text column.
+
+    Spreadsheets add midnight to dates and a dummy date to times, so both additions are removed first.
+    """
     dates, clocks = text(dates), text(clocks)
     if (dates.str.len_bytes() > 10).any():
         dates = dates.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
@@ -59,7 +62,7 @@ def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Serie
         counted = (_within(counts, 0, DAY_NS - step) / step).round().cast(pl.Int64) * step
         clocks = counted.cast(pl.Time).dt.to_string("%T%.f").fill_null("?" + clocks)
     elif not clocks.str.contains(":", literal=True).any():
-        # As numbers, 093000 and 0930 lose their zeros.
+        # Restore the leading zeros that 093000 and 0930 lose when stored as numbers.
         longest = max(clocks.filter(clocks.str.contains(r"^\d+$")).str.len_bytes().unique(), default=0)
         clocks = clocks.str.zfill(4 if longest <= 4 else 6 if longest <= 6 else 9)
     return dates + " " + clocks.fill_null("?")
@@ -68,7 +71,8 @@ def joined(dates: pl.Series, clocks: pl.Series, unit_ns: int | None) -> pl.Serie
 def written_dates(cells: pl.Series) -> list[str]:
     """The distinct dates as they are written, in the file's order."""
     cells = text(cells)
-    hours = cells.str.splitn(":", 2).struct[0]  # One cell of each will do, and a file of ticks has few.
+    # Parse one cell for each date and hour, which is far cheaper than parsing every tick.
+    hours = cells.str.splitn(":", 2).struct[0]
     return _parts(cells.filter(hours.is_first_distinct()))["date"].drop_nulls().unique(maintain_order=True).to_list()
 
 
@@ -76,13 +80,15 @@ def _parts(cells: pl.Series) -> pl.DataFrame:
     return text(cells).str.replace(_COMPACT, "$1 $2").str.extract_groups(_PARTS).struct.unnest()
 
 
-def local(instants: pl.Series, zone: ZoneInfo) -> pl.Series:
-    """What a clock in that zone shows, counted like an instant."""
+def to_local(instants: pl.Series, zone: ZoneInfo) -> pl.Series:
+    """Convert instants to wall-clock times in `zone`, as nanoseconds since 1970-01-01 00:00 on that clock."""
     zoned = instants.cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone.key)
     return zoned.dt.replace_time_zone(None).cast(pl.Int64)
 
 
 def from_local(clocks: pl.Series, zone: str) -> pl.Series:
+    """Convert wall-clock times in `zone` to instants. Times skipped by daylight saving become null."""
+
     def convert(clocks: pl.Series) -> pl.Series:
         # The hour that repeats in autumn falls on a weekend, when nothing trades.
         naive = clocks.cast(pl.Datetime("ns"))
@@ -97,7 +103,7 @@ def from_local(clocks: pl.Series, zone: str) -> pl.Series:
 
 
 class Times:
-    """Reads a column of times in the way that its first cells show. What it cannot read becomes null."""
+    """Parses a column of times in the format detected from a sample. Cells that cannot be parsed become null."""
 
     def __init__(self, sample: pl.Series, zone: ZoneInfo, order: str) -> None:
         self.zone, self._order = zone, order
@@ -121,7 +127,7 @@ class Times:
             self.zoned = bool(units)
 
     def _fast_formats(self, cells: pl.Series) -> list[str]:
-        """Fixed formats that agree with the general reader, which is several times slower. The fastest is first."""
+        """The strptime formats that give the same result on `cells` as the slower general parser, fastest first."""
         if cells.dtype != pl.String or cells.is_empty():
             return []
         expected = self._from_text(cells)
@@ -154,14 +160,15 @@ class Times:
         for form in self._formats:
             if (instants := self._from_format(cells, form)) is not None:
                 return instants
-        # Ticks often share a time, which need be read only once.
+        # Consecutive ticks often share a time, so parse each run of equal cells once.
         return self._from_text(cells.rle().struct.field("value")).gather(cells.rle_id())
 
     def _from_format(self, cells: pl.Series, form: str) -> pl.Series | None:
         parsed = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
         if _within(parsed, 0, _END_NS).null_count() > cells.null_count():
             return None
-        # A year like 2620 overflows nanoseconds and wraps round, to the first or last instant of the batch.
+        # A year like 2620 overflows int64 nanoseconds and wraps round. Reparse the batch's earliest and latest cells in
+        # milliseconds to detect that.
         ends = cells.gather([parsed.arg_min() or 0, parsed.arg_max() or 0])
         if (ends.str.to_datetime(form, time_unit="ms", strict=False).cast(pl.Int64) > _END_NS // 10**6).any():
             return None
@@ -184,7 +191,7 @@ class Times:
         ).to_series()
         zones = parts["zone"].fill_null("")
         instants = clocks.clear(len(clocks))
-        # A file has a zone or two. One with more than this is broken, and its odd rows stay null.
+        # Limit the work on a damaged file: rows in any zone after the first 32 stay null.
         for written in zones.unique(maintain_order=True).head(32):
             instants = self._in_zone(clocks, written).zip_with(zones == written, instants)
         return instants
@@ -199,6 +206,7 @@ class Times:
 
 
 def _within(values: pl.Series, low: int, high: int) -> pl.Series:
+    """Replace values outside [low, high) with null."""
     ends = pl.Series([values.min(), values.max()], dtype=values.dtype)
     if not values.dtype.is_float() and ends.is_between(low, high, closed="left").all():
         return values
@@ -211,9 +219,9 @@ def _from_epoch(cells: pl.Series, unit_ns: int, first_ns: int) -> pl.Series:
         return _within(cells.cast(pl.Int64, strict=False), *limits) * unit_ns
     if cells.dtype.is_float():
         cells = cells.cast(pl.Decimal(38, 6), strict=False)
-    # As text, since a float cannot hold the nanoseconds.
+    # Parse as text, because a float cannot hold nanosecond precision.
     cells = text(cells)
-    if cells.str.contains(r"^[0-9]{1,19}(\.[0-9]{1,9})?$").all():  # The usual case needs no groups, which are slow.
+    if cells.str.contains(r"^[0-9]{1,19}(\.[0-9]{1,9})?$").all():  # A fast path that avoids regex capture groups.
         instants = cells.cast(pl.Decimal(38, 9)).to_physical() // (SECOND_NS // unit_ns)
         return _within(instants.cast(pl.Int64, strict=False), first_ns, _END_NS)
     parts = cells.str.extract_groups(r"^(-?[0-9]+)(?:[.,]([0-9]{0,9})[0-9]*)?$").struct.unnest()

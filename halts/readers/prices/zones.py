@@ -1,4 +1,4 @@
-"""Finds the time zone that a file names for itself, in the heading of its times or in a column of its own."""
+"""Finds a time zone that a file states, in the time column's heading or in a time zone column."""
 
 import re
 from contextlib import suppress
@@ -10,8 +10,8 @@ from halts.readers.prices.table import Row
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?")
 
 
-def zone_named(time_heading: str, headings: Row, first_row: Row) -> ZoneInfo | None:
-    """Raises ValueError for a zone that is named and cannot be used."""
+def find_stated_zone(time_heading: str, headings: Row, first_row: Row) -> ZoneInfo | None:
+    """The time zone that the file states, or None. Raises ValueError if the stated zone is unusable."""
     cells = (cell for name, cell in zip(headings, first_row, strict=False) if re.fullmatch(r"(?i)tz|time.?zone", name))
     text = next(cells, "").strip(' "') or time_heading[:100]
     if offset := _OFFSET.search(text.upper()):

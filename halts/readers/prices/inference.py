@@ -1,4 +1,4 @@
-"""What a column holds, as far as its values show."""
+"""Infers what a column holds from its values, for files whose headings are missing or unknown."""
 
 import re
 from contextlib import suppress
@@ -10,12 +10,12 @@ OHLC = ("open", "high", "low", "close")
 PRICES = (*OHLC, "price", "bid", "ask")
 
 NUMBER = re.compile(r"[\s$=\"'+-]*\d[\d.,'\s]*(?:[eE][+-]?\d+)?[\s$\"]*")
-_MOMENT = re.compile(
+_TIMESTAMP = re.compile(
     r"\W*(?:[^\W\d]{3,9}\W+)?(?:\d{1,4}[-/.]\d\d?[-/.]\d\d|\d{4}[-/.年]\d\d?[-/.月]\d|(?:1[7-9]|20)\d\d[01]\d[0-3]\d"
     r"|\d{9}|\d\d?\W*[^\W\d]{3,9}\W*\d\d|[^\W\d]{3,9}\W+\d\d?\w{0,2}\W+\d\d)[^;|\t]*"
 )
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*[A-Za-z.]*(?:[+-][\d:]+)?\s*")
-_COUNT = re.compile(r"\d{5,9}(?:\.\d+)?")  # Since midnight, or a clock without its colons.
+_COUNT = re.compile(r"\d{5,9}(?:\.\d+)?")  # A time of day as a number: a count since midnight, or HHMMSS.
 _DATE_IN_NAME = re.compile(
     r"(?<!\d)(?:(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d|\d\d?[-_.]\d\d?[-_.](?:19|20)\d\d"
     r"|\d\d?[-_ ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-_ ]?(?:19|20)\d\d)(?!\d)",
@@ -25,18 +25,18 @@ _USUALLY = 0.8
 
 
 def is_data(row: Row) -> bool:
-    """Whether it has a time and, in another cell, a number."""
+    """Whether a row has a time in one cell and a number in another."""
     cells = [(index, cell) for index, cell in enumerate(row) if len(cell) < 60]
     numbers = {index for index, cell in cells if NUMBER.fullmatch(cell)}
     return any(
         numbers - {index}
         for index, cell in cells
-        if _MOMENT.fullmatch(cell) or _CLOCK.fullmatch(cell) or (not index and _COUNT.fullmatch(cell))
+        if _TIMESTAMP.fullmatch(cell) or _CLOCK.fullmatch(cell) or (not index and _COUNT.fullmatch(cell))
     )
 
 
 def is_filled(data: list[Row], column: int) -> bool:
-    return any(_size(row[column]) for row in data)
+    return any(_magnitude(row[column]) for row in data)
 
 
 # Times
@@ -47,40 +47,43 @@ def dates_in(name: str) -> list[str]:
 
 
 def is_time_of_day(cell: str, days: list[str]) -> bool:
-    """Whether a time lacks its date. A bare number can only be one where the file's name gives `days`."""
+    """Whether a cell is a time with no date. A bare number counts only if the file's name supplies `days`."""
     if not days or not re.fullmatch(r"\d{1,9}([.,]\d+)?", cell):
         return _CLOCK.fullmatch(cell) is not None
-    # A spreadsheet's serial number, or a date like 20200309, would lie near the year in the name.
-    year, size = int(re.findall(r"(?:19|20)\d\d", days[0])[0]), _size(cell)
-    is_date = abs(1900 + size / 365.25 - year) < 5 or (len(cell) == 8 and _MOMENT.fullmatch(cell))
+    # Rule out dates: a spreadsheet serial date within five years of the file name's year, or one like 20200309.
+    year, size = int(re.findall(r"(?:19|20)\d\d", days[0])[0]), _magnitude(cell)
+    is_date = abs(1900 + size / 365.25 - year) < 5 or (len(cell) == 8 and _TIMESTAMP.fullmatch(cell))
     return size < 240_000_000 and not is_date
 
 
 def time_columns(data: list[Row], named: dict[str, int], free: list[int], names: Row) -> dict[str, int]:
-    """The date and the time: those that are `named`, and whichever of the `free` columns supply the rest."""
+    """Find the date and time columns. `named` has those known by heading; the rest are sought among `free`."""
     if len(named) == 2:
         return named
     first = data[0]
     columns = [*named.values(), *free]
     clock = next((i for i in columns if _usually([bool(_CLOCK.fullmatch(row[i])) for row in data])), None)
-    # A long number may be a size, so it is a date only where nothing else gives a time.
-    moments = [i for i in columns if _MOMENT.fullmatch(first[i]) and not (clock is not None and _size(first[i]) >= 1e8)]
+    # A long number may be a trade size, so treat it as a timestamp only if there is no time-of-day column.
+    timestamps = [
+        i for i in columns if _TIMESTAMP.fullmatch(first[i]) and not (clock is not None and _magnitude(first[i]) >= 1e8)
+    ]
     if named and clock not in named.values():
-        moments = list(named.values())
-    if not moments:
+        timestamps = list(named.values())
+    if not timestamps:
         clock = 0 if clock is None and 0 in free and _COUNT.fullmatch(first[0]) else clock
         return {} if clock is None else {"time": clock}
-    day = moments[0]
+    day = timestamps[0]
     if not re.search(r"(?<!0)[1-9]\d?:\d\d|0[1-9]:|:(?!00)\d\d|\d{9}|\d{8}\D\d", first[day]):
-        # pandas numbers its rows in a first column with no name.
+        # Skip a first column with no heading, because pandas writes row numbers there.
         beside = [i for i in (day + 1, 0) if i in free and i != day and (i or names[0])]
-        clock = next((i for i in beside if _runs_like_a_clock(data, day, i)), None) if clock is None else clock
+        clock = next((i for i in beside if _is_numeric_time_of_day(data, day, i)), None) if clock is None else clock
         if clock is not None:
             return {"date": day, "time": clock}
     return named or {"time": day}
 
 
-def _runs_like_a_clock(data: list[Row], day: int, column: int) -> bool:
+def _is_numeric_time_of_day(data: list[Row], day: int, column: int) -> bool:
+    """Whether a column of integers mostly moves in one direction within each day, as times of day do."""
     if not all(re.fullmatch(r"\d{1,9}", row[column], re.ASCII) for row in data):
         return False
     steps = [int(after[column]) - int(row[column]) for row, after in pairwise(data) if row[day] == after[day]]
@@ -93,13 +96,13 @@ def _runs_like_a_clock(data: list[Row], day: int, column: int) -> bool:
 
 
 def bar_columns(data: list[Row], columns: list[int], known: dict[str, int]) -> dict[str, int]:
-    """Four neighbours of one size, of which one is the highest and one the lowest. They must agree with `known`."""
-    sizes = {i: [_size(row[i]) for row in data] for i in columns}
+    """Find four adjacent columns whose values behave as open, high, low and close, and agree with `known`."""
+    sizes = {i: [_magnitude(row[i]) for row in data] for i in columns}
     filled = [i for i in columns if any(sizes[i])]
-    # The usual order comes first, to win a tie. Only it may have empty columns.
+    # OHLC order is tried first, so it wins ties. Other orders are tried only on columns that have values.
     orders: list[tuple[int, ...]] = [
-        *_fours(columns),
-        *(order for four in _fours(filled) for order in permutations(four)),
+        *_adjacent_fours(columns),
+        *(order for four in _adjacent_fours(filled) for order in permutations(four)),
     ]
 
     def fit(order: tuple[int, ...]) -> float:
@@ -113,7 +116,7 @@ def bar_columns(data: list[Row], columns: list[int], known: dict[str, int]) -> d
     return dict(zip(OHLC, best, strict=True)) if best and fit(best) >= _USUALLY else {}
 
 
-def _fours(columns: list[int]) -> list[tuple[int, ...]]:
+def _adjacent_fours(columns: list[int]) -> list[tuple[int, ...]]:
     return list(zip(columns, columns[1:], columns[2:], columns[3:12], strict=False))
 
 
@@ -125,16 +128,16 @@ def _is_bar(bar: tuple[float, ...]) -> bool:
 
 
 def tick_columns(data: list[Row], columns: list[int]) -> dict[str, int]:
-    """A price, a bid and an ask, or all three, before any sizes."""
+    """Find a price column, a bid and an ask, or all three, at the start of `columns`. Trade sizes may follow."""
     columns = [i for i in columns if is_filled(data, i)]
-    rows = [sizes for row in data if all(sizes := [_size(row[i]) for i in columns[:3]])]
+    rows = [sizes for row in data if all(sizes := [_magnitude(row[i]) for i in columns[:3]])]
     if not columns or not rows:
         return {}
     near = [_usually([abs(row[i] - row[0]) <= row[0] / 4 for row in rows]) for i in range(len(rows[0]))]
     count = len(list(takewhile(bool, near)))
     if count == 1:
         steady = _usually([abs(a[0] - b[0]) <= a[0] / 4 for a, b in pairwise(rows)])
-        fractions = [any(_size(row[i]) % 1 for row in data) for i in columns]
+        fractions = [any(_magnitude(row[i]) % 1 for row in data) for i in columns]
         proven = len(columns) == 1 or (len(columns) < 4 and steady and fractions[0] == any(fractions))
         return {"price": columns[0]} if proven else {}
     for roles in [("price", "bid", "ask")] if count == 3 else permutations(("bid", "ask")):
@@ -148,8 +151,8 @@ def _usually(facts: list[bool]) -> bool:
     return sum(facts) >= _USUALLY * len(facts)
 
 
-def _size(cell: str) -> float:
-    """A number's size, before the file's decimal mark is known. Anything else is 0."""
+def _magnitude(cell: str) -> float:
+    """A cell's approximate value, for use before the file's decimal mark is known. Non-numbers give 0."""
     if len(cell) >= 60 or not NUMBER.fullmatch(cell):
         return 0
     with suppress(ValueError):
