@@ -256,7 +256,8 @@ def test_any_split_order_or_concatenation_gives_the_same_intervals(tmp_path, row
 def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
     path, months = tmp_path / "whole", defaultdict(list)
     header, *lines = (shared / "data/halts/nyse_2024.csv").read_text().splitlines()
-    lines = lines[:: 1 if IS_SOAK else 10]
+    if not IS_SOAK:  # A replay takes time for every day that it spans, so use a sample of the last quarter.
+        lines = [line for line in lines if line.startswith(("10/", "11/", "12/"))][::10]
     path.write_text("\n".join([header, *lines]))
     for line in lines:
         months[line[:2]].append(line)

@@ -232,7 +232,7 @@ class PriceFile:
         yield from self._table.assumed
 
     def _with_zone_check(self, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """Pass the batches through, and check the time zone once they cover enough distinct minutes or end."""
+        """Yield the batches, and check the time zone once enough distinct minutes are seen, or at the end."""
         if self._rows.times.zoned:
             yield from frames
             return
