@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from halts.allocation.events import SIGN, Allocate, AnyQuestion, Cross, FloorOrder, RaesOrder
 from halts.allocation.explain import Message, Reply, awards, counted, refused
+from halts.allocation.rates import rate_of
 from halts.allocation.rules import floor, raes
 from halts.allocation.rules.entitlements import Terms
-from halts.allocation.rules.parameters import AllocationRules, Ticks, rate_of
+from halts.allocation.rules.parameters import AllocationRules, Ticks
 from halts.allocation.rules.steps import allocate
 from state_machines.events import Rejected
 from state_machines.units import Price

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from halts.allocation.rules.parameters import rate_of
+from halts.allocation.rates import rate_of
 from state_machines.events import Event, Id, Rejected, check_name
 from state_machines.units import Price, quoted
 

@@ -8,9 +8,9 @@ from typing import Any
 from msgspec import Struct
 
 from halts.allocation.events import Interest
+from halts.allocation.rates import WHOLE
 from halts.allocation.rules.entitlements import Entitlement
 from halts.allocation.rules.floor import Refusal
-from halts.allocation.rules.parameters import WHOLE
 from halts.allocation.rules.steps import Step
 
 Message = dict[str, Any]  # Only what JSON holds as it is.

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from halts.allocation.book import limits, protections
 from halts.allocation.book.matching import Matching, keeps_place
 from halts.allocation.book.series import Book, Entry, Level
-from halts.allocation.events import OPPOSITE, Order, Replace
+from halts.allocation.events import OPPOSITE, SIGN, Order, Replace
 from halts.allocation.explain import Award, Message, Reply, counted, refused
 from halts.allocation.rules import floor, raes
 from halts.allocation.rules.parameters import AllocationRules
@@ -109,7 +109,7 @@ class Orders(Matching):
 
     def _raes(self, book: Book, entry: Entry, rules: AllocationRules) -> Reply:
         level = book.ladders[OPPOSITE[entry.side]].best()
-        routing = raes.route(book, level, entry, rules)
+        routing = _route_raes(book, level, entry, rules)
         if routing.price and rules.has_protections and _is_stopped(book, entry, rules):
             return self._enter(book, entry, rules, may_rest=False)  # Which stops it before its first fill.
         if level and routing.outcome == "par":
@@ -125,6 +125,25 @@ class Orders(Matching):
             book.settle(shares)
         fields = _fields(entry, entry.size if routing.price else 0, 0, 0, []) | routing.fields()
         return Reply(routing.outcome, routing.rule.citation, routing.text, fields)
+
+
+def _route_raes(book: Book, level: Level | None, order: Entry, rules: AllocationRules) -> raes.Routing:
+    """`level` is the best on the side that the order would hit."""
+    if level is None:
+        return raes.unquoted(rules)
+    if level.customers or any(each.role == "broker" for each in level.crowd):
+        return raes.to_par(order.side, rules)
+    if order.role != "customer":
+        return raes.to_manual("not_customer", rules.raes, "RAES takes only customers' orders")
+    if order.size > (most := rules.raes_size.contracts):
+        return raes.to_manual("over_size", rules.raes_size, f"RAES takes at most {counted(most)} in this class")
+    away = raes.best_away(order.side, book.away.values(), rules.raes.excluded_exchanges)
+    routing = raes.price_order(order.side, level.price, away, rules, rules.ticks, rules.step_up)
+    if routing.price and order.price and SIGN[order.side] * (routing.price - order.price) > 0:
+        return raes.to_manual("limit", rules.raes, f"its limit does not reach {price_text(routing.price)}")
+    if routing.price and order.size > sum(quote.size for quote in level.crowd):
+        return raes.to_manual("quote_too_small", rules.raes, "the quotes at CBOE's best price are too small for it")
+    return routing
 
 
 def _is_stopped(book: Book, entry: Entry, rules: AllocationRules) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from halts.allocation.events import Interest
-from halts.allocation.rules.parameters import WHOLE, AllocationRules, Split, StepName
+from halts.allocation.rates import WHOLE
+from halts.allocation.rules.parameters import AllocationRules, Split, StepName
 from halts.allocation.rules.shares import Shares
 from state_machines.rules.base import Rule
 

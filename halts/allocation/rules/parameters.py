@@ -8,22 +8,15 @@ from typing import Annotated, Literal, get_args
 from msgspec import Meta, field
 from msgspec.structs import replace
 
+from halts.allocation.rates import rate_of
 from state_machines.events import Rejected
 from state_machines.rules.base import Rule, Table, require
 from state_machines.units import Price, price_text, quoted
-
-WHOLE = 10**6  # A rate of 100%.
 
 ShareName = Literal["order_of_response", "price_time", "pro_rata", "blend"]
 StepName = Literal["customers", "dpm_agent", "dpm_right", "preferred_split", "preferred", "dpm_complex", ShareName]
 Count = Annotated[int, Meta(ge=1, le=10**9)]
 Parts = Annotated[int, Meta(ge=0, le=1000)]
-
-
-def rate_of(percent: Decimal) -> int:
-    exact = percent.is_finite() and 0 <= percent <= 100 and percent == round(percent, 4)
-    require(exact, f"expected a percentage from 0 to 100 with at most four decimal places, got {quoted(percent)}")
-    return int(percent * WHOLE / 100)
 
 
 class Right(Rule, frozen=True, kw_only=True, dict=True):

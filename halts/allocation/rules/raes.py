@@ -5,9 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from halts.allocation.book.series import Book, Entry, Level
 from halts.allocation.events import SIGN, Away, Side
-from halts.allocation.explain import counted
 from halts.allocation.rules.parameters import AllocationRules, StepUp, Ticks
 from state_machines.rules.base import Rule
 from state_machines.units import price_text
@@ -64,22 +62,3 @@ def price_order(
     if sign * price < sign * reach:
         return to_manual("beyond_step_up", step_up, f"{theirs} betters {ours} by more than the step-up")
     return Routing("executed", "step_up", step_up, f"Executed at {theirs}, stepped up from {ours}.", price)
-
-
-def route(book: Book, level: Level | None, order: Entry, rules: AllocationRules) -> Routing:
-    """`level` is the best on the side that the order would hit."""
-    if level is None:
-        return unquoted(rules)
-    if level.customers or any(each.role == "broker" for each in level.crowd):
-        return to_par(order.side, rules)
-    if order.role != "customer":
-        return to_manual("not_customer", rules.raes, "RAES takes only customers' orders")
-    if order.size > (most := rules.raes_size.contracts):
-        return to_manual("over_size", rules.raes_size, f"RAES takes at most {counted(most)} in this class")
-    away = best_away(order.side, book.away.values(), rules.raes.excluded_exchanges)
-    routing = price_order(order.side, level.price, away, rules, rules.ticks, rules.step_up)
-    if routing.price and order.price and SIGN[order.side] * (routing.price - order.price) > 0:
-        return to_manual("limit", rules.raes, f"its limit does not reach {price_text(routing.price)}")
-    if routing.price and order.size > sum(quote.size for quote in level.crowd):
-        return to_manual("quote_too_small", rules.raes, "the quotes at CBOE's best price are too small for it")
-    return routing
