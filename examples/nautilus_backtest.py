@@ -20,8 +20,8 @@ ACTIONS = {
 }
 
 
-class MindsHalts(Strategy):
-    """The simulated exchange goes on matching through a halt, so the strategy must hold its own orders back."""
+class HaltAwareStrategy(Strategy):
+    """The simulated exchange keeps matching during a halt, so the strategy must stop sending orders itself."""
 
     def on_start(self) -> None:
         self.subscribe_instrument_status(STOCK.id)
@@ -39,5 +39,5 @@ engine = BacktestEngine(BacktestEngineConfig(logging=LoggingConfig(bypass_loggin
 engine.add_venue(STOCK.id.venue, OmsType.NETTING, AccountType.CASH, [Money(1_000_000, USD)])
 engine.add_instrument(STOCK)
 engine.add_data(statuses)
-engine.add_strategy(MindsHalts())
+engine.add_strategy(HaltAwareStrategy())
 engine.run()

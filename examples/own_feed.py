@@ -1,4 +1,4 @@
-"""Your own feed. Give it SPX's prior close, then lines such as `SPX 2764.21` or `ES 2819.00 2819.25` on its input."""
+"""A minimal feed. Its argument is SPX's prior close. It reads lines like `SPX 2764.21` or `ES 2819 2819.25`."""
 
 import sys
 

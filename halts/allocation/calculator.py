@@ -1,4 +1,4 @@
-"""Answers the requests that describe their own market, and so need no book."""
+"""Answers the requests that carry their own quotes and participants, and so need no order book."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from state_machines.units import Price
 
 
 def answer(question: AnyQuestion, rules: AllocationRules) -> Reply:
-    """`rules` are those of its class. Raises Rejected for bad input."""
+    """Answer the question under `rules`, which must be its class's rules. Raise Rejected for bad input."""
     rules.capacity.check_size(question.size)
     match question:
         case Allocate():
@@ -28,7 +28,7 @@ def answer(question: AnyQuestion, rules: AllocationRules) -> Reply:
 
 
 def untraded(question: AnyQuestion) -> Message:
-    """Its answer's own fields, for when nothing may trade."""
+    """Return the fields that the question's answer has when nothing may trade."""
     match question:
         case Allocate():
             return {"fills": {}, "entitlements": {}, "unfilled": question.size, "steps": []}
@@ -77,8 +77,11 @@ def _allocate(order: Allocate, rules: AllocationRules) -> Reply:
     return Reply("allocated", rules.regime, text, fields)
 
 
-def _grid(rules: AllocationRules, *prices: Price | None, away: Sequence[Price | None] = ()) -> Ticks:
-    """The class's ticks, or the circulars' own fractions if the request is written in those. Away prices may be any."""
+def _tick_table(rules: AllocationRules, *prices: Price | None, away: Sequence[Price | None] = ()) -> Ticks:
+    """Return the class's tick table, or the circulars' fractional table if the request's prices are fractions.
+
+    Raise Rejected if `prices` fit neither table. Other exchanges' prices (`away`) guide the choice but need not fit.
+    """
     only_fractions = not rules.ticks.fit(*prices) or (rules.fractions.fit(*away) and not rules.ticks.fit(*away))
     if only_fractions and rules.fractions.fit(*prices):
         return rules.fractions
@@ -90,7 +93,7 @@ def _raes(order: RaesOrder, rules: AllocationRules) -> Reply:
     excluded = {*order.excluded_exchanges, *rules.raes.excluded_exchanges}
     away = [quote for quote in order.away if quote.exchange not in excluded]
     elsewhere = [price for quote in away for price in (quote.bid, quote.ask)]
-    ticks = _grid(rules, order.bid, order.ask, order.book_bid, order.book_ask, away=elsewhere)
+    ticks = _tick_table(rules, order.bid, order.ask, order.book_bid, order.book_ask, away=elsewhere)
     booked, sign = order.book_ask if order.side == "buy" else order.book_bid, SIGN[order.side]
     if booked and (order.far is None or sign * booked <= sign * order.far):
         routing = raes.to_par(order.side, rules)
@@ -103,7 +106,7 @@ def _raes(order: RaesOrder, rules: AllocationRules) -> Reply:
 
 
 def _cross(cross: Cross, rules: AllocationRules) -> Reply:
-    ticks = _grid(rules, cross.price, cross.bid, cross.ask, cross.matching_price)
+    ticks = _tick_table(rules, cross.price, cross.bid, cross.ask, cross.matching_price)
     if refusal := floor.refuse_cross(cross, rules, ticks):
         return refused(refusal, **untraded(cross))
     crossed = cross.size - cross.taken
@@ -113,7 +116,7 @@ def _cross(cross: Cross, rules: AllocationRules) -> Reply:
 
 
 def _floor_order(order: FloorOrder, rules: AllocationRules) -> Reply:
-    _grid(rules, order.bid, order.ask, order.price, order.tried)
+    _tick_table(rules, order.bid, order.ask, order.price, order.tried)
     if order.protect or order.for_members:
         return refused((floor.book_or_protect if order.protect else floor.not_general)(rules), **untraded(order))
     marketable = floor.is_marketable(order.side, order.price, order.near)

@@ -24,7 +24,7 @@ Size = Annotated[int, Meta(ge=1, le=2**63 - 1)]
 SizeOrZero = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 OPPOSITE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
-# A price times its side's sign is greater the better it is as a bid or an offer.
+# Multiplying a price by its side's sign makes the better bid, or the better offer, the greater number.
 SIGN: dict[Side, int] = {"buy": 1, "sell": -1}
 
 
@@ -40,7 +40,7 @@ def _check_distinct(names: Iterable[str], what: str) -> None:
 
 
 class Interest(Struct, eq=False, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """One order or quote at a price. It is equal only to itself, so it can key a table of shares."""
+    """One order or quote at a price. Instances compare by identity, so that they can be dictionary keys."""
 
     id: Id
     role: Role
@@ -49,6 +49,8 @@ class Interest(Struct, eq=False, forbid_unknown_fields=True, omit_defaults=True,
 
 
 class Away(Struct, forbid_unknown_fields=True, gc=False):
+    """Another exchange's best bid and offer."""
+
     exchange: str
     bid: Price | None = None
     ask: Price | None = None
@@ -63,13 +65,13 @@ class Request(Event, kw_only=True):
 
 
 class Malformed(Request, kw_only=True, tag="malformed"):
-    """Stands in for a request that has a usable id and time and a bad field, so that it too is answered in turn."""
+    """Replaces a request that has a valid id and time but a bad field, so that its rejection is sent in sequence."""
 
     cause: str
     option_class: str | None = field(name="class", default=None)
 
 
-# Requests that bring their own market
+# Requests that carry their own quotes and participants, and need no order book
 
 
 class Question(Request, kw_only=True):
@@ -171,7 +173,7 @@ class FloorOrder(QuotedQuestion, kw_only=True, tag="floor_order"):
             raise Rejected(f"tried {self.tried} is beyond the order's limit {self.price}")
 
 
-# The book's events
+# Requests to the order book
 
 
 @lru_cache(maxsize=2**16)

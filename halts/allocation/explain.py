@@ -13,7 +13,7 @@ from halts.allocation.rules.entitlements import Entitlement
 from halts.allocation.rules.floor import Refusal
 from halts.allocation.rules.steps import Step
 
-Message = dict[str, Any]  # Only what JSON holds as it is.
+Message = dict[str, Any]  # Values must be plain JSON types.
 
 _SHARES = {
     "customers": "customers fill first, oldest first",
@@ -25,6 +25,8 @@ _SHARES = {
 
 
 class Reply(Struct, gc=False):
+    """A request's outcome, before its id, time and class are added to make the answer."""
+
     outcome: str
     rule: str
     text: str
@@ -44,7 +46,7 @@ class Reply(Struct, gc=False):
 
 
 class Award(Struct, gc=False):
-    """Why one participant got what it did at one price."""
+    """The contracts that one participant got at one price, and the reason."""
 
     to: Interest
     contracts: int
@@ -69,7 +71,10 @@ def counted(count: int, noun: str = "contract") -> str:
 
 
 def awards(steps: list[Step]) -> list[Award]:
-    """In the order of the steps. A DPM that was put last has an extra one, of no contracts, that says so."""
+    """Explain each share, in the order of the steps.
+
+    A DPM that was moved to the back of the queue gets an extra award of zero contracts, which explains the move.
+    """
     given: list[Award] = []
     owed: dict[Interest, int] = {}
     for step in steps:
@@ -80,13 +85,15 @@ def awards(steps: list[Step]) -> list[Award]:
         elif step.entitlement:
             owed = step.entitlement.owed
             for holder, contracts in step.shares.items():
-                given.append(Award(holder, contracts, name, rule, _entitled(holder, step.entitlement), contracts))
+                given.append(
+                    Award(holder, contracts, name, rule, _entitlement_in_words(holder, step.entitlement), contracts)
+                )
         else:
             why = _share_in_words(name, step.pool, len(step.shares))
             for each, contracts in step.shares.items():
-                if contracts and owed and (floor := owed.get(each)):
-                    covers = f"{why}, which covers its entitlement of {floor:,}"
-                    given.append(Award(each, contracts, name, rule, covers, floor))
+                if contracts and owed and (minimum := owed.get(each)):
+                    covers = f"{why}, which covers its entitlement of {minimum:,}"
+                    given.append(Award(each, contracts, name, rule, covers, minimum))
                 elif contracts:
                     given.append(Award(each, contracts, name, rule, why))
     return given
@@ -97,7 +104,7 @@ def _share_in_words(step: str, pool: int, count: int) -> str:
     return _SHARES[step].format(pool=pool, count=count)
 
 
-def _entitled(holder: Interest, entitlement: Entitlement) -> str:
+def _entitlement_in_words(holder: Interest, entitlement: Entitlement) -> str:
     parts, of = entitlement.parts[holder]
     exact, remainder = divmod(entitlement.pool * entitlement.rate * parts, WHOLE * of)
     why = _rate_in_words(parts, of, entitlement.rate, entitlement.pool, entitlement.market_makers, entitlement.lowered)

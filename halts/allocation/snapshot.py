@@ -23,7 +23,7 @@ class BooksSnapshot(Struct):
     day: date
     fill_count: int
     series: list[SeriesSnapshot]
-    resting: list[Entry]  # In the order of arrival, which is all that priority rests on.
+    resting: list[Entry]  # In order of arrival, from which `restore` rebuilds time priority.
     members: dict[str, dict[str, QuoterRole]]
     waiting: dict[str, list[str]] = {}
     backlog: Backlog | None = None

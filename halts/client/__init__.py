@@ -1,4 +1,4 @@
-"""Ask a running service whether you may trade, and send it your own feed. docs/client.md is the manual."""
+"""Clients that ask a running service whether you may trade, and send it your own feed. See docs/client.md."""
 
 from halts.client.asynchronous import AsyncClient
 from halts.client.sender import Sender

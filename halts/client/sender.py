@@ -20,7 +20,7 @@ from state_machines.events import Event, Rejected
 from state_machines.units import Instant, to_ns
 
 CHECK_S = 0.1
-MAX_UNAPPLIED_ENTRIES = 5000  # Past this the service is away, and Redis must not be filled meanwhile.
+MAX_UNAPPLIED_ENTRIES = 5000  # Sending pauses at this backlog, so that Redis does not fill while the service is down.
 
 Number = float | Decimal | str
 Time = datetime.datetime | int | None
@@ -29,7 +29,10 @@ logger = logging.getLogger("halts.client")
 
 
 class Sender:
-    """Use it in a `with` block, or call `start` and `close`. Any thread may send."""
+    """Queues events, and sends them to the service from a background thread.
+
+    Use the sender in a `with` block, or call `start` and `close`. Any thread may send.
+    """
 
     def __init__(
         self,
@@ -40,19 +43,22 @@ class Sender:
         max_queued: int = 100_000,
         on_rejected: Callable[[str], object] | None = None,
     ) -> None:
-        """`source` names this feed, if another sends the same symbols. `on_rejected` hears the cause of each event
-        that the service rejects, on the sender's own thread. By default the cause is logged."""
+        """`source` names this feed, which matters if another feed sends the same symbols.
+
+        `on_rejected` is called on the sender's thread with the cause of each event that the service rejects. By default
+        the cause is logged.
+        """
         self._url, self._keys, self._source = find_redis(redis, patient=True), Keys(namespace), source
         self._max_queued = max_queued
         self._on_rejected = on_rejected or (lambda cause: logger.warning("the service rejected an event: %s", cause))
         self._queue: deque[bytes] = deque()
         self._lock = threading.Lock()
-        self._stirred, self._applied, self._closed = threading.Event(), threading.Event(), threading.Event()
+        self._wake, self._applied, self._closed = threading.Event(), threading.Event(), threading.Event()
         self._thread: threading.Thread | None = None
         self.rejected = 0
 
     def start(self) -> Self:
-        """Raises HaltsError if no service is running."""
+        """Start the background thread. Raise HaltsError if no service is running."""
         if self._thread is None:
             with reaching(self._url) as redis:
                 self._beat = Delivery(redis, self._keys).heartbeat()
@@ -61,7 +67,7 @@ class Sender:
         return self
 
     def close(self) -> None:
-        """Raises HaltsError if the service has not applied everything in 10 s."""
+        """Flush and stop. Raise HaltsError if the service has not applied every event within 10 s."""
         applied = self._thread is None or self._closed.is_set() or self.flush()
         self._closed.set()
         if not applied:
@@ -72,22 +78,26 @@ class Sender:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    # `time` is the value's own stamp: an aware datetime, or nanoseconds since 1970. The default is the service's now.
+    # `time` is when the price occurred: an aware datetime, or nanoseconds since 1970. It defaults to the service's
+    # current time.
 
     def price(self, symbol: str, price: Number, *, time: Time = None, size: int | None = None) -> None:
-        """An index value, or a trade in a future."""
-        self._about(symbol, "price", time, price=price, size=size)
+        """Send an index value, or a trade in a future."""
+        self._send_for_symbol(symbol, "price", time, price=price, size=size)
 
     def quote(self, symbol: str, bid: Number | None, ask: Number | None, *, time: Time = None) -> None:
-        self._about(symbol, "quote", time, bid=bid, ask=ask)
+        """Send a future's best bid and offer."""
+        self._send_for_symbol(symbol, "quote", time, bid=bid, ask=ask)
 
     def reference(self, symbol: str, price: Number, *, date: datetime.date | None = None, force: bool = False) -> None:
-        self._about(symbol, "reference", None, price=price, date=date, force=force)
+        """Send the reference price, such as the prior close, from which the symbol's limits are computed."""
+        self._send_for_symbol(symbol, "reference", None, price=price, date=date, force=force)
 
     def watch(self, symbol: str, stale_after_s: float | None) -> None:
-        self._about(symbol, "watch", None, stale_after_s=stale_after_s)
+        """Have the service treat the symbol's feed as stale after `stale_after_s` without a price."""
+        self._send_for_symbol(symbol, "watch", None, stale_after_s=stale_after_s)
 
-    def _about(self, symbol: str, kind: str, time: Time, **fields: object) -> None:
+    def _send_for_symbol(self, symbol: str, kind: str, time: Time, **fields: object) -> None:
         if isinstance(time, datetime.datetime) and time.utcoffset() is None:
             raise InputError(f"time: {time} has no zone")
         stamp = to_ns(time) if isinstance(time, datetime.datetime) else time
@@ -97,7 +107,7 @@ class Sender:
         self.send({"type": kind, "symbol": symbol, "source": self._source, **fields})
 
     def send(self, event: Mapping[str, Any] | Event) -> None:
-        """Any event. Raises InputError if it is malformed, and HaltsError if the queue is full."""
+        """Queue an event of any type. Raise InputError if it is malformed, and HaltsError if the queue is full."""
         if self._thread is None or self._closed.is_set():
             raise HaltsError("the sender has not been started, or is closed")
         if not isinstance(event, Event):
@@ -111,33 +121,33 @@ class Sender:
                 raise HaltsError(f"{self._max_queued:,} events are waiting for the service, which is the limit")
             self._queue.append(line)
             self._applied.clear()
-        self._stirred.set()
+        self._wake.set()
 
     def flush(self, timeout_s: float = PATIENCE_S) -> bool:
-        """True once the service has applied or rejected all that was sent. False if the time ran out."""
-        self._stirred.set()
+        """Wait until the service has applied or rejected every event sent. Return False if the time runs out."""
+        self._wake.set()
         return self._applied.wait(timeout_s)
 
     def _run(self) -> None:
-        connect, said = connector(self._url), None
+        connect, logged_error = connector(self._url), None
         while not self._closed.is_set():
             try:
                 with connect() as redis:
                     delivery, checked_s = Delivery(redis, self._keys), 0.0
                     while not self._closed.is_set():
-                        self._stirred.clear()
+                        self._wake.clear()
                         self._write(delivery)
                         if monotonic() >= checked_s + CHECK_S:
-                            checked_s, said = monotonic(), None
-                            self._check(delivery)
-                        self._stirred.wait(CHECK_S)
+                            checked_s, logged_error = monotonic(), None
+                            self._check_delivery(delivery)
+                        self._wake.wait(CHECK_S)
             except STORE_ERRORS as error:
-                if said != (said := describe(error)):
-                    logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), said)
+                if logged_error != (logged_error := describe(error)):
+                    logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), logged_error)
                 self._closed.wait(CHECK_S)
 
     def _write(self, delivery: Delivery) -> None:
-        """Whatever has queued up goes as one batch. It leaves the queue only once Redis has it."""
+        """Send the queued events in batches. An event leaves the queue only once Redis has stored it."""
         while self._queue and delivery.unconfirmed < MAX_UNAPPLIED_ENTRIES:
             with self._lock:
                 lines = list(islice(self._queue, LINES_AN_ENTRY))
@@ -146,7 +156,8 @@ class Sender:
                 for _ in lines:
                     self._queue.popleft()
 
-    def _check(self, delivery: Delivery) -> None:
+    def _check_delivery(self, delivery: Delivery) -> None:
+        """Report rejected events, and release `flush` if nothing is outstanding."""
         try:
             causes = delivery.rejections()
         except HaltsError as error:

@@ -25,22 +25,25 @@ Number = float | Decimal
 INFINITY = float("inf")
 
 
-class _Unasked(float):
-    """Tells the default from the same number, asked for. Only the default gives way to a slow feed's advice."""
+class _DefaultSeconds(float):
+    """Sentinel type that distinguishes the default `stale_feed_s` from an explicit `stale_feed_s=5`.
+
+    Only the default is lengthened when the heartbeat advises that the feed is normally slower.
+    """
 
 
-USUAL_STALE_FEED_S = _Unasked(5)
+DEFAULT_STALE_FEED_S = _DefaultSeconds(5)
 
 
 class Verdict(Enum):
-    """Only YES is true, so `if client.may_trade(...)` is safe."""
+    """The answer to `may_trade` or `may_exercise`. Only YES is truthy, so `if client.may_trade(...)` is safe."""
 
     YES = "yes"
-    LOCKED = "locked"  # Trading goes on, but this side already queues at this limit.
+    LOCKED = "locked"  # The market is open, but orders on this side are already queued at this price limit.
     BEYOND_LIMIT = "beyond_limit"
     HALTED = "halted"
     CLOSED = "closed"
-    RESTRICTED = "restricted"  # For exercise.
+    RESTRICTED = "restricted"  # Only `may_exercise` returns this verdict.
     UNKNOWN = "unknown"
 
     def __bool__(self) -> bool:
@@ -51,50 +54,55 @@ _YES = Verdict.YES
 _NOT_OPEN = {"halted": Verdict.HALTED, "closed": Verdict.CLOSED, "unknown": Verdict.UNKNOWN}
 
 
-class _Gate(NamedTuple):
-    """Strictly between these prices, either side may trade."""
+class _PriceBand(NamedTuple):
+    """The prices strictly between which an open subject may be bought or sold. Cached for `may_trade`."""
 
     low: float
     high: float
 
 
 class StatusCache:
+    """The latest record of each subject, and the deadlines until which those records can be trusted."""
+
     def __init__(self, timeout_s: float, stale_feed_s: float | None, rules: RulesChoice) -> None:
         if not timeout_s > 0 or not (stale_feed_s is None or stale_feed_s > 0):
             raise InputError("timeout_s and stale_feed_s must be above zero")
         self._timeout_s, self._stale_feed_s, self._rules = timeout_s, stale_feed_s, rules
         self._records = LatestRecords()
-        self._markets = list(VENUES)  # And the contracts in use.
-        self._gates: dict[str, _Gate] = {}
+        self._markets = list(VENUES)  # The venues, followed by the futures contracts in use.
+        self._open_bands: dict[str, _PriceBand] = {}
         self._heartbeat: Heartbeat | None = None
-        # In `monotonic` time. Each question compares them with the clock, so a stuck reader cannot leave "open" behind.
-        self._vouched_s = self._alive_until_s = self._sure_until_s = -INFINITY
+        # These are `monotonic` times. Each query compares the deadlines with the clock, so the answer becomes unknown
+        # even if the thread that reads Redis is stuck.
+        self._heartbeat_sent_s = self._alive_until_s = self._feed_fresh_until_s = -INFINITY
 
-    # Questions
+    # Queries
 
     def may_trade(
         self, subject: str, side: Side | None = None, price: Number | None = None, extended: bool = False
     ) -> Verdict:
-        """A stock or class needs its venue open too. Without a price, limits are not looked at.
+        """Return whether `subject` may trade now. A stock or option class also needs its venue to be open.
 
-        With `extended`, a stock's early and late sessions count as open.
+        Price limits are checked only if `price` is given. With `extended`, a stock's early and late sessions count as
+        open.
         """
-        gate = self._gates.get(subject)
-        if gate is not None and monotonic() < self._sure_until_s and (price is None or gate[0] < price < gate[1]):
+        band = self._open_bands.get(subject)
+        if band is not None and monotonic() < self._feed_fresh_until_s and (price is None or band[0] < price < band[1]):
             return _YES
         return self._may_trade(subject, side, price, extended)
 
     def _may_trade(self, subject: str, side: Side | None, price: Number | None, extended: bool) -> Verdict:
-        gates = self._gates  # If a record comes meanwhile, this is thrown away with whatever is added to it.
+        # A new record replaces this dict, so a band computed from an older status is discarded.
+        bands = self._open_bands
         status = self.status(subject, extended=extended)
         if side not in ("buy", "sell", None):
             raise InputError(f"expected 'buy' or 'sell' as the side, got {quoted(side)}")
         if status.state != "open":
             return _NOT_OPEN[status.state]
         down, up = status.limit_down, status.limit_up
-        if len(gates) < 100_000 and not (extended and status.extended):
-            # A hair inside the limits: a float's rounding must not decide, so prices near them are tested exactly.
-            gates[subject] = _Gate(float(down or 0) * (1 + 1e-12), float(up or INFINITY) * (1 - 1e-12))
+        if len(bands) < 100_000 and not (extended and status.extended):
+            # Keep the band just inside the limits, so that a price near a limit is compared exactly, as a Decimal.
+            bands[subject] = _PriceBand(float(down or 0) * (1 + 1e-12), float(up or INFINITY) * (1 - 1e-12))
         if price is None:
             return _YES
         exact = Decimal(str(price))
@@ -104,17 +112,20 @@ class StatusCache:
         return Verdict.LOCKED if queued and exact == queued[1] and side in (queued[0], None) else _YES
 
     def status(self, subject: str, *, extended: bool = False) -> Status:
-        """The status to act on: a stock's or class's own halt, or else its venue's state; unknown when in doubt."""
+        """Return the status to act on, which is unknown if the service or its feed cannot be trusted.
+
+        A stock or option class has its own halt if there is one, and otherwise its venue's state.
+        """
         records, now_s, beat = self._records, monotonic(), self._heartbeat
         if subject not in VENUES:
-            subject = _checked(subject, beat.contracts if beat else {})
+            subject = _canonical_subject(subject, beat.contracts if beat else {})
         status = effective_status(records, subject, extended=extended)
         if now_s >= self._alive_until_s or not records:
             return _unknown(subject, status, "no_heartbeat", "The service is silent or behind")
         if status is None:
             return _unknown(subject, None, "no_reference", f"Nothing has been sent for {subject}")
         stale = beat.stale if is_security(subject) and beat else ()
-        if status.state == "open" and (now_s >= self._sure_until_s or stale):
+        if status.state == "open" and (now_s >= self._feed_fresh_until_s or stale):
             feed = stale[0] if stale else nyse.index if (nyse := records.get("NYSE")) else "index"
             return _unknown(subject, status, "stale_feed", f"The {feed} feed has stopped")
         return status
@@ -128,7 +139,7 @@ class StatusCache:
         settlement: Literal["cash", "physical"],
         expiration: date | str,
     ) -> Verdict:
-        """YES, RESTRICTED or UNKNOWN. It speaks of CBOE's restrictions only, not of the contract's own terms."""
+        """Return YES, RESTRICTED or UNKNOWN, by CBOE's restrictions. The contract's own terms are not checked."""
         cboe, beat = self.status("CBOE"), self._heartbeat
         fields = {
             "underlying": underlying,
@@ -156,11 +167,11 @@ class StatusCache:
 
     @property
     def heartbeat(self) -> Heartbeat | None:
-        """The latest, unless it is too old to trust."""
+        """The service's latest heartbeat, or None if that is too old to trust."""
         return self._heartbeat if monotonic() < self._alive_until_s else None
 
     def statuses(self) -> dict[str, Status]:
-        """The four venues, each contract in use, and every stock and class that is halted or restricted."""
+        """Return the status of each venue, each contract in use, and each halted or restricted stock and class."""
         notable = {
             readings(subject): subject  # Reversed, so that a security is listed once, under its first name.
             for subject, record in reversed(list(self._records.items()))
@@ -168,60 +179,72 @@ class StatusCache:
         }
         return {subject: self.status(subject) for subject in (*self._markets, *sorted(notable.values()))}
 
-    # What the mirror tells it
+    # Updates from the subscription
 
     def _take_records(self, records: list[Status], whole: bool) -> list[Status]:
-        """Returns those that are news."""
-        known, news = self._records, {record.subject: record for record in records}
+        """Store the records, and return the ones that changed. With `whole`, they replace every cached record."""
+        known, incoming = self._records, {record.subject: record for record in records}
         changed = [record for record in records if known.get(record.subject) != record]
         if whole:
-            if changed or len(known) != len(news):  # It may be older than what was known, so it needs vouching for.
-                self._distrust()
+            # The reloaded state may be older than the cache, so wait for a heartbeat to confirm it.
+            if changed or len(known) != len(incoming):
+                self._expire_trust()
             self._records = LatestRecords(records)
         else:
             for record in records:
                 known.put(record)
-        self._gates = {}
-        contracts = {subject for subject in (*news, *self._markets * (not whole)) if not is_security(subject)}
+        self._open_bands = {}
+        contracts = {subject for subject in (*incoming, *self._markets * (not whole)) if not is_security(subject)}
         self._markets = [*VENUES, *sorted(contracts.difference(VENUES))]
-        self._work_out_trust()
+        self._update_trust()
         return changed
 
     def _take_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
-        self._heartbeat, self._vouched_s = beat, sent_s
+        self._heartbeat, self._heartbeat_sent_s = beat, sent_s
         if beat.stale:
-            self._gates = {}
-        self._work_out_trust()
+            self._open_bands = {}
+        self._update_trust()
 
-    def _distrust(self) -> None:
-        self._vouched_s = self._alive_until_s = self._sure_until_s = -INFINITY
+    def _expire_trust(self) -> None:
+        """Make every answer unknown until the next heartbeat."""
+        self._heartbeat_sent_s = self._alive_until_s = self._feed_fresh_until_s = -INFINITY
 
-    def _work_out_trust(self) -> None:
+    def _update_trust(self) -> None:
+        """Compute from the latest heartbeat when the service will count as down, and the index feed as stale."""
         beat, nyse = self._heartbeat, self._records.get("NYSE")
         if beat is None:
             return
-        alive_until_s = sure_until_s = self._vouched_s - beat.lag_s + self._timeout_s
-        # A rehearsal's prices are minutes apart by design.
+        alive_until_s = fresh_until_s = self._heartbeat_sent_s - beat.lag_s + self._timeout_s
+        # A service on the events' clock gets prices minutes apart by design, so its feed is never counted as stale.
         if self._stale_feed_s and beat.clock == "wall" and nyse and (silent_s := _silence_s(beat, nyse)) is not None:
-            advised_s = beat.advised_s.get(nyse.index or "", 0) if self._stale_feed_s is USUAL_STALE_FEED_S else 0
-            sure_until_s = min(sure_until_s, self._vouched_s + max(self._stale_feed_s, advised_s) - silent_s)
-        self._alive_until_s, self._sure_until_s = alive_until_s, sure_until_s
+            advised_s = beat.advised_s.get(nyse.index or "", 0) if self._stale_feed_s is DEFAULT_STALE_FEED_S else 0
+            fresh_until_s = min(fresh_until_s, self._heartbeat_sent_s + max(self._stale_feed_s, advised_s) - silent_s)
+        self._alive_until_s, self._feed_fresh_until_s = alive_until_s, fresh_until_s
 
     def _blindness(self) -> Reason | None:
+        """Return the reason why the cached statuses cannot be trusted now, or None if they can."""
         now_s = monotonic()
-        return "no_heartbeat" if now_s >= self._alive_until_s else "stale_feed" if now_s >= self._sure_until_s else None
+        if now_s >= self._alive_until_s:
+            return "no_heartbeat"
+        return "stale_feed" if now_s >= self._feed_fresh_until_s else None
 
 
 def _silence_s(beat: Heartbeat, nyse: Status) -> float | None:
-    """How long NYSE's index has owed a value. It owes none before the open, or in a circuit-breaker halt."""
+    """Return how long NYSE's index has been silent, or None if no value is expected now.
+
+    No value is expected before the open or during a circuit-breaker halt.
+    """
     if beat.silent_s is not None:
         return beat.silent_s.get(nyse.index or "")
     age_s = beat.feeds.get(nyse.index or "")
     return None if nyse.state != "open" else INFINITY if age_s is None else age_s
 
 
-def _checked(subject: str, contracts: dict[str, str]) -> str:
-    """The subject under the name of its record. `contracts` is empty until the service has listed them."""
+def _canonical_subject(subject: str, contracts: dict[str, str]) -> str:
+    """Validate `subject`, and return the name under which its record is published.
+
+    `contracts` maps each alias of a futures contract to its published name, and is empty until a heartbeat arrives.
+    """
     try:
         check_subject(subject)
     except Rejected as error:

@@ -1,4 +1,4 @@
-"""What the threaded and the asyncio client share. It joins the mirror to the board, and reports each change."""
+"""The base of the threaded and asyncio clients: applies the subscription's updates and calls the callbacks."""
 
 import logging
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from time import time_ns
 
 from msgspec.structs import replace
 
-from halts.client.status_cache import USUAL_STALE_FEED_S, StatusCache
+from halts.client.status_cache import DEFAULT_STALE_FEED_S, StatusCache
 from halts.client.subscription import Subscription
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.connection import STORE_ERRORS, describe, redacted
@@ -18,9 +18,9 @@ from state_machines.status import Reason, Status
 from state_machines.units import Instant
 
 FIRST_RETRY_S, RETRY_S = 0.1, 0.5
-WATCH_S = 0.05
+POLL_S = 0.05
 MAX_UNREAD = 100_000
-# A damaged record is no reason to stop trying: the answer is unknown meanwhile.
+# Errors that cause a reconnection. They include failures to decode a record; answers are unknown meanwhile.
 LOST = (*STORE_ERRORS, ValueError, KeyError)
 
 Callback = Callable[[Status], object]
@@ -35,81 +35,85 @@ class Subscriber(StatusCache):
         *,
         namespace: str = DEFAULT_NAMESPACE,
         timeout_s: float = 2.0,
-        stale_feed_s: float | None = USUAL_STALE_FEED_S,
+        stale_feed_s: float | None = DEFAULT_STALE_FEED_S,
         rules: RulesChoice = None,
     ) -> None:
-        """`redis` defaults to HALTS_REDIS, or else to this machine's embedded server.
+        """`redis` is a URL. It defaults to HALTS_REDIS, or else to this machine's embedded server.
 
-        Every answer is unknown `timeout_s` after the last heartbeat, and none is open once NYSE's index has been
-        silent for `stale_feed_s` of its trading hours. `rules` should be the service's, for `may_exercise`.
+        Every answer becomes unknown `timeout_s` after the last heartbeat. No answer is open once NYSE's index has been
+        silent for `stale_feed_s` during trading hours. `rules` is used by `may_exercise`, and should match the
+        service's rules.
         """
         super().__init__(timeout_s, stale_feed_s, rules)
         self._url = find_redis(redis)
-        self._subscription = Subscription(Keys(namespace), self._hear_records, self._hear_heartbeat)
+        self._subscription = Subscription(Keys(namespace), self._on_records, self._on_heartbeat)
         self._callbacks: list[Callback] = []
-        self._told_blindness: Reason | None = "no_heartbeat"
-        self._untold: dict[str, None] = {}  # Subjects that changed while nothing could be trusted.
-        self._told: dict[str, Status] = {}  # Each venue's and contract's latest.
-        self._lost = False
+        self._notified_outage: Reason | None = "no_heartbeat"
+        self._deferred: dict[str, None] = {}  # Subjects whose callbacks wait until their status can be trusted.
+        self._last_notified: dict[str, Status] = {}  # By venue or contract, to suppress duplicates.
+        self._disconnected = False
 
     def on_change(self, callback: Callback) -> Callback:
-        """Call it with each record, and with each venue's status when that becomes unknown or known again."""
+        """Call `callback` with each new record, and whenever a venue's status becomes unknown or known again."""
         self._callbacks = [*self._callbacks, callback]
         return callback
 
-    def _forget(self, callback: Callback) -> None:
+    def _remove_callback(self, callback: Callback) -> None:
         self._callbacks = [other for other in self._callbacks if other != callback]
 
-    def _hear_records(self, records: list[Status], whole: bool) -> None:
+    def _on_records(self, records: list[Status], whole: bool) -> None:
         gone = self._records.keys() - {record.subject for record in records} if whole else set()
         changed = self._take_records(records, whole)
-        self._untold |= dict.fromkeys(gone)
+        self._deferred |= dict.fromkeys(gone)
         for record in changed:
             if "open" in (record.state, record.extended) and self._in_doubt(record.subject):
-                self._untold[record.subject] = None
+                self._deferred[record.subject] = None
             else:
-                self._tell(record)
-        self._watch()
+                self._notify(record)
+        self._notify_trust_changes()
 
-    def _hear_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
+    def _on_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
         self._take_heartbeat(beat, sent_s)
-        self._lost = False
-        self._watch()
+        self._disconnected = False
+        self._notify_trust_changes()
 
-    def _watch(self) -> None:
-        """Silence sends no message, so this is also called on a timer."""
-        blindness, told = self._blindness(), self._told_blindness
-        if blindness != told:
-            self._told_blindness = blindness
+    def _notify_trust_changes(self) -> None:
+        """Notify the callbacks when trust in the statuses is lost or regained, and send any deferred changes.
+
+        A timer also calls this method, because a silent service sends no message that could trigger it.
+        """
+        outage, previous = self._blindness(), self._notified_outage
+        if outage != previous:
+            self._notified_outage = outage
             for subject in self._markets:
                 status = self.status(subject)
-                self._untold.pop(subject, None)
-                if blindness and status.reason == blindness:
+                self._deferred.pop(subject, None)
+                if outage and status.reason == outage:
                     now = self._heartbeat.now() if self._heartbeat else Instant(time_ns())
-                    self._tell(replace(status, time=now or status.time))
-                elif "no_heartbeat" in (blindness, told) or status.state == "open":
-                    self._tell(status)
-        for subject in [subject for subject in self._untold if not self._in_doubt(subject)] if not blindness else ():
-            del self._untold[subject]
-            self._tell(self._records.get(subject) or self.status(subject))
+                    self._notify(replace(status, time=now or status.time))
+                elif "no_heartbeat" in (outage, previous) or status.state == "open":
+                    self._notify(status)
+        for subject in [subject for subject in self._deferred if not self._in_doubt(subject)] if not outage else ():
+            del self._deferred[subject]
+            self._notify(self._records.get(subject) or self.status(subject))
 
     def _in_doubt(self, subject: str) -> bool:
         return bool(self._blindness() or (is_security(subject) and self._heartbeat and self._heartbeat.stale))
 
-    def _tell(self, status: Status) -> None:
+    def _notify(self, status: Status) -> None:
         if not is_security(status.subject):
-            if self._told.get(status.subject) == status:
+            if self._last_notified.get(status.subject) == status:
                 return
-            self._told[status.subject] = status
+            self._last_notified[status.subject] = status
         for callback in self._callbacks:
             try:
                 callback(status)
             except Exception:
                 logger.exception("a callback failed")
 
-    def _lose(self, error: Exception) -> float:
-        """Returns how long to wait before the next try."""
-        was_lost, self._lost = self._lost, True
-        if not was_lost:
+    def _record_connection_loss(self, error: Exception) -> float:
+        """Log the first failure of an outage, and return the seconds to wait before reconnecting."""
+        was_disconnected, self._disconnected = self._disconnected, True
+        if not was_disconnected:
             logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), describe(error))
-        return RETRY_S if was_lost else FIRST_RETRY_S
+        return RETRY_S if was_disconnected else FIRST_RETRY_S

@@ -1,4 +1,4 @@
-"""A slow allocator and book, written to be read beside the circulars. They share no code or figure with the engine."""
+"""A slow, simple allocator and book to check against CBOE's circulars. They share no code or figure with the engine."""
 
 from fractions import Fraction
 from math import floor
@@ -6,7 +6,7 @@ from math import floor
 DATES = ["1997-10-15", "2003-10-15", "2005-06-03", "2005-10-14", "2006-10-16"]
 
 
-def in_turn(pool, queue):
+def by_time(pool, queue):
     shares = {}
     for each in queue:
         shares[each["id"]] = min(each["size"], pool - sum(shares.values()))
@@ -16,7 +16,7 @@ def in_turn(pool, queue):
 def blended(pool, crowd):
     total = sum(each["size"] for each in crowd)
     if pool >= total:
-        return in_turn(pool, crowd)
+        return by_time(pool, crowd)
     exact = {e["id"]: (Fraction(pool, len(crowd)) + Fraction(pool * e["size"], total)) / 2 for e in crowd}
     if full := {e["id"]: e["size"] for e in crowd if exact[e["id"]] > e["size"]}:
         return full | blended(pool - sum(full.values()), [e for e in crowd if e["id"] not in full])
@@ -27,6 +27,7 @@ def blended(pool, crowd):
 
 
 def rates(order, crowd):
+    """Return each holder's entitlement as a fraction of the contracts left after customers."""
     day, chosen = order["date"], order.get("at_nbbo") and order.get("preferred")
     dpm, edpms, makers = ([e["id"] for e in crowd if e["role"] == role] for role in ("dpm", "edpm", "mm"))
     if day < "2000-04-20":
@@ -55,7 +56,8 @@ def rates(order, crowd):
 
 
 def allocate(order):
-    fills = in_turn(order["size"], [e for e in order["interest"] if e["role"] == "customer"])
+    """Return the fills and the entitlements of one order at one price, each by participant id."""
+    fills = by_time(order["size"], [e for e in order["interest"] if e["role"] == "customer"])
     crowd, pool = [e for e in order["interest"] if e["role"] != "customer"], order["size"] - sum(fills.values())
     on_floor = order["date"] < "2005-06-02"
     if on_floor and order.get("dpm_agent") and not (order.get("resting") or order.get("against_book")):
@@ -64,14 +66,14 @@ def allocate(order):
     floors = {}
     while True:
         rest = [e for e in crowd if e["id"] not in floors]
-        shares = (in_turn if on_floor else blended)(pool - sum(floors.values()), rest)
+        shares = (by_time if on_floor else blended)(pool - sum(floors.values()), rest)
         if not (short := {name: owed[name] for name in shares if shares[name] < owed[name]}):
             return tuple({name: n for name, n in table.items() if n} for table in (fills | floors | shares, owed))
         floors |= short
 
 
 class Book:
-    """One list, oldest first, searched from end to end for everything."""
+    """An order book kept as one list, oldest first, which every operation searches in full."""
 
     def __init__(self, day):
         self.day, self.resting = day, []
@@ -80,6 +82,7 @@ class Book:
         self.resting = [e for e in self.resting if e["id"] != name or side not in (None, e["side"])]
 
     def change(self, new):
+        """Shrink a matching entry in place and return None, or else withdraw it and return `new` to be entered."""
         for old in self.resting:
             if all(old[key] == new[key] for key in ("id", "side", "price")) and 0 < new["size"] <= old["size"]:
                 old["size"] = new["size"]

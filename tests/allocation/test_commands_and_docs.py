@@ -40,7 +40,8 @@ def test_the_drill_fills_is_refused_and_fills_again():
 
 
 def test_the_allocation_examples():
-    check_examples("allocation.md", [answer_line(line, Rulebook()) for line in examples("allocation.md", ">")])
+    rulebook = Rulebook()
+    check_examples("allocation.md", [answer_line(line, rulebook) for line in examples("allocation.md", ">")])
 
 
 def test_the_book_example():

@@ -17,7 +17,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"no benchmark is named {min(unknown)}; they are {', '.join(NAMES)}")
     for name in sys.argv[1:] or NAMES:
-        # A process each, since a child's peak memory counts that of its parent.
+        # Run each benchmark in its own process, because a child's peak memory includes its parent's.
         process = multiprocessing.get_context("fork").Process(target=report, args=(name,))
         process.start()
         process.join()

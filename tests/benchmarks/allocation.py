@@ -1,7 +1,7 @@
-"""The order book against pyorderbook, on the same seeded orders in one run.
+"""Compares the order book with pyorderbook, on the same seeded orders in one run.
 
-At the book's layer each side builds its own order object, matches it and books what is left. Neither checks input,
-reads JSON or writes sentences: those are timed in the rows for `Engine.apply`.
+In the `Book` rows, each library builds an order object, matches it and books the remainder. Validation, JSON and
+explanatory text are timed only in the `Engine.apply` rows.
 """
 
 import gc
@@ -37,7 +37,7 @@ def order_flow():
     return [(side, 1000 + 10 * rng.randint(-10, 10), rng.randint(1, 100)) for side in sides]
 
 
-def their_flow(flow):
+def pyorderbook_flow(flow):
     book, traded = pyorderbook.Book(), 0
     orders = [(pyorderbook.bid if side == "buy" else pyorderbook.ask, cents / 100, size) for side, cents, size in flow]
     began = process_time()
@@ -46,7 +46,7 @@ def their_flow(flow):
     return process_time() - began, traded
 
 
-def our_flow(flow):
+def halts_flow(flow):
     book, traded = Book({}), 0
     began = process_time()
     for number, (side, cents, size) in enumerate(flow):
@@ -59,7 +59,7 @@ def our_flow(flow):
 
 
 def among_quoters(flow):
-    """Every order is divided among all ten, whose unequal quotes are large enough to last."""
+    """Time orders that are each divided among ten quoters, whose quotes are too large to run out."""
     book = Book({})
     for number, (member, role) in enumerate(QUOTERS):
         book.add(entry(member, role, 400_000 + 50_000 * number, "sell", 1000))
@@ -70,7 +70,7 @@ def among_quoters(flow):
 
 
 def cancel_ns(resting, prices=100, *, look_up_only=False):
-    """The bare look-up of an id is the least that a cancel can cost, and slows as the book outgrows the cache."""
+    """Time a cancel. `look_up_only` times just the id look-up, which slows as the book outgrows the CPU cache."""
     rng, book = random.Random(2), Book({})
     entries = [entry(number, "customer", 1, "buy", 10 + 10 * (number % prices)) for number in range(resting)]
     for each in entries:
@@ -89,7 +89,7 @@ def cancel_ns(resting, prices=100, *, look_up_only=False):
     return min(times) / 1000 * 1e9
 
 
-def their_cancel_ns(resting):
+def pyorderbook_cancel_ns(resting):
     rng, book = random.Random(2), pyorderbook.Book()
     orders = [pyorderbook.bid("XYZ", rng.randint(1, 100) / 10, 1) for _ in range(resting)]
     book.match(orders)
@@ -112,7 +112,7 @@ def engine_after(setup):
     engine = Engine()
     for each in (line("reference", symbol="DJIA", price=11960), *setup):
         engine.apply(each)
-    gc.collect()  # Or a full collection that the set-up has earned may land in so short a run.
+    gc.collect()  # Collect now, so that garbage from the set-up is not collected during the timed run.
     return engine
 
 
@@ -129,7 +129,7 @@ def engine_seconds(lines, setup=()):
 
 
 def engine_cancel_ns(bids):
-    """The two books take turns, with 300 cancels at a time."""
+    """Time a cancel through the engine at each depth, alternating between the books every 300 cancels."""
     books = [(engine_after(bids[:count]), random.Random(3).sample(range(count), 3000)) for count in DEPTHS]
     rounds = [
         [
@@ -142,10 +142,10 @@ def engine_cancel_ns(bids):
 
 
 def run():
-    logging.getLogger().setLevel(logging.WARNING)  # Importing pyorderbook lowers it for everyone.
+    logging.getLogger().setLevel(logging.WARNING)  # Importing pyorderbook lowers the root logger's level.
     flow = order_flow()
-    # Interleaved, so that a busy machine slows all three alike.
-    rounds = [(their_flow(flow), our_flow(flow), among_quoters(flow)) for _ in range(ROUNDS)]
+    # Interleave the three measurements, so that other load on the machine slows them equally.
+    rounds = [(pyorderbook_flow(flow), halts_flow(flow), among_quoters(flow)) for _ in range(ROUNDS)]
     assert all(theirs[1] == ours[1] for theirs, ours, _ in rounds), "the two books traded different quantities"
     theirs, ours = (ORDERS / min(each[n][0] for each in rounds) for n in (0, 1))
     shared = ORDERS / min(each[2] for each in rounds)
@@ -160,26 +160,26 @@ def run():
     sweeps = [line("order", id=f"s{n}", side="sell", size=most, **series) for n in range(10)]
     longest_sweep_s = engine_seconds(sweeps, bids[: 10 * most])
 
-    def in_turns(lines, setup=()):
-        rounds = [(their_flow(flow)[0], seconds_each(engine_after(setup), lines)) for _ in range(ROUNDS)]
+    def interleaved(lines, setup=()):
+        rounds = [(pyorderbook_flow(flow)[0], seconds_each(engine_after(setup), lines)) for _ in range(ROUNDS)]
         their_s, our_s = map(min, zip(*rounds, strict=True))
-        return against_theirs(1 / our_s, ORDERS / their_s)
+        return against_pyorderbook(1 / our_s, ORDERS / their_s)
 
-    def against_theirs(rate, theirs=theirs):
+    def against_pyorderbook(rate, theirs=theirs):
         return f"{rate:,.0f} orders/s; pyorderbook's price-time flow {theirs:,.0f}; ratio {rate / theirs:.2f}"
 
     def growth(small, large):
         return f"{large:,.0f} ns at 100,000 resting; {small:,.0f} ns at 10,000; ratio {large / small:.2f}"
 
     return [
-        ("Price-time flow, Book", against_theirs(ours), "ratio 1 or more"),
-        ("Rule 8.87 among 10 quoters, Book", against_theirs(shared), "ratio 0.25 or more"),
+        ("Price-time flow, Book", against_pyorderbook(ours), "ratio 1 or more"),
+        ("Rule 8.87 among 10 quoters, Book", against_pyorderbook(shared), "ratio 0.25 or more"),
         ("Cancel of a random order, Book", growth(*(cancel_ns(n) for n in DEPTHS)), "flat"),
         ("The same, each order at its own price", growth(*(cancel_ns(n, n) for n in DEPTHS)), "flat"),
         ("Only finding the order by its id", growth(*(cancel_ns(n, look_up_only=True) for n in DEPTHS)), ""),
-        ("Cancel of a random order, pyorderbook", growth(*map(their_cancel_ns, DEPTHS)), ""),
+        ("Cancel of a random order, pyorderbook", growth(*map(pyorderbook_cancel_ns, DEPTHS)), ""),
         ("Cancel of a random order, Engine.apply from JSON", growth(*engine_cancel_ns(bids)), "flat"),
         ("The longest sweep allowed, Engine.apply from JSON", f"{longest_sweep_s * 1000:.1f} ms", ""),
-        ("Price-time flow, Engine.apply from JSON", in_turns(orders), "ratio 1 or more"),
-        ("Rule 8.87 among 10, Engine.apply from JSON", in_turns(takers, quotes), "ratio 0.5 or more"),
+        ("Price-time flow, Engine.apply from JSON", interleaved(orders), "ratio 1 or more"),
+        ("Rule 8.87 among 10, Engine.apply from JSON", interleaved(takers, quotes), "ratio 0.5 or more"),
     ]

@@ -1,4 +1,4 @@
-"""Calls that a trading system makes in its own process."""
+"""Times the calls that a trading system makes in its own process."""
 
 from datetime import datetime
 from decimal import Decimal
@@ -16,7 +16,7 @@ START_NS = Instant.parse("2025-06-11T14:00:00Z")
 TICKS = [(START_NS + n * 1000, (9700 + n % 100) * 10**9) for n in range(COUNT)]
 
 
-class Bare:
+class BareTickHandler:
     def __init__(self):
         self.last, self.low, self.high = 0, 9620 * 10**9, 9980 * 10**9
 
@@ -26,15 +26,15 @@ class Bare:
             raise AssertionError
 
 
-def ticking(target):
+def tick_ns(target):
     tick, began = target.tick, thread_time()
     for time_ns, value in TICKS:
         tick("SPX", time_ns, value)
     return (thread_time() - began) / COUNT * 1e9
 
 
-def opened():
-    """With all four contracts in use, and every feed watched."""
+def open_engine():
+    """Return an engine with all four futures contracts in use and every feed watched."""
     engine = Engine()
     for symbol in ("SPX", "ES", "DJIA", "YM", "NDX", "NQ", "RUT", "RTY"):
         engine.apply({"time": str(Instant(START_NS)), "type": "reference", "symbol": symbol, "price": 9800})
@@ -49,7 +49,7 @@ class BareTick(msgspec.Struct):
     price: Decimal
 
 
-def applying(apply):
+def apply_ns(apply):
     lines = [f'{{"time":"{Instant(t)}","type":"price","symbol":"SPX","price":"{p // 10**9}.25"}}' for t, p in TICKS]
     began = thread_time()
     for line in lines:
@@ -57,7 +57,7 @@ def applying(apply):
     return (thread_time() - began) / COUNT * 1e9
 
 
-def nautilus():
+def nautilus_tick_ns():
     from nautilus_trader.backtest.engine import BacktestEngine
     from nautilus_trader.config import BacktestEngineConfig, LoggingConfig
     from nautilus_trader.model import Money, Price, Quantity, TradeId, TradeTick
@@ -76,14 +76,14 @@ def nautilus():
     return (thread_time() - began) / COUNT * 1e9
 
 
-def asking(client):
+def may_trade_ns(client):
     may_trade, began = client.may_trade, thread_time()
     for _ in range(COUNT):
         may_trade("CME", "sell", 1012.5)
     return (thread_time() - began) / COUNT * 1e9
 
 
-def looking_up():
+def look_up_ns():
     states, began = {"CME": True}, thread_time()
     for _ in range(COUNT):
         states["CME"]
@@ -92,17 +92,18 @@ def looking_up():
 
 
 def best(*measures):
+    """Run the measurements in alternation, and return the lowest result of each."""
     return map(min, zip(*([measure() for measure in measures] for _ in range(ROUNDS)), strict=True))
 
 
 def run():
-    ours, bare = best(lambda: ticking(opened()), lambda: ticking(Bare()))
+    ours, bare = best(lambda: tick_ns(open_engine()), lambda: tick_ns(BareTickHandler()))
     yield "A quiet tick", f"{ours:.0f} ns; a bare method {bare:.0f} ns; {ours / bare:.2f}x", "3x or less"
-    theirs = min(nautilus() for _ in range(2))
+    theirs = min(nautilus_tick_ns() for _ in range(2))
     yield "The same ticks", f"NautilusTrader {theirs:,.0f} ns; {theirs / ours:.0f}x its rate", "4x or more"
-    ours, bare = best(lambda: applying(opened().apply), lambda: applying(msgspec.json.Decoder(BareTick).decode))
+    ours, bare = best(lambda: apply_ns(open_engine().apply), lambda: apply_ns(msgspec.json.Decoder(BareTick).decode))
     yield "The same, from JSON text", f"{ours:,.0f} ns; a bare decode {bare:.0f} ns; {ours / bare:.2f}x", "2x or less"
     with rig("--no-dashboard") as server, Client(server.url) as client:
         assert client.wait_until_open("CME", 10)
-        ours, bare = best(lambda: asking(client), looking_up)
+        ours, bare = best(lambda: may_trade_ns(client), look_up_ns)
     yield "may_trade", f"{ours:.0f} ns; a look-up and a clock read {bare:.0f} ns; {ours / bare:.2f}x", "5x or less"

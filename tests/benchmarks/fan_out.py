@@ -17,8 +17,8 @@ def connected(stack, port, count):
     return [stack.enter_context(socket.create_connection(("127.0.0.1", port))) for _ in range(count)]
 
 
-def until_all_have_it(server, connections, number, wanted):
-    """One process reads every socket, so the figure includes its reading."""
+def delivery_ns(server, connections, number, wanted):
+    """Trigger a record, and time until every connection receives `wanted`. The time includes reading the sockets."""
     with selectors.DefaultSelector() as waiting:
         for connection in connections:
             waiting.register(connection, selectors.EVENT_READ, bytearray())
@@ -43,12 +43,12 @@ def subscribers(count):
             while server.redis.info("clients")["blocked_clients"] < count:
                 time.sleep(0.005)
             time.sleep(0.03)
-            delays.append(until_all_have_it(server, connections, number, b"epoch"))
+            delays.append(delivery_ns(server, connections, number, b"epoch"))
         return delays
 
 
 def browsers():
-    """One more never reads. Between records, a plain subscriber's delay is taken too."""
+    """Return the delays to the last browser, and to a Redis subscriber. One extra browser connects but never reads."""
     with rig() as server, ExitStack() as stack:
         port = urlsplit(server.service.logged("dashboard")["address"]).port
         _, *readers = connections = connected(stack, port, BROWSERS + 1)
@@ -57,10 +57,10 @@ def browsers():
         [plain], seq, to_browsers, to_plain = connected(stack, server.port, 1), server.store.get("mark")["seq"], [], []
         time.sleep(2)
         for number in range(0, 2 * RECORDS, 2):
-            to_browsers.append(until_all_have_it(server, readers, number, b'"seq":%d,' % (seq + number + 1)))
+            to_browsers.append(delivery_ns(server, readers, number, b'"seq":%d,' % (seq + number + 1)))
             plain.sendall(command("XREAD", "BLOCK", 0, "STREAMS", CHANGES, "$"))
             time.sleep(0.07)
-            to_plain.append(until_all_have_it(server, [plain], number + 1, b"epoch"))
+            to_plain.append(delivery_ns(server, [plain], number + 1, b"epoch"))
             time.sleep(0.1)
         return to_browsers, to_plain
 

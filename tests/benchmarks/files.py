@@ -1,4 +1,4 @@
-"""Whole processes: replays of large files, of many years, of a bundled day, and of many stock halts."""
+"""Times whole processes that replay large files, many years, a bundled day and many stock halts."""
 
 import json
 import os
@@ -18,7 +18,7 @@ from tests.servers import HALTS
 ROUNDS = 5
 WRITE = sys.executable, Path(__file__).with_name("tick_files.py")
 READ_CSV = "import sys, polars; polars.read_csv(sys.argv[1], try_parse_dates=True)"
-# Left to itself, polars keeps times with the month first as text.
+# polars reads month-first times as text unless it is given the format.
 READ_US_TIMES = "import sys, polars; polars.read_csv(sys.argv[1])['time'].str.to_datetime('%m/%d/%Y %H:%M:%S.%6f')"
 READ_PARQUET = "import sys, polars; polars.read_parquet(sys.argv[1])"
 READ_DBN = "import sys, databento; databento.DBNStore.from_file(sys.argv[1]).to_df()"
@@ -31,8 +31,8 @@ TICKS = [
 ]
 
 
-def process(*command):
-    """Its seconds, its peak megabytes, and its output."""
+def run_process(*command):
+    """Run a command, and return its seconds, its peak memory in megabytes, and its output."""
     began = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         output = child.stdout.read()
@@ -42,14 +42,14 @@ def process(*command):
 
 
 def replay(path):
-    seconds, megabytes, output = process(*HALTS, "replay", path, "--prior-close", "2972.37")
+    seconds, megabytes, output = run_process(*HALTS, "replay", path, "--prior-close", "2972.37")
     assert b"reaches level 1" in output
     return seconds, megabytes
 
 
-def halting_ns(already):
+def stock_halt_ns(already_halted):
     engine = Engine("today")
-    for n in range(already):
+    for n in range(already_halted):
         engine.apply(at("09:00:00", "halt", subject=f"STOCK:A{n}", until="2003-10-16T00:00:00Z"))
     lines = [json.dumps(at("09:00:00", kind, subject="STOCK:B")) for _ in range(2000) for kind in ("halt", "resume")]
     began = time.perf_counter()
@@ -65,21 +65,21 @@ def against(ours, **theirs):
 def ticks(folder):
     path = folder / "spx"
     for kind, what, readers, rounds, target in TICKS:
-        process(*WRITE, kind, path, "5000000")
+        run_process(*WRITE, kind, path, "5000000")
         times = [
-            (replay(path), *(process(sys.executable, "-c", code, path)[0] for code in readers.values()))
+            (replay(path), *(run_process(sys.executable, "-c", code, path)[0] for code in readers.values()))
             for _ in range(rounds)
         ]
         (ours, megabytes), *theirs = map(min, zip(*times, strict=True))
         figure = f"{ours:.2f} s, {megabytes:.0f} MB; {against(ours, **dict(zip(readers, theirs, strict=True)))}"
         yield f"Replay of 5 million {what}", figure, target
-    process(*WRITE, "iso", path, "50000000")
+    run_process(*WRITE, "iso", path, "50000000")
     yield "Of 50 million CSV ticks", "{:.1f} s, {:.0f} MB".format(*replay(path)), "under 500 MB, linear time"
 
 
-def race(ours, theirs, expected, rounds=ROUNDS):
-    """The best seconds of two `halts` commands, run in turn."""
-    pairs = [(process(*HALTS, *ours), process(*HALTS, *theirs)) for _ in range(rounds)]
+def compare_commands(ours, theirs, expected, rounds=ROUNDS):
+    """Run two `halts` commands in alternation, and return the shortest time of each in seconds."""
+    pairs = [(run_process(*HALTS, *ours), run_process(*HALTS, *theirs)) for _ in range(rounds)]
     assert all(expected in output for pair in pairs for _, _, output in pair)
     return [min(runs)[0] for runs in zip(*pairs, strict=True)]
 
@@ -91,7 +91,9 @@ def halt_lists(folder):
     recent.write_text("\n".join(rows) + "\n")
     with_old.write_text("\n".join([*rows, "02/22/2019,16:02:01,OLD,Made up,NYSE,News pending,,\n"]))
     for form in "table", "intervals":
-        ours, theirs = race(*(("replay", path, "--format", form) for path in (with_old, recent)), b"STOCK:ZZJ")
+        ours, theirs = compare_commands(
+            *(("replay", path, "--format", form) for path in (with_old, recent)), b"STOCK:ZZJ"
+        )
         yield f"11 halts, one from 2019, as {form}", f"{ours:.2f} s; {against(ours, without=theirs)}", "2x or less"
 
 
@@ -103,7 +105,7 @@ def daily_bars(folder):
         opened, close = close, close * (0.92 if crashes else rng.gauss(1.0005, 0.01))
         rows.append(f"{day},{opened:.2f},{max(opened, close) * 1.004:.2f},{min(opened, close) * 0.996:.2f},{close:.2f}")
     (path := folder / "spx_daily.csv").write_text("\n".join(rows) + "\n")
-    ours, theirs = race(("replay", path, "--format", "intervals"), ("scan", path), b"2020-03-09", rounds=3)
+    ours, theirs = compare_commands(("replay", path, "--format", "intervals"), ("scan", path), b"2020-03-09", rounds=3)
     yield "39 years of daily bars, as intervals", f"{ours:.2f} s; {against(ours, scan=theirs)}", "5x or less"
 
 
@@ -111,9 +113,9 @@ def run():
     for rows in ticks, halt_lists, daily_bars:
         with tempfile.TemporaryDirectory() as folder:
             yield from rows(Path(folder))
-    seconds = sorted(process(*HALTS, "replay", "2020-03-09")[0] for _ in range(ROUNDS))
+    seconds = sorted(run_process(*HALTS, "replay", "2020-03-09")[0] for _ in range(ROUNDS))
     yield "halts replay 2020-03-09", f"median {seconds[ROUNDS // 2]:.2f} s", "under 1 s"
-    few, many = (min(halting_ns(count) for _ in range(3)) for count in (10, 10_000))
+    few, many = (min(stock_halt_ns(count) for _ in range(3)) for count in (10, 10_000))
     yield (
         "A stock's halt with 10,000 halted, against 10",
         f"{many / 1000:.0f} and {few / 1000:.0f} µs; {many / few:.2f}x",

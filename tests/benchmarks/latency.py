@@ -1,4 +1,4 @@
-"""From the moment that a tick or a timer was due, to the moment that a subscriber has its record."""
+"""Measures the delay from when a tick or a timer is due until a subscriber has the resulting record."""
 
 import sys
 import time
@@ -28,8 +28,8 @@ from tests.servers import eventually
 SECONDS, ROUNDS, RATE = 7, 3, 20_000
 TIMERS, TIMER_GAP_NS = 400, 17 * 10**6
 FLOOD, RESTING = 300_000, 250_000
-# A service that takes a snapshot after each second of work however large it is, so that a short run meets several.
-EAGER = [
+# Runs a service that takes a snapshot after each second of work, whatever the cost, so a short run has several.
+FREQUENT_SNAPSHOTS = [
     sys.executable,
     "-c",
     "import halts.cli as c, halts.service.failover.snapshots as s; s.WORK_PER_COST = 0; c.main()",
@@ -65,7 +65,7 @@ def send_orders(server, lines):
 
 
 def flooded_delays(server):
-    """More orders wait than the service can match before the last trigger."""
+    """Measure trigger delays behind a backlog of orders too large to be matched before the last trigger."""
     last_id = send_orders(server, [order(n, (b"buy", b"sell")[n % 2]) for n in range(FLOOD)])
     delays = trigger_delays(server, 0)
     assert server.store.get("mark")["orders_id"] != last_id and server.redis.xlen("{halts}:fills")
@@ -78,8 +78,12 @@ def under_flood():
 
 
 def across_snapshots():
-    """The flood's own order fills the books. Redis does not rewrite its file, since that stall is not Halts's."""
-    with rig(program=EAGER) as server:
+    """Measure delays under a flood of orders while the service takes snapshots of full books.
+
+    The flood's first resting order fills the books to their limit. Redis's rewriting of its append-only file is turned
+    off, because that stall is not caused by Halts.
+    """
+    with rig(program=FREQUENT_SNAPSHOTS) as server:
         server.redis.config_set("auto-aof-rewrite-percentage", 0)
         bids = [order(FLOOD + n, b"buy", 1 + n % 500, 400 + n // 500 % 20 * 10) for n in range(RESTING - 1)]
         last_id = send_orders(server, bids)
@@ -99,7 +103,7 @@ def due_times():
     return [start_ns + n * TIMER_GAP_NS for n in range(TIMERS)]
 
 
-def moment(time_ns):
+def to_datetime(time_ns):
     return datetime.fromtimestamp(time_ns // 10**9, UTC).replace(microsecond=time_ns // 1000 % 10**6)
 
 
@@ -111,7 +115,9 @@ def timer_delays(server, due):
 def service_timers():
     with rig(clock="wall") as server:
         due = due_times()
-        halts = ({"type": "halt", "subject": f"CBOE:T{n}", "until": moment(ns).isoformat()} for n, ns in enumerate(due))
+        halts = (
+            {"type": "halt", "subject": f"CBOE:T{n}", "until": to_datetime(ns).isoformat()} for n, ns in enumerate(due)
+        )
         server.store.apply(*(halt | {"time": now()} for halt in halts))
         return timer_delays(server, due)
 
@@ -120,7 +126,7 @@ def bare_scheduler(port, due):
     client, scheduler = redis.Redis("127.0.0.1", port, protocol=2), BlockingScheduler(timezone=UTC)
     client.ping()
     for due_ns in due:
-        scheduler.add_job(client.xadd, "date", [CHANGES, {"data": '"CBOE:T "open"'}], run_date=moment(due_ns))
+        scheduler.add_job(client.xadd, "date", [CHANGES, {"data": '"CBOE:T "open"'}], run_date=to_datetime(due_ns))
     scheduler.start()
 
 
@@ -129,25 +135,25 @@ def bare_timers():
         return timer_delays(server, due)
 
 
-def in_turns(*measures):
-    """Taking turns spreads the machine's moods over all of them."""
+def interleaved(*measures):
+    """Run the measurements in alternation, so that changes in the machine's load affect them equally."""
     rounds = [[measure() for measure in measures] for _ in range(ROUNDS)]
     return [[delay for delays in column for delay in delays] for column in zip(*rounds, strict=True)]
 
 
 def run():
-    ours, copying, joining = in_turns(
+    ours, copying, joining = interleaved(
         lambda: through_service(RATE), lambda: through_relay(False), lambda: through_relay(True)
     )
     yield "Triggering tick to subscriber, 20,000 ticks a second", against(ours, copying), "2x or less"
     yield "The same, against a relay that joins each read into one entry", against(ours, joining), ""
-    ours, bare = in_turns(service_timers, bare_timers)
+    ours, bare = interleaved(service_timers, bare_timers)
     yield (
         "Timer to subscriber",
         f"{against(ours, bare)}; earliest {min(ours) / 1e6:+.2f} ms",
         "1.5x or less, never early",
     )
-    flooded, calm = in_turns(under_flood, lambda: through_service(0))
+    flooded, calm = interleaved(under_flood, lambda: through_service(0))
     yield "Triggering tick under a flood of orders, against none", against(flooded, calm), "1.25x or less"
     delays, snapshots = across_snapshots()
     yield (

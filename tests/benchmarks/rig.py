@@ -1,4 +1,4 @@
-"""What the service's benchmarks share: servers, a steady feed, and the baselines' processes."""
+"""Helpers for the service's benchmarks: servers, a steady feed, and the baseline processes."""
 
 import json
 import multiprocessing
@@ -15,13 +15,14 @@ from tests.servers import Namespace, Server, Service, eventually
 
 EVENTS, ORDERS, CHANGES = "{halts}:events", "{halts}:orders", "{halts}:changes"
 TRIGGER_EVERY_MS = 20
-# Each of these starts or ends NYSE's collar, so it runs every machine and publishes a record, as a halt does.
+# These DJIA prices start and end NYSE's trading collar. Like a halt, each runs every state machine and publishes a
+# record.
 TRIGGERS = [b"9600.01", b"9750.01"]
 
 
 @contextmanager
 def rig(*flags, serve=True, clock="events", program=None):
-    """Redis with its append-only file on, and unless told otherwise a service on a quiet market."""
+    """Start Redis with its append-only file on and, if `serve` is true, a service on a quiet market."""
     with tempfile.TemporaryDirectory() as folder:
         server, services = Server(Path(folder, "redis"), "--appendonly", "yes"), []
         server.store = Namespace(server.redis)
@@ -39,7 +40,7 @@ def rig(*flags, serve=True, clock="events", program=None):
                 if clock == "events":
                     server.store.apply(*REFERENCES, price("09:00:00", "DJIA", 9800))
                 eventually(server.store.leader)
-                time.sleep(2)  # For the dashboard's process to finish starting.
+                time.sleep(2)  # Let the dashboard's process finish starting.
             yield server
         finally:
             for service in services:
@@ -59,7 +60,7 @@ def in_process(function, *arguments):
 
 
 def command(*words):
-    """Encoded ahead of time, so that making the load takes little of the machine."""
+    """Encode a Redis command ahead of time, so that sending the load uses little CPU."""
     words = [word if isinstance(word, bytes) else str(word).encode() for word in words]
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(word), word) for word in words)
 
@@ -69,7 +70,7 @@ def appends(stream, entries):
 
 
 def send(server, stream, commands):
-    """As fast as Redis takes them. Returns the last one's id."""
+    """Send encoded commands as fast as Redis accepts them, and return the id of the stream's last entry."""
     with socket.create_connection(("127.0.0.1", server.port)) as connection:
         connection.sendall(command("CLIENT", "REPLY", "OFF") + commands + command("CLIENT", "REPLY", "ON"))
         connection.recv(16)
@@ -77,14 +78,14 @@ def send(server, stream, commands):
 
 
 def tick(number, value=None):
-    """A millionth of a second after the one before. The usual value is between the collar's two edges."""
+    """Return a DJIA tick, one microsecond after tick `number - 1`. The default price triggers nothing."""
     clock = b"14:%02d:%02d.%06d" % (1 + number // 60_000_000, number // 1_000_000 % 60, number % 1_000_000)
     value = value or b"96%d.%d0" % (50 + number % 40, number % 10)
     return b'{"time":"2003-10-15T%sZ","type":"price","symbol":"DJIA","price":"%s"}' % (clock, value)
 
 
 def bursts(seconds, rate):
-    """What to send in each millisecond: one tick an entry, with a trigger at the end of every twentieth burst."""
+    """Yield the commands for each millisecond, one tick per entry. Every twentieth burst ends with a trigger."""
     count = rate // 1000
     for ms in range(seconds * 1000):
         lines = [tick(ms * (count + 1) + n) for n in range(count)]
@@ -94,7 +95,7 @@ def bursts(seconds, rate):
 
 
 def feed(port, planned, start_ns):
-    """It keeps to its plan whatever the server does, so a stall counts against every tick that it delays."""
+    """Send the bursts on a fixed schedule, so that a server stall counts against every tick that it delays."""
     with socket.create_connection(("127.0.0.1", port)) as connection:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.sendall(command("CLIENT", "REPLY", "OFF"))
@@ -106,7 +107,7 @@ def feed(port, planned, start_ns):
 
 
 def relay(port, joined, decode=False):
-    """Copies one stream to another: entry by entry in a pipeline, or with each read joined into one entry."""
+    """The baseline: copy one stream to another, entry by entry or with each read joined into one entry."""
     client, last = redis.Redis("127.0.0.1", port, protocol=2), "0-0"
     while True:
         for _, entries in client.xread({EVENTS: last}, count=500, block=1000):
@@ -121,7 +122,7 @@ def relay(port, joined, decode=False):
 
 
 def arrivals(port, count, matches):
-    """When a plain subscriber gets each of the next `count` things that it waits for, in nanoseconds."""
+    """Return the times, in nanoseconds, at which a Redis subscriber receives the next `count` matching records."""
     client, times = redis.Redis("127.0.0.1", port, protocol=2), []
     newest = client.xrevrange(CHANGES, count=1)
     last = newest[0][0] if newest else "0-0"

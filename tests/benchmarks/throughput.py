@@ -1,4 +1,4 @@
-"""How fast the service drains a backlog, what that does to its memory, and how soon a standby takes over."""
+"""Measures how fast the service drains a backlog, how its memory grows, and how soon a standby takes over."""
 
 import re
 import signal

@@ -34,7 +34,8 @@ def write_dbn(file, count):
     file.write(metadata.encode())
     for frame in batches(count):
         words = np.tile(np.frombuffer(bytes(trade), "<i8"), (BATCH, 1))
-        words[:, 1] = words[:, 4] = frame.select(unix("ns")).to_series()  # ts_event and ts_recv.
+        # These words are the ts_event and ts_recv fields.
+        words[:, 1] = words[:, 4] = frame.select(unix("ns")).to_series()
         words[:, 2] = (frame["price"] * 100).round().cast(pl.Int64) * 10**7
         file.write(words.tobytes())
 
@@ -45,7 +46,7 @@ def write(kind, file, count):
             write_csv(file, count, pl.col("time"), "%Y-%m-%d %H:%M:%S%.6f")
         case "unix":
             write_csv(file, count, unix("ms"))
-        case "us":  # A week later, since 03/09 could be September.
+        case "us":  # Shift by a week, because the date 03/09 could also be read as 3 September.
             write_csv(file, count, pl.col("time") + pl.duration(days=7), "%m/%d/%Y %H:%M:%S%.6f")
         case "parquet":
             pl.concat(batches(count)).with_columns(pl.col("price").round(2)).write_parquet(file)

@@ -25,20 +25,20 @@ def client(server, store, rehearsal):
 
 
 @pytest.fixture
-def tell(client, store):
-    """Send events, and wait until the client has their records."""
+def publish(client, store):
+    """Return a function that sends events and waits until the client has their records."""
 
-    def tell(*events):
+    def publish(*events):
         store.apply(*events)
         seq, time = store.get("mark")["seq"], events[-1]["time"]
         eventually(
             lambda: client.heartbeat and client.heartbeat.seq == seq and client.heartbeat.time >= Instant.parse(time)
         )
 
-    return tell
+    return publish
 
 
-def test_importing_it_loads_no_heavy_library():
+def test_importing_the_client_loads_no_heavy_library():
     code = "import sys, halts.client; print({'polars', 'fastapi', 'apscheduler'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
@@ -50,9 +50,9 @@ def test_with_no_redis_every_answer_is_unknown():
         assert not client.wait_until_open("NYSE", timeout_s=0.1)
 
 
-def test_locked_at_a_limit_differs_from_halted(client, tell):
+def test_locked_at_a_limit_differs_from_halted(client, publish):
     assert client.may_trade("CME", "sell", 1000)
-    tell(offer("09:00:00", "ES", 1000))
+    publish(offer("09:00:00", "ES", 1000))
     asked = [
         ("sell", 1000),
         ("sell", Decimal("1000.00")),
@@ -61,26 +61,26 @@ def test_locked_at_a_limit_differs_from_halted(client, tell):
         ("buy", 999.9),
         ("buy", float("nan")),
     ]
-    for _ in range(2):  # The second time round, from the cache.
+    for _ in range(2):  # The second pass uses the client's cached price band.
         assert [client.may_trade("CME", *order).value for order in asked] == [
             *("locked", "locked", "yes", "yes", "beyond_limit", "beyond_limit")
         ]
-    tell(at("09:10:00", "clock"))
+    publish(at("09:10:00", "clock"))
     assert client.may_trade("CME", "buy", 1001) is Verdict.HALTED
     assert [verdict for verdict in Verdict if verdict] == [Verdict.YES]
 
 
-def test_a_stock_or_class_needs_its_venue_too(client, tell):
+def test_a_stock_or_class_needs_its_venue_too(client, publish):
     subjects = ("STOCK:IBM", "STOCK:GE", "CBOE:OEX", "CBOE:SPX")
-    tell(
+    publish(
         at("09:01:00", "halt", subject="STOCK:IBM"),
         at("09:01:00", "halt", subject="CBOE:OEX", until="2003-10-15T14:30:00Z"),
     )
     assert [client.may_trade(name).value for name in subjects] == ["halted", "yes", "halted", "yes"]
-    tell(price("09:02:00", "DJIA", 8850))
+    publish(price("09:02:00", "DJIA", 8850))
     assert {client.may_trade(name) for name in subjects} == {Verdict.HALTED}
     assert str(client.status("CBOE:OEX").until) == "2003-10-15T15:02:00Z"
-    tell(at("15:20:00", "clock"))
+    publish(at("15:20:00", "clock"))
     assert [client.may_trade(name).value for name in subjects] == ["halted", "closed", "closed", "closed"]
 
 
@@ -97,9 +97,9 @@ def test_overnight_only_some_classes_trade(server, store, rehearsal):
         assert client.may_trade("CBOE:IBM") is Verdict.CLOSED
 
 
-def test_exercise(client, tell):
+def test_exercise(client, publish):
     assert client.may_exercise("OEX", expiration="2003-11-22", **OEX)
-    tell(price("09:02:00", "DJIA", 8850), at("09:02:00", "restrict_exercise", underlying="IBM"))
+    publish(price("09:02:00", "DJIA", 8850), at("09:02:00", "restrict_exercise", underlying="IBM"))
     assert client.may_exercise("OEX", expiration="2003-11-22", **OEX) is Verdict.RESTRICTED
     assert client.may_exercise("OEX", expiration="2003-10-16", **OEX)
     equity = {"kind": "equity", "style": "american", "settlement": "physical"}
@@ -112,22 +112,22 @@ def test_a_misspelt_subject_is_an_error_and_never_open(client):
         client.may_trade("IBM")
 
 
-def test_changes_come_once_each_and_in_order(client, store, tell):
+def test_changes_come_once_each_and_in_order(client, store, publish):
     changes, first = client.changes(), store.get("mark")["seq"] + 1
-    client.on_change(lambda status: 1 / 0)  # A callback that fails harms nobody else.
-    tell(price("09:02:00", "DJIA", 8850))
+    client.on_change(lambda status: 1 / 0)  # A failing callback must not affect the other callbacks.
+    publish(price("09:02:00", "DJIA", 8850))
     store.redis.client_kill_filter(_type="normal", skipme=True)
-    tell(at("09:03:00", "halt", subject="CME"), at("09:04:00", "resume", subject="CME"), at("11:00:00", "clock"))
+    publish(at("09:03:00", "halt", subject="CME"), at("09:04:00", "resume", subject="CME"), at("11:00:00", "clock"))
     client.close()
     assert [status.seq for status in changes] == list(range(first, store.get("mark")["seq"] + 1))
 
 
 def test_silence_is_told_as_unknown(client, rehearsal):
-    heard = []
-    client.on_change(heard.append)
+    received = []
+    client.on_change(received.append)
     rehearsal.stop()
-    eventually(lambda: len(heard) == 4)
-    assert {(status.state, status.reason) for status in heard} == {("unknown", "no_heartbeat")}
+    eventually(lambda: len(received) == 4)
+    assert {(status.state, status.reason) for status in received} == {("unknown", "no_heartbeat")}
     assert client.may_trade("NYSE") is Verdict.UNKNOWN
 
 
@@ -157,8 +157,8 @@ def test_a_duplicate_is_dropped_and_a_gap_reloads(client, store):
     assert client.status("NYSE").state == "open"
 
 
-def test_waiting_until_open(client, store, tell):
-    tell(price("09:02:00", "DJIA", 8850))
+def test_waiting_until_open(client, store, publish):
+    publish(price("09:02:00", "DJIA", 8850))
     assert not client.wait_until_open("CBOE", timeout_s=0.05)
     threading.Timer(0.1, store.send, [at("10:02:00", "clock")]).start()
     assert client.wait_until_open("CBOE", timeout_s=20)
@@ -182,13 +182,13 @@ def test_asyncio(server, store, rehearsal):
     assert asyncio.run(asyncio.wait_for(subscribe(), 60)) is Verdict.UNKNOWN
 
 
-def test_a_halt_from_before_the_start_is_told_once(server, store, rehearsal):
+def test_a_halt_from_before_the_start_is_reported_once(server, store, rehearsal):
     store.apply(*REFERENCES, at("09:00:00", "halt", subject="CME"))
-    client, heard = Client(server.url), []
-    client.on_change(heard.append)
+    client, received = Client(server.url), []
+    client.on_change(received.append)
     with client:
         assert client.wait_until_open("NYSE", 20)
-    assert [status.state for status in heard if status.subject == "CME"] == ["halted"]
+    assert [status.state for status in received if status.subject == "CME"] == ["halted"]
 
 
 def test_extended_hours_count_only_when_asked_for(server, store, rehearsal):

@@ -1,4 +1,4 @@
-"""The subscriber in Node.js, with the real `redis` package, against a service whose feed and then itself die."""
+"""Runs the Node.js example, with the real `redis` package, through a halt, a dead feed and a dead service."""
 
 import os
 import shutil
@@ -22,33 +22,33 @@ def test_it_never_says_open_for_a_halt_a_dead_feed_or_a_dead_service(server, sto
     service = start_service("--redis", server.url, "--start-at", "2025-06-11T10:00:00-04:00")
     printed, environment = tmp_path / "printed", os.environ | {"HALTS_REDIS": server.url}
 
-    def says(answer):
+    def wait_for_answer(answer):
         eventually(lambda: printed.read_text().splitlines()[-2:] == [answer] * 2)
 
     with printed.open("w") as out, Sender(server.url) as sender:
         node = subprocess.Popen(["node", "is_open.mjs", "NYSE"], cwd=folder, env=environment, stdout=out)
         try:
-            says("do not trade")
+            wait_for_answer("do not trade")
             sender.reference("SPX", 5000)
             sender.price("SPX", 4990)
-            says("open")
-            says("do not trade")  # The feed is silent, though not yet for long enough to change the record.
+            wait_for_answer("open")
+            wait_for_answer("do not trade")  # The feed is silent, but not yet for long enough to change the record.
             assert store.status("NYSE")["state"] == "open"
-            sender.price("SPX", 4600)  # In a halt the index owes no values, so only the record can say no.
+            sender.price("SPX", 4600)  # No index values are expected in a halt, so only the record can stop trading.
             eventually(lambda: store.status("NYSE")["state"] == "halted")
             count = len(printed.read_text().splitlines())
             eventually(lambda: len(printed.read_text().splitlines()) > count + 3)
             assert "open" not in printed.read_text().splitlines()[count + 1 :]
             sender.price("SPX", 4991)
             sender.send({"type": "void", "level": 1, "reason": "a test"})
-            says("open")
+            wait_for_answer("open")
             service.stop(signal.SIGKILL)
-            says("do not trade")
+            wait_for_answer("do not trade")
             assert store.get("heartbeat") is None
             server.stop()
             count = len(printed.read_text().splitlines())
             eventually(lambda: len(printed.read_text().splitlines()) > count + 3)
-            says("do not trade")
+            wait_for_answer("do not trade")
         finally:
             node.kill()
             node.wait()

@@ -1,6 +1,6 @@
-"""The opening auction of one series: one price, and who trades at it. It changes nothing.
+"""Computes one series' opening auction: the clearing price, and who trades at it. `reopening.py` applies the result.
 
-A limit of zero is a market order. docs/order-book.md gives the rule, which is unverified.
+A limit of zero means a market order. docs/order-book.md gives the rule, which is unverified.
 """
 
 from collections import defaultdict
@@ -16,7 +16,7 @@ from halts.allocation.rules.parameters import AllocationRules, Ticks
 from halts.allocation.rules.steps import allocate
 from state_machines.units import PRICE_CEILING, price_text
 
-# One side's orders and quotes, oldest first, under their limits.
+# One side's orders and quotes by limit price, oldest first at each price.
 ByLimit = Mapping[int, list[Entry]]
 
 IN_AUCTION = Terms(in_auction=True)
@@ -29,14 +29,18 @@ class Clearing(NamedTuple):
 
 
 def clearing(buys: ByLimit, sells: ByLimit, ticks: Ticks, away_midpoint: int | None) -> Clearing | None:
-    """The most contracts; then the least imbalance; then the side that is left over; then the midpoint."""
+    """Return the price that matches the most contracts, or None if nothing can trade.
+
+    Ties go to the smallest imbalance, then towards the side with unfilled contracts, then to the price nearest the
+    midpoint: the other exchanges' if known, and otherwise that of the tied prices.
+    """
     limits = sorted({*buys, *sells} - {0})
-    # Nothing changes between one limit and the next, so the limits and their neighbours speak for every price.
-    inner = {near for limit in limits for near in _around(limit, ticks) if limits[0] < near < limits[-1]}
+    # Supply and demand are constant between two limits, so only the limits and their adjacent ticks need testing.
+    inner = {near for limit in limits for near in _adjacent_ticks(limit, ticks) if limits[0] < near < limits[-1]}
     found = _outcomes(sorted({*limits, *inner}), buys, sells)
-    # Beyond the limits only market orders trade. The away market alone can justify such a price.
+    # Outside the range of the limits, the only candidate price is the other exchanges' midpoint.
     if away_midpoint:
-        outer = _outcomes(sorted({_nearest(away_midpoint, ticks)}), buys, sells)
+        outer = _outcomes(sorted({_nearest_tick(away_midpoint, ticks)}), buys, sells)
         found += [each for each in outer if not (limits and each.imbalance)]
     best = max(((each.matched, -abs(each.imbalance)) for each in found), default=(0, 0))
     if not best[0]:
@@ -47,19 +51,19 @@ def clearing(buys: ByLimit, sells: ByLimit, ticks: Ticks, away_midpoint: int | N
         tied = buyers_left[-1:] + sellers_left[:1]
     low, high = tied[0], tied[-1]
     target = away_midpoint or (low.price + high.price) // 2
-    price = min(max(_nearest(target, ticks), low.price), high.price)
+    price = min(max(_nearest_tick(target, ticks), low.price), high.price)
     return high if price == high.price else low._replace(price=price)
 
 
 def _outcomes(prices: list[int], buys: ByLimit, sells: ByLimit) -> list[Clearing]:
-    wanted, offered = _totals(prices[::-1], buys, "buy")[::-1], _totals(prices, sells, "sell")
+    wanted, offered = _cumulative_sizes(prices[::-1], buys, "buy")[::-1], _cumulative_sizes(prices, sells, "sell")
     return [
         Clearing(price, min(buy, sell), buy - sell) for price, buy, sell in zip(prices, wanted, offered, strict=True)
     ]
 
 
-def _totals(prices: list[int], side: ByLimit, name: Side) -> list[int]:
-    """What one side would trade at each price. They come from its least willing price to its most."""
+def _cumulative_sizes(prices: list[int], side: ByLimit, name: Side) -> list[int]:
+    """Return the contracts that one side would trade at each price. `prices` runs from that side's worst to best."""
     limits, sign, gained = _best_first(side, name)[::-1], SIGN[name], []
     for price in prices:
         gained.append(0)
@@ -72,29 +76,32 @@ def _best_first(side: ByLimit, name: Side) -> list[int]:
     return sorted(side, key=lambda limit: -SIGN[name] * limit if limit else -PRICE_CEILING)
 
 
-def _around(price: int, ticks: Ticks) -> tuple[int, int]:
-    """The ticks next below it and next above it."""
+def _adjacent_ticks(price: int, ticks: Ticks) -> tuple[int, int]:
+    """Return the valid prices just below and just above `price`."""
     return price - 1 - (price - 1) % ticks.at(price - 1), price + ticks.at(price) - price % ticks.at(price)
 
 
-def _nearest(price: int, ticks: Ticks) -> int:
-    """Of two ticks that are as near, the lower."""
-    below, above = _around(price, ticks)
+def _nearest_tick(price: int, ticks: Ticks) -> int:
+    """Round `price` to the nearest valid price. A tie rounds down."""
+    below, above = _adjacent_ticks(price, ticks)
     if price % ticks.at(price) == 0:
         return price
     return below if below and price - below <= above - price else above
 
 
 def on_tick(limit: int, side: Side, ticks: Ticks) -> int:
-    """The nearest tick that is no more generous than the limit."""
+    """Round a limit to a valid price: down for a buy, and up for a sell."""
     if limit % ticks.at(limit) == 0:
         return limit
-    below, above = _around(limit, ticks)
+    below, above = _adjacent_ticks(limit, ticks)
     return below or limit if side == "buy" else above
 
 
 def shares(side: ByLimit, name: Side, contracts: int, rules: AllocationRules) -> Iterator[Award]:
-    """Better limits fill first. The regime divides what is left at the last, with no entitlement."""
+    """Allocate `contracts` to one side, best limit first.
+
+    The last limit reached may fill only in part. The class's regime divides that part, with no entitlements.
+    """
     for limit in _best_first(side, name):
         if not contracts:
             return
@@ -111,7 +118,7 @@ def shares(side: ByLimit, name: Side, contracts: int, rules: AllocationRules) ->
 
 
 def pairs(buyers: list[Award], sellers: list[Award]) -> Iterator[tuple[Award, Award, int]]:
-    """Each trade's two parties and its size. The two sides have the same total."""
+    """Yield each trade's buyer, seller and size. The two lists must total the same number of contracts."""
     rest, unsold = iter(sellers), 0
     for buyer in buyers:
         wanted = buyer.contracts

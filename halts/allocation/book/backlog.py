@@ -1,7 +1,7 @@
-"""Work that a change of status leaves for the books: auctions, quotes to withdraw, and reports to write.
+"""Deferred work on the books after a change of status: auctions, quotes to withdraw, and reports to write.
 
-There can be far too much of it to do while a halt waits, so it is done in slices. A slice is a fixed amount of work
-and not of time, so that every instance gets the same result. A book that a request needs is dealt with at once.
+The work is done in slices, so that it cannot delay a halt. A slice is a fixed amount of work rather than of time, so
+that every instance gives the same output. A book that a request needs is brought up to date at once.
 """
 
 from typing import Literal
@@ -15,22 +15,22 @@ from halts.allocation.book.gate import Gate
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.series import Book, Entry
 
-SLICE = 64  # Books looked at, and lines written.
+SLICE_WORK = 64  # The limit for one slice, counted as steps taken plus messages written.
 
 
 class Gone(Struct, array_like=True):
-    """Interest that has left the books, and is still to be reported."""
+    """Orders and quotes that have been removed from the books, but whose removal is not yet reported."""
 
     outcome: Literal["lapsed", "withdrawn"]
     why: str
-    entries: list[Entry]  # The oldest last.
+    entries: list[Entry]  # Newest first, so that `pop` returns the oldest.
 
 
 class Backlog(Struct, omit_defaults=True):
     gone: list[Gone] = []
     halted: list[str] = []  # The halted classes whose quotes have been withdrawn, or are in `to_clear`.
     to_clear: dict[str, dict[str, None]] = {}  # By class, the series whose quotes are still to be withdrawn.
-    to_open: list[str] = []  # The classes with a queue that may have opened. The first to be looked at is last.
+    to_open: list[str] = []  # Classes with queued orders that may have opened. Processed from the end.
 
     def __bool__(self) -> bool:
         return bool(self.gone or self.to_clear or self.to_open)
@@ -40,7 +40,7 @@ class Backlog(Struct, omit_defaults=True):
             self.gone.append(Gone(outcome, why, entries[::-1]))
 
     def note_status(self, books: Books, gate: Gate, classes: Classes) -> None:
-        """Some class may have opened or halted."""
+        """After a change of status, schedule the auctions and quote withdrawals that may be due."""
         self.to_open = [*reversed(books.waiting)]
         if classes.general.withdraws_any_quotes:
             chosen = (name for name in books.members if classes.rules(name).withdraw_quotes_on_halt)
@@ -50,9 +50,9 @@ class Backlog(Struct, omit_defaults=True):
                     self.to_clear[name] = dict.fromkeys(reversed(books.by_class[name]))
 
     def work(self, books: Books, gate: Gate, reports: Reports, classes: Classes) -> None:
-        """One slice. An auction is never cut short, so the last may run over."""
-        looks = 0
-        while self and (looks := looks + 1) + len(reports.messages) <= SLICE:
+        """Do one slice of the work. An auction is never interrupted, so it may overrun the slice."""
+        steps = 0
+        while self and (steps := steps + 1) + len(reports.messages) <= SLICE_WORK:
             if self.gone:
                 first = self.gone[0]
                 reports.gone(first.entries.pop(), first.outcome, first.why, classes.general.book.citation)
@@ -66,16 +66,24 @@ class Backlog(Struct, omit_defaults=True):
                 self.to_open.pop()
 
     def catch_up(self, name: str, series: str, books: Books, gate: Gate, reports: Reports, classes: Classes) -> None:
+        """Do the quote withdrawal and the auction that are pending for one series of class `name`."""
         book = books.by_series.get((name, series))
-        if book and _take(self.to_clear, name, series):
+        if book and _pop_series(self.to_clear, name, series):
             for quote in _quotes_in(book):
                 book.remove(quote)
                 reports.gone(quote, "withdrawn", "The class has halted.", classes.general.book.citation)
-        if book and name in books.waiting and gate.is_open(name) and _take(books.waiting, name, series) and book.queue:
+        if (
+            book
+            and name in books.waiting
+            and gate.is_open(name)
+            and _pop_series(books.waiting, name, series)
+            and book.queue
+        ):
             reopening.hold(book, books, reports, classes.rules(name))
 
 
-def _take(by_class: dict[str, dict[str, None]] | dict[str, dict[str, Book]], name: str, series: str) -> bool:
+def _pop_series(by_class: dict[str, dict[str, None]] | dict[str, dict[str, Book]], name: str, series: str) -> bool:
+    """Remove the series from its class's entry, and return whether the series was there."""
     if series not in by_class.get(name, ()):
         return False
     del by_class[name][series]

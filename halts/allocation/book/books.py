@@ -14,9 +14,10 @@ class Books:
     def __init__(self) -> None:
         self.by_series: dict[Series, Book] = {}
         self.by_class: dict[str, dict[str, Book]] = {}
-        self.spelt: dict[str, str] = {}  # From a root's plain spelling to the one under which its books are kept.
+        self.spelt: dict[str, str] = {}  # From a root symbol's normalised spelling to the spelling that keys its books.
         self.resting: dict[Key, Entry] = {}
-        self.waiting: dict[str, dict[str, Book]] = {}  # By class, the books that have had a queue since their auction.
+        # By class, the books in which something was queued for the next auction.
+        self.waiting: dict[str, dict[str, Book]] = {}
         # Each class's quoters, in the order of their turns on RAES.
         self.members: dict[str, dict[str, QuoterRole]] = {}
 
@@ -29,7 +30,7 @@ class Books:
         raise Rejected(f"the order id {quoted(order_id)} is unknown: no order with it is resting")
 
     def new(self, capacity: Capacity) -> Book:
-        """It is not kept until something rests in it."""
+        """Return an empty book. The book is not stored until `keep` or `rest` is called with it."""
         if len(self.by_series) >= capacity.series:
             raise Rejected(f"a new series would pass the limit of {capacity.series:,} in a trade date")
         return Book(self.resting)
@@ -43,7 +44,10 @@ class Books:
         self.by_series[option_class, series] = self.by_class.setdefault(option_class, {})[series] = book
 
     def rest(self, book: Book, entry: Entry, blocked: int = 0) -> None:
-        """In the ladders, or in the queue if it is marked for that."""
+        """Put an entry in the book, or in the auction queue if `entry.queued` is set.
+
+        `blocked` carries over the RAES orders that the entry caused to be redirected before it was replaced.
+        """
         if (entry.option_class, entry.series) not in self.by_series:
             self.keep(book, entry.option_class, entry.series)
         if entry.queued:

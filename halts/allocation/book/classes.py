@@ -1,4 +1,7 @@
-"""One option class can go by several names: spellings such as BRK.B and BRKB, and roots such as SPX, SPXW and XYZ1."""
+"""Finds the rules of an option class under any of its names.
+
+A class can have several root symbols, such as SPX and SPXW, and a root several spellings, such as BRK.B and BRKB.
+"""
 
 from msgspec.structs import replace
 
@@ -8,12 +11,12 @@ from state_machines.rules.cboe import CboeRules
 from state_machines.symbols.spellings import readings
 from state_machines.venues.subjects import unadjusted
 
-MAX_REMEMBERED = 50_000
+MAX_CACHED = 50_000
 PROTECTIONS = ("withdraw_quotes_on_halt", "prevent_self_trades", "price_protection")
 
 
 def plain(name: str) -> str:
-    """The same for every spelling of one root."""
+    """Return the normalised spelling of a root symbol."""
     return readings(CLASS_PREFIX + name)[0].removeprefix(CLASS_PREFIX)
 
 
@@ -27,11 +30,11 @@ class Classes:
         self._rules: dict[str, AllocationRules] = {}
 
     def family(self, name: str) -> str:
-        """The same for every root of one class."""
+        """Return a key that is the same for every root symbol of one class."""
         return min(self._cboe.roots_of(unadjusted(plain(name))))
 
     def rules(self, name: str) -> AllocationRules:
-        """A root has its own regime and ticks, but a protection that is set for any root holds for the whole class."""
+        """Return a root's rules. Its regime and ticks are its own, but protections apply to its whole class."""
         if found := self._rules.get(name):
             return found
         rules = self.general.classes.get(name) and self.general.of_class(name)
@@ -41,6 +44,6 @@ class Classes:
                 key for key in PROTECTIONS if getattr(rules, key) == getattr(self.general, key) != getattr(other, key)
             ]
             rules = replace(rules, **{key: getattr(other, key) for key in chosen}) if chosen else rules
-        if len(self._rules) < MAX_REMEMBERED:
+        if len(self._rules) < MAX_CACHED:
             self._rules[name] = rules
         return rules

@@ -1,4 +1,4 @@
-"""A book as others see it: its sizes at each price, and the national best bid and offer."""
+"""Answers a `depth` request: a book's size at each price, and the national best bid and offer."""
 
 from itertools import islice
 

@@ -1,4 +1,4 @@
-"""The limits on a book's size and on the work that one event may cause. Each check only raises Rejected."""
+"""Limits on a book's size and on the work that one event may cause. A check raises Rejected, and changes nothing."""
 
 from itertools import chain
 
@@ -10,7 +10,10 @@ from state_machines.events import Rejected
 
 
 def check_room(book: Book, entries: list[Entry], capacity: Capacity) -> None:
-    """What trades on arrival needs none: any of it that is left takes the place of what it filled."""
+    """Check that the book has room for the entries.
+
+    An entry that trades on arrival is exempt, because its remainder takes the place of the entries that it filled.
+    """
     count = len(book.resting)
     for entry in entries:
         if book.would_trade(entry.side, entry.price):
@@ -24,11 +27,14 @@ def check_room(book: Book, entries: list[Entry], capacity: Capacity) -> None:
 
 
 def check_sweep(book: Book, order: Entry, capacity: Capacity, ahead: int = 0) -> None:
-    """A sweep is never interrupted, so a halt would wait for a long one. `ahead` contracts may trade before it."""
+    """Limit how many resting entries one order trades with, because a halt must wait for the sweep to finish.
+
+    `ahead` is the number of contracts that may trade before this order.
+    """
     if order.size + ahead <= capacity.sweep:
         return
     ladder, count, contracts = book.ladders[OPPOSITE[order.side]], 0, -ahead
-    own = order.role not in ("customer", "broker")  # A member's old quote goes before its new one trades.
+    own = order.role not in ("customer", "broker")  # A member's old quote is withdrawn before its new quote trades.
     for level in ladder:
         if order.price and ladder.sign * level.price < ladder.sign * order.price:
             return
@@ -46,7 +52,10 @@ def check_sweep(book: Book, order: Entry, capacity: Capacity, ahead: int = 0) ->
 
 
 def check_queue(book: Book, entries: list[Entry], capacity: Capacity) -> None:
-    """An auction is never interrupted either, so each side of its queue may reach no more than one sweep could."""
+    """Check that the auction queue has room for the entries.
+
+    A halt must wait for an auction to finish, so each side of the queue is also held to the limit of one sweep.
+    """
     new = [entry for entry in entries if entry.key not in book.resting]
     if len(book.resting) + len(new) > capacity.resting:
         raise Rejected(f"it would pass the limit of {capacity.resting:,} resting orders and quotes")
@@ -59,7 +68,7 @@ def check_queue(book: Book, entries: list[Entry], capacity: Capacity) -> None:
 
 
 def check_member(quote: OptionQuote, members: dict[str, QuoterRole], capacity: Capacity) -> None:
-    """`members` are those who have quoted its class today."""
+    """Check the quoting member's role and the class's capacity. `members` have quoted the class today."""
     if role := members.get(quote.member):
         if role != quote.role and (quote.bid or quote.ask):
             raise Rejected(f"{quote.member} has the role {role} in {quote.option_class} today, not {quote.role}")

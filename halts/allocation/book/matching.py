@@ -1,4 +1,4 @@
-"""Trades an incoming order or quote against the book. The handlers of orders and of quotes both build on it."""
+"""Trades an incoming order or quote against the book. `Matching` is the base of the order and quote handlers."""
 
 from halts.allocation.book import protections
 from halts.allocation.book.books import Books
@@ -18,7 +18,7 @@ class Matching:
         self._books, self._gate, self._reports = books, gate, reports
 
     def _trade(self, book: Book, entry: Entry, rules: AllocationRules, flags: list[Message]) -> bool:
-        """Sweeps the book, writes the fills and adds any flags. False if a protection cancels what is left."""
+        """Match the entry, report its fills and append to `flags`. Return False if a protection cancels the rest."""
         stop = None
         if rules.has_protections:
             stop = (protections.stop_in_queue if entry.queued else protections.stop_of)(book, entry, rules)
@@ -41,7 +41,7 @@ class Matching:
 
 
 def trade_through(book: Book, side: Side, price: int, rules: AllocationRules) -> list[Message]:
-    """A flag, if another exchange shows that side a better price."""
+    """Return a trade-through flag if another exchange shows `side` a better price, or else an empty list."""
     away = raes.best_away(side, book.away.values())
     if not (away and SIGN[side] * price > SIGN[side] * away[0]):
         return []
@@ -50,5 +50,8 @@ def trade_through(book: Book, side: Side, price: int, rules: AllocationRules) ->
 
 
 def keeps_place(old: Entry | None, new: Entry) -> bool:
-    """Such a change is only a part cancel, and so is also allowed in a halt."""
+    """Return whether `new` keeps the time priority of `old`: the price is the same, and the size no larger.
+
+    Such a change is a partial cancel, so it is allowed during a halt.
+    """
     return old is not None and new.price == old.price and new.size <= old.size

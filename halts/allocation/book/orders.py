@@ -1,4 +1,4 @@
-"""Orders, and their cancelling and replacing. Each handler makes its checks before it changes anything."""
+"""Handles new orders, cancels and replacements. Each handler finishes its checks before it changes anything."""
 
 from msgspec.structs import replace
 
@@ -39,9 +39,9 @@ class Orders(Matching):
         may_rest = order.price is not None and order.time_in_force == "day" and order.route == "book"
         if may_rest and (order.role != "customer" or len(books.resting) >= capacity.resting):
             limits.check_room(book, [entry], capacity)
-        if shut := self._gate.refusal(order.option_class, order.id):
+        if refusal := self._gate.refusal(order.option_class, order.id):
             if not order.queue:
-                return shut
+                return refusal
             entry.queued = order.time_in_force
             limits.check_queue(book, [entry], capacity)
             return self._enter(book, entry, rules, may_rest=True)
@@ -54,6 +54,7 @@ class Orders(Matching):
         return self._enter(book, entry, rules, may_rest=may_rest)
 
     def _enter(self, book: Book, entry: Entry, rules: AllocationRules, *, may_rest: bool, blocked: int = 0) -> Reply:
+        """Match a validated order, and then rest, queue or cancel its remainder."""
         size = entry.size
         flags: list[Message] = []
         marketable = floor.is_marketable(entry.side, entry.price or None, book.ladders[entry.side].best_price())
@@ -75,13 +76,13 @@ class Orders(Matching):
         return Reply(outcome, rules.regime if filled else rules.book.citation, text, fields)
 
     def cancel(self, entry: Entry, rules: AllocationRules) -> Reply:
-        flags = _blocking_flags(entry, _blocked(entry, self._books.of(entry).withdraw(entry)), rules)
+        flags = _blocking_flags(entry, _redirects_caused(entry, self._books.of(entry).withdraw(entry)), rules)
         text = f"Cancelled {counted(entry.size)} of {entry.id}{', and flagged it for review' * bool(flags)}."
         rule = rules.raes_blocking if flags else rules.book
         return Reply("cancelled", rule.citation, text, _fields(entry, 0, 0, entry.size, flags))
 
     def replace(self, change: Replace, old: Entry, rules: AllocationRules) -> Reply:
-        """An order that waits for the auction may be changed in any way, and goes on waiting."""
+        """Change an order's size or price. An order queued for the auction stays queued, whatever the change."""
         new = replace(old, size=change.size or old.size, price=int(change.price or old.price))
         rules.capacity.check_size(new.size)
         rules.ticks.check(change.price)
@@ -93,14 +94,14 @@ class Orders(Matching):
             return Reply("resting", rules.book.citation, text, _fields(old, 0, new.size, cut, []))
         book = self._books.of(old)
         limits.check_room(book, [new], rules.capacity)
-        if not old.queued and (shut := self._gate.refusal(old.option_class, change.id)):
+        if not old.queued and (refusal := self._gate.refusal(old.option_class, change.id)):
             if not change.queue:
-                return shut
+                return refusal
             new.queued = "day"
         if new.queued:
             limits.check_queue(book, [new], rules.capacity)
         limits.check_sweep(book, new, rules.capacity)
-        blocked = _blocked(old, book.withdraw(old))
+        blocked = _redirects_caused(old, book.withdraw(old))
         if new.price == old.price:
             return self._enter(book, new, rules, may_rest=True, blocked=blocked)
         reply = self._enter(book, new, rules, may_rest=True)
@@ -108,10 +109,11 @@ class Orders(Matching):
         return reply
 
     def _raes(self, book: Book, entry: Entry, rules: AllocationRules) -> Reply:
+        """Handle an order sent to RAES, the automatic execution system, which fills quoters in rotation."""
         level = book.ladders[OPPOSITE[entry.side]].best()
         routing = _route_raes(book, level, entry, rules)
         if routing.price and rules.has_protections and _is_stopped(book, entry, rules):
-            return self._enter(book, entry, rules, may_rest=False)  # Which stops it before its first fill.
+            return self._enter(book, entry, rules, may_rest=False)  # `_enter` cancels the order before any fill.
         if level and routing.outcome == "par":
             level.redirects += 1
         elif level and routing.price:
@@ -119,7 +121,7 @@ class Orders(Matching):
             shares = by_time(entry.size, (quotes[member] for member in members if member in quotes))
             for quote, contracts in shares.items():
                 members[str(quote.id)] = members.pop(str(quote.id))
-                # The same notice whether or not the price was stepped up, as RG98-60 requires.
+                # RG98-60 requires the same fill notice whether or not the price was stepped up.
                 award = Award(quote, contracts, "raes", rules.raes.citation, "its turn on RAES")
                 self._reports.fills(entry, [award], routing.price)
             book.settle(shares)
@@ -128,7 +130,7 @@ class Orders(Matching):
 
 
 def _route_raes(book: Book, level: Level | None, order: Entry, rules: AllocationRules) -> raes.Routing:
-    """`level` is the best on the side that the order would hit."""
+    """Decide under RG98-60 whether RAES executes the order. `level` is the best level on the opposite side."""
     if level is None:
         return raes.unquoted(rules)
     if level.customers or any(each.role == "broker" for each in level.crowd):
@@ -157,13 +159,16 @@ def _queued(entry: Entry, cancelled: int, rules: AllocationRules) -> Reply:
     return Reply("queued", rules.auction.citation, text, _fields(entry, 0, 0, cancelled, []) | {"queued": entry.size})
 
 
-def _blocked(entry: Entry, level: Level | None) -> int:
-    """How many RAES orders went to PAR while it stood at its price."""
+def _redirects_caused(entry: Entry, level: Level | None) -> int:
+    """Return how many RAES orders were redirected to the floor (PAR) while the entry rested at its price."""
     return level.redirects - entry.redirects_before if level else 0
 
 
 def _blocking_flags(entry: Entry, blocked: int, rules: AllocationRules) -> list[Message]:
-    """For a broker's order that is being withdrawn. The circular forbids a purpose, which only a person can judge."""
+    """Flag a broker's withdrawn order for review if it caused RAES orders to be redirected.
+
+    The rule forbids blocking RAES on purpose. Only a person can judge intent, so the withdrawal is not refused.
+    """
     if not (blocked and (entry.floor_broker or entry.role == "broker")):
         return []
     text = f"It was withdrawn after {counted(blocked, 'RAES order')} at {price_text(entry.price)} went to PAR."

@@ -1,4 +1,4 @@
-"""What a rulebook can switch on to stop an order short: a limit on its price, and a ban on trading with itself."""
+"""Optional checks that cancel part or all of an order: price protection and self-trade prevention."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,9 @@ from state_machines.units import price_text
 
 
 class Stop(NamedTuple):
-    price: int  # The worst at which the order may trade. What is then left of it is cancelled.
+    """The point at which a protection stops an order from trading, and the explanation."""
+
+    price: int  # The worst price at which the order may trade. Any remainder is cancelled.
     name: str
     text: str
 
@@ -20,7 +22,7 @@ class Stop(NamedTuple):
 
 
 def stop_of(book: Book, order: Entry, rules: AllocationRules) -> Stop | None:
-    """For an order that trades as it arrives."""
+    """Return the stop, if any, for an order that trades on arrival."""
     away, sign = raes.best_away(order.side, book.away.values()), SIGN[order.side]
     prices = filter(None, (book.ladders[OPPOSITE[order.side]].best_price(), away and away[0]))
     best = min(prices, key=lambda price: sign * price, default=None)
@@ -30,7 +32,7 @@ def stop_of(book: Book, order: Entry, rules: AllocationRules) -> Stop | None:
 
 
 def price_stop(side: Side, limit: int, best: int | None, protection: PriceProtection | None) -> Stop | None:
-    """`best` is the best price on the other side."""
+    """Return a stop if `limit` is too far beyond `best`, the best price on the opposite side."""
     if not (best and protection):
         return None
     worst = max(1, best + SIGN[side] * protection.allowance(best))
@@ -41,7 +43,7 @@ def price_stop(side: Side, limit: int, best: int | None, protection: PriceProtec
 
 
 def stop_in_queue(book: Book, order: Entry, rules: AllocationRules) -> Stop | None:
-    """An order may not wait for the auction if its member could then be on both sides."""
+    """Return a stop if queuing the order could make its member trade with itself in the auction."""
     if rules.prevent_self_trades and order.owner is not None:
         for each in (*book.queue, *book.ladders[OPPOSITE[order.side]].entries()):
             if each.side != order.side and each.owner == order.owner and _reaches(order.side, order.price, each):
@@ -50,7 +52,10 @@ def stop_in_queue(book: Book, order: Entry, rules: AllocationRules) -> Stop | No
 
 
 def _own_in_reach(book: Book, order: Entry, limit: int) -> Entry | None:
-    """Customers fill one after another, while everyone in a crowd may get a share."""
+    """Return the first entry of the order's own member that the order could trade with.
+
+    Customers fill one after another, but anyone in the crowd at a price that the order reaches may get a share.
+    """
     left = order.size
     for level in book.ladders[OPPOSITE[order.side]] if order.owner is not None else ():
         for each in (*level.customers, *level.crowd):

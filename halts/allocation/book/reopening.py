@@ -1,4 +1,4 @@
-"""The auction as it acts on a book: what takes part, the fills, and what becomes of the rest."""
+"""Runs the opening auction on a book: gathers the entries, reports the fills, and rests or cancels the remainder."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from state_machines.units import price_text
 
 
 class Plan(NamedTuple):
+    """An auction's participants by side and limit, their price protections, and the clearing price if any."""
+
     sides: dict[Side, dict[int, list[Entry]]]
     stops: dict[Entry, protections.Stop]
     clearing: auction.Clearing | None
@@ -36,7 +38,7 @@ def plan(book: Book, rules: AllocationRules) -> Plan:
 
 
 def _resting(book: Book, side: Side) -> dict[int, list[Entry]]:
-    """Only the queue can trade with it, so prices beyond those that would fill the whole queue are left out."""
+    """Return one side's resting entries by price, only as deep as the opposite side's queue could trade."""
     found, wanted = defaultdict(list), sum(each.size for each in book.queue if each.side != side)
     for level in book.ladders[side]:
         found[level.price] = [*level.customers, *level.crowd]
@@ -46,7 +48,10 @@ def _resting(book: Book, side: Side) -> dict[int, list[Entry]]:
 
 
 def _best_against(book: Book, side: Side) -> int | None:
-    """A queued order may itself be the mistyped one, so it sets the market only if nothing rests or is quoted."""
+    """Return the opposite price from which price protection is measured for an order on `side`.
+
+    A queued order may itself be mistyped, so queued orders count only if there is no resting entry or queued quote.
+    """
     queued = [each for each in book.queue if each.side != side]
     sound = [book.ladders[OPPOSITE[side]].best_price(), *(each.price for each in queued if each.is_quote)]
     limits = [*filter(None, sound)] or [each.price for each in queued if each.price]
@@ -54,7 +59,7 @@ def _best_against(book: Book, side: Side) -> int | None:
 
 
 def expected(book: Book, rules: AllocationRules) -> tuple[Message, str]:
-    """What `depth` says of a book with a queue."""
+    """Return the fields and the sentence with which a `depth` answer describes the pending auction."""
     found = plan(book, rules).clearing
     price, matched, imbalance = found or (None, 0, 0)
     fields = {"queued": sum(each.size for each in book.queue), "expected_price": price and price_text(price)}
@@ -70,18 +75,19 @@ def _in_words(found: auction.Clearing) -> str:
 
 
 def hold(book: Book, books: Books, reports: Reports, rules: AllocationRules) -> None:
+    """Hold the auction, which empties the book's queue."""
     first, (sides, stops, found) = next(iter(book.queue)), plan(book, rules)
     if found:
         fields = {"series": first.series, "price": price_text(found.price), "size": found.matched}
         text = f"The auction in {first.series} matches {_in_words(found)}."
         flags = [flag for side in SIGN for flag in trade_through(book, side, found.price, rules)]
         reply = Reply("auction", rules.auction.citation, text, fields | {"imbalance": found.imbalance, "flags": flags})
-        reports.tell(reply, first.option_class)
+        reports.announce(reply, first.option_class)
         buyers, sellers = ([*auction.shares(sides[side], side, found.matched, rules)] for side in SIGN)
         for buyer, seller, size in auction.pairs(buyers, sellers):
             reports.auction_fill(first, buyer, seller, size, found.price, rules.auction.citation)
         book.settle({award.to: award.contracts for award in (*buyers, *sellers)})
-    # Everything that rested came before the queue, so joining behind it keeps each one's time of arrival.
+    # Resting entries arrived before queued entries, so appending the queue preserves time priority.
     for each in [*book.queue]:
         if each.price and each.queued == "day" and each not in stops:
             del book.queue[each]

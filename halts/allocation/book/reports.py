@@ -1,4 +1,4 @@
-"""The fills, and the reports of what happens to resting interest without a request of its own."""
+"""Builds the outgoing fills, and the unsolicited reports of auctions and of removed orders and quotes."""
 
 from collections.abc import Iterable
 
@@ -11,16 +11,17 @@ class Reports:
     def __init__(self) -> None:
         self.fill_count = 0
         self.messages: list[Message] = []
-        # Of the moment at hand.
+        # The exchange sets these before each request or slice of backlog. They are stamped on the messages.
         self.time, self.seq = "", 0
         self.request_id: str | int | None = None
 
     def take(self) -> list[Message]:
+        """Return the pending messages, and clear them."""
         messages, self.messages = self.messages, []
         return messages
 
     def fills(self, entry: Entry, awards: Iterable[Award], price: int) -> None:
-        """At one price. Copying what they share is far quicker than writing each one out."""
+        """Report the entry's fills at one price. Each fill copies a template, which is faster than a new dict."""
         at, side, series, messages = price_text(price), entry.side, entry.series, self.messages
         verb, party = ("sells", "seller") if side == "buy" else ("buys", "buyer")
         shared = {
@@ -51,23 +52,24 @@ class Reports:
             fill[party], fill["role"] = maker.id, maker.role
             messages.append(fill)
 
-    def auction_fill(self, like: Entry, buyer: Award, seller: Award, size: int, price: int, rule: str) -> None:
-        """`like` is any entry of the series. No request causes the fill, and neither side is the incoming one."""
-        self.fills(like, [Award(seller.to, size, "auction", rule, "")], price)
-        text = f"{buyer.to.id} buys {size:,} {like.series} from {seller.to.id} at {price_text(price)} in the auction."
+    def auction_fill(self, entry: Entry, buyer: Award, seller: Award, size: int, price: int, rule: str) -> None:
+        """Report an auction trade, which has no request or incoming side. `entry` only identifies the series."""
+        self.fills(entry, [Award(seller.to, size, "auction", rule, "")], price)
+        text = f"{buyer.to.id} buys {size:,} {entry.series} from {seller.to.id} at {price_text(price)} in the auction."
         text += "".join(f" {each.to.id} gets {each.contracts:,}: {each.why}." for each in (buyer, seller))
         parties = {"buyer": buyer.to.id, "seller": seller.to.id, "request": None, "side": None, "role": None}
         self.messages[-1] |= parties | {"text": text}
 
-    def tell(self, reply: Reply, option_class: str) -> None:
-        """It has no id, so that no program can take it for the answer to a request."""
+    def announce(self, reply: Reply, option_class: str) -> None:
+        """Add an unsolicited report. Its id is null, so that no program mistakes it for the answer to a request."""
         self.messages.append(reply.answer(None, self.time, option_class))
 
     def gone(self, entry: Entry, outcome: str, why: str, rule: str) -> None:
+        """Report that an order or quote was removed from the book without trading."""
         fields = {"series": entry.series, "order": None if entry.is_quote else entry.id, "member": entry.owner}
         fields |= {"side": entry.side, "price": price_text(entry.price) if entry.price else None, "size": entry.size}
         verb = "has lapsed" if outcome == "lapsed" else f"is {outcome}"
-        self.tell(Reply(outcome, rule, f"{in_words(entry)} {verb}. {why}", fields), entry.option_class)
+        self.announce(Reply(outcome, rule, f"{in_words(entry)} {verb}. {why}", fields), entry.option_class)
 
 
 def in_words(entry: Entry) -> str:

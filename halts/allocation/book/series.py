@@ -19,7 +19,7 @@ NO_TERMS = Terms()
 
 
 class Entry(Interest, array_like=True, kw_only=True):
-    """An order, or one side of a quote, whose `id` is then its member. `size` is what is still open."""
+    """An order, or one side of a quote. A quote's `id` is its member. `size` is the unfilled quantity."""
 
     key: Key
     option_class: str
@@ -28,10 +28,10 @@ class Entry(Interest, array_like=True, kw_only=True):
     price: int  # Zero for a market order.
     preferred: str | None = None
     floor_broker: str | None = None
-    # Its level's count of redirects when it joined, so that a redirect need not visit every order at the price.
+    # The level's `redirects` when this entry joined, so that a redirect need not update every entry at the price.
     redirects_before: int = 0
-    member: str | None = None  # Of an order.
-    # Set while it waits for the auction. It says what becomes of anything that the auction leaves.
+    member: str | None = None  # Set only for an order. `owner` also covers quotes.
+    # The time in force of an entry that is queued for the auction, and otherwise None.
     queued: Literal["day", "ioc"] | None = None
 
     @property
@@ -44,18 +44,19 @@ class Entry(Interest, array_like=True, kw_only=True):
 
 
 class Level(Struct):
-    """Both queues are oldest first. A plain dict would slow down as its front was deleted."""
+    """The entries at one price, oldest first. OrderedDict stays fast when its front is deleted, unlike dict."""
 
     price: int
     customers: OrderedDict[Entry, None]
     crowd: OrderedDict[Entry, None]
-    redirects: int = 0  # RAES orders sent to PAR because of an order at this price.
+    redirects: int = 0  # How many RAES orders were redirected to the floor because of an order at this price.
 
 
 class Ladder:
-    """One side's levels. A rank is a price times the side's sign, so the best is last, where a list is cheapest.
+    """One side's price levels, sorted by rank: the price times the side's sign.
 
-    Deleting from the middle of a long list is slow, so an emptied level's rank may linger there, though never last.
+    The best rank is last, where a list is cheapest to change. Deleting from the middle is slow, so the rank of an
+    emptied level may stay in `ranks`. The last rank always has a level.
     """
 
     __slots__ = ("levels", "ranks", "sign")
@@ -78,7 +79,7 @@ class Ladder:
         return filter(None, map(self.levels.get, reversed(self.ranks)))
 
     def entries(self) -> Iterator[Entry]:
-        """The best price first, and at each price the customers first."""
+        """Yield the entries from the best price to the worst, with customers first at each price."""
         for level in self:
             yield from level.customers
             yield from level.crowd
@@ -101,15 +102,18 @@ class Ladder:
 
 
 class Book:
-    """It trusts its caller to have checked the order, and its ladders are never locked or crossed."""
+    """One series' bids, offers and auction queue.
+
+    The caller must validate each order, and match it before adding it, so that every bid stays below every offer.
+    """
 
     __slots__ = ("away", "ladders", "queue", "resting")
 
     def __init__(self, resting: dict[Key, Entry]) -> None:
-        self.resting = resting  # Shared by every book, and in the order of arrival.
+        self.resting = resting  # All books share this index, which is in order of arrival.
         self.ladders = {side: Ladder(side) for side in SIGN}
         self.away: dict[str, Away] = {}
-        self.queue: dict[Entry, None] = {}  # What waits for the auction, oldest first. It is in `resting` too.
+        self.queue: dict[Entry, None] = {}  # Entries awaiting the auction, oldest first. They are also in `resting`.
 
     def add(self, entry: Entry) -> Level:
         ladder = self.ladders[entry.side]
@@ -133,7 +137,7 @@ class Book:
         self.queue[entry], self.resting[entry.key] = None, entry
 
     def withdraw(self, entry: Entry) -> Level | None:
-        """From the ladders or from the queue."""
+        """Remove an entry, whether resting or queued. Return its level, or None if the entry was queued."""
         if not entry.queued:
             return self.remove(entry)
         del self.queue[entry], self.resting[entry.key]
@@ -146,7 +150,7 @@ class Book:
     def sweep(
         self, order: Entry, rules: AllocationRules, terms: Terms = NO_TERMS, stop: int = 0
     ) -> list[tuple[int, list[Step]]]:
-        """Trade the order as far as its limit, or `stop`, and reduce its size. Returns each price's allocation."""
+        """Trade the order as far as its limit, or `stop`, and reduce its size. Return the allocation at each price."""
         ladder = self.ladders[OPPOSITE[order.side]]
         ranks, limit, trades = ladder.ranks, ladder.sign * (stop or order.price), []
         while order.size and ranks and (ranks[-1] >= limit or not limit):
@@ -155,11 +159,11 @@ class Book:
             for step in steps:
                 order.size -= self.settle(step.shares)
             trades.append((level.price, steps))
-            terms = NO_TERMS  # Only the first price was the disseminated quote.
+            terms = NO_TERMS  # The order's terms apply only at the first price, which was the displayed quote.
         return trades
 
     def settle(self, shares: Shares) -> int:
-        """Take the shares off their entries. Returns their sum."""
+        """Subtract each share from its entry, remove the filled entries, and return the total contracts."""
         for entry, contracts in shares.items():
             entry.size -= contracts
             if not entry.size:

@@ -1,1 +1,1 @@
-"""CBOE's rules for sharing out a trade: entitlements, RAES and the trading floor."""
+"""CBOE's rules for allocating a trade: entitlements, automatic execution (RAES) and the trading floor."""

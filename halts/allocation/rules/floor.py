@@ -1,4 +1,4 @@
-"""RG97-113: what a floor broker may, must and must not do."""
+"""Circular RG97-113: what a floor broker may, must and must not do."""
 
 from msgspec import Struct
 
@@ -16,7 +16,10 @@ class Refusal(Struct, frozen=True):
 
 
 def is_marketable(side: Side, limit: int | None, near: int | None) -> bool:
-    """The circular's own sense: a buy need only match the displayed bid, and a sell the displayed offer."""
+    """Return whether an order is marketable as RG97-113 defines the word.
+
+    A buy need only match the displayed bid, and a sell the displayed offer. `near` is that price.
+    """
     return limit is None or near is None or SIGN[side] * limit >= SIGN[side] * near
 
 
@@ -33,6 +36,7 @@ def cross_rule(cross: Cross, rules: AllocationRules) -> Rule:
 
 
 def refuse_cross(cross: Cross, rules: AllocationRules, ticks: Ticks) -> Refusal | None:
+    """Return why the broker may not cross two orders (trade them with each other), or None if the cross is allowed."""
     rule, sign, price = cross_rule(cross, rules), SIGN[cross.side], cross.price
     if not cross.market_requested:
         return Refusal("no_market_requested", rule, "the broker did not first request a market")
@@ -51,9 +55,9 @@ def refuse_cross(cross: Cross, rules: AllocationRules, ticks: Ticks) -> Refusal 
 
 
 def firm_contracts(order: FloorOrder, rules: AllocationRules) -> int:
-    """What the order is owed at the quote that was disseminated when it was announced.
+    """Return how many contracts the order is guaranteed at the quote displayed when it was announced.
 
-    Trying a better price first forfeits nothing, so long as the broker then promptly asks for the quote.
+    A broker who first tries a better price keeps the guarantee by then asking promptly for the quote.
     """
     sign = SIGN[order.side]
     if not order.far or (order.price and sign * order.price < sign * order.far) or (order.tried and not order.prompt):

@@ -1,4 +1,4 @@
-"""The shape of the allocation rules for one date and class. The figures are in config/rulebooks/allocation.toml."""
+"""The types of the allocation rules for one date and class. The figures are in config/rulebooks/allocation.toml."""
 
 from decimal import Decimal
 from functools import cached_property
@@ -20,6 +20,8 @@ Parts = Annotated[int, Meta(ge=0, le=1000)]
 
 
 class Right(Rule, frozen=True, kw_only=True, dict=True):
+    """A rule that sets one fixed percentage."""
+
     percent: Decimal
 
     def __post_init__(self) -> None:
@@ -31,7 +33,7 @@ class Right(Rule, frozen=True, kw_only=True, dict=True):
 
 
 class Tiers(Rule, frozen=True, kw_only=True, dict=True):
-    """The rate with one other quoter at the price, with two, and so on. The last holds for any more."""
+    """The percentages for one other quoter at the price, for two, and so on. The last also covers larger numbers."""
 
     percents: Annotated[tuple[Decimal, ...], Meta(min_length=1, max_length=100)]
 
@@ -59,6 +61,8 @@ class Split(Rule, frozen=True, kw_only=True):
 
 
 class Blend(Rule, frozen=True, kw_only=True):
+    """The weights of an allocation that is partly an equal split and partly a split by size."""
+
     equal_weight: Parts
     size_weight: Parts
 
@@ -72,6 +76,8 @@ class TickBand(Table, frozen=True, kw_only=True):
 
 
 class Ticks(Rule, frozen=True, kw_only=True):
+    """A tick table: the minimum price increment in each band of prices."""
+
     bands: Annotated[tuple[TickBand, ...], Meta(min_length=1, max_length=16)]
 
     def __post_init__(self) -> None:
@@ -98,7 +104,7 @@ class Ticks(Rule, frozen=True, kw_only=True):
         return price - self.at(price - 1)
 
     def is_finer(self, other: "Ticks") -> bool:
-        """Whether it allows every price that the other does."""
+        """Return whether this table allows every price that `other` allows."""
         starts = [0, *(band.below for band in (*self.bands, *other.bands) if band.below)]
         return all(other.at(start) % self.at(start) == 0 for start in starts)
 
@@ -120,6 +126,8 @@ class SizeLimit(Rule, frozen=True, kw_only=True):
 
 
 class StepUp(Rule, frozen=True, kw_only=True):
+    """The most ticks by which RAES improves on CBOE's quote to match another exchange's price."""
+
     ticks: Annotated[int, Meta(ge=1, le=100)]
 
 
@@ -139,7 +147,7 @@ class PriceProtection(Table, frozen=True, kw_only=True):
 
 
 class Capacity(Table, frozen=True, kw_only=True):
-    """The engine's own bounds, which no circular sets."""
+    """Limits that bound the engine's memory and work. They come from no exchange rule."""
 
     contracts: Count
     series: Count
@@ -156,6 +164,8 @@ class Capacity(Table, frozen=True, kw_only=True):
 
 
 class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
+    """Every allocation rule in force. `regime` names the entry of `regimes` that lists the steps to apply."""
+
     regime: str
     regimes: dict[str, tuple[StepName, ...]]
     accepts_preferred: bool = False
@@ -219,7 +229,11 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def _by_class(self) -> "dict[str, AllocationRules]":
-        """A named table never takes away a price, nor overrules ticks that were set for the one class."""
+        """The rules of each class that has its own, with `class_ticks` applied.
+
+        A table from `class_ticks` is ignored if it would forbid a price that the general table allows, or if the class
+        sets its own ticks.
+        """
         found = dict(self.classes)
         for name, table in self.class_ticks.items():
             rules, ticks = found.get(name, self), self.tick_tables[table]
@@ -237,11 +251,12 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def crowd_steps(self) -> tuple[StepName, ...]:
-        """What comes between the customers and the ordinary share."""
+        """The regime's steps after customers are filled and before the remainder is shared."""
         return self.regimes[self.regime][1:-1]
 
     @cached_property
     def share(self) -> StepName:
+        """The regime's last step, which shares the remainder among the crowd."""
         return self.regimes[self.regime][-1]
 
     @cached_property
@@ -251,5 +266,5 @@ class AllocationRules(Table, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def weights(self) -> tuple[int, int] | None:
-        """Of the equal split and the split by size. None if the ordinary share goes by time."""
+        """The weights of the equal split and the split by size, or None if the remainder goes by time priority."""
         return {"blend": (self.blend.equal_weight, self.blend.size_weight), "pro_rata": (0, 1)}.get(self.share)

@@ -1,4 +1,4 @@
-"""RG98-60: whether RAES executes an order, and at what price."""
+"""Circular RG98-60: whether RAES, CBOE's automatic execution system, fills an order, and at what price."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -14,6 +14,8 @@ QUOTE_HIT = {"buy": "offer", "sell": "bid"}
 
 
 class Routing(Struct, frozen=True):
+    """Where a RAES order goes: executed at `price`, to manual handling, or to PAR (a floor broker's workstation)."""
+
     outcome: Literal["executed", "manual", "par"]
     reason: str
     rule: Rule
@@ -26,7 +28,7 @@ class Routing(Struct, frozen=True):
 
 
 def best_away(side: Side, quotes: Iterable[Away], excluded: Iterable[str] = ()) -> tuple[int, str] | None:
-    """The best price elsewhere for an order on that side, and whose it is."""
+    """Return the best price that another exchange shows to an order on `side`, and that exchange's name."""
     ignored = set(excluded)
     prices = [(quote.ask if side == "buy" else quote.bid, quote.exchange) for quote in quotes]
     usable = [(int(price), exchange) for price, exchange in prices if price and exchange not in ignored]
@@ -49,7 +51,7 @@ def unquoted(rules: AllocationRules) -> Routing:
 def price_order(
     side: Side, quote: int, away: tuple[int, str] | None, rules: AllocationRules, ticks: Ticks, step_up: StepUp | None
 ) -> Routing:
-    """`quote` is CBOE's price on the side that the order would hit."""
+    """Execute at CBOE's `quote`, step up to a better `away` price, or send the order to manual handling."""
     sign, ours = SIGN[side], f"CBOE's {QUOTE_HIT[side]} of {price_text(quote)}"
     if away is None or sign * away[0] >= sign * quote:
         return Routing("executed", "cboe_best", rules.raes, f"Executed at {ours}, which no exchange betters.", quote)

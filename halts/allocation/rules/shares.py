@@ -8,7 +8,7 @@ Shares = dict[Interest, int]  # A share may be zero.
 
 
 def by_time(pool: int, queue: Iterable[Interest]) -> Shares:
-    """Each takes all that it wants. It reads no further than it must, so a long queue costs nothing."""
+    """Fill the queue in order until the `pool` of contracts runs out. The rest of the queue is never read."""
     shares = {}
     for each in queue:
         if each.size >= pool:
@@ -20,7 +20,10 @@ def by_time(pool: int, queue: Iterable[Interest]) -> Shares:
 
 
 def by_weight(pool: int, crowd: list[Interest], equal_weight: int, size_weight: int) -> Shares:
-    """A weighted mean of an equal split and a split by size. Odd contracts go by largest remainder, then by age."""
+    """Divide the `pool` of contracts by a weighted mean of an equal split and a split by size.
+
+    Contracts left by rounding go to the largest remainders, and among equal remainders to the oldest.
+    """
     sizes = [each.size for each in crowd]
     count, total = len(sizes), sum(sizes)
     if pool >= total:
@@ -43,7 +46,7 @@ def by_weight(pool: int, crowd: list[Interest], equal_weight: int, size_weight: 
 
 
 def _capped(pool: int, crowd: list[Interest], equal_weight: int, size_weight: int) -> Shares:
-    """Whoever's share is over its size is filled and leaves, and the rest is divided afresh, until nobody's is."""
+    """Fill each participant whose share exceeds its size, and divide the rest again, until no share is too large."""
     shares, rest = dict.fromkeys(crowd, 0), crowd
     while True:
         count, total = len(rest), sum([each.size for each in rest])

@@ -1,4 +1,4 @@
-"""Shares out one order at one price: first to customers, then by any entitlement, then among everyone left."""
+"""Allocates one order at one price: first to customers, then by any entitlement, then among everyone left."""
 
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ from state_machines.rules.base import Rule
 
 
 class Step(Struct, gc=False):
-    """What one rule handed out, with the facts that explain it. Nobody has contracts in two steps."""
+    """The contracts that one rule allocated out of `pool`. No participant gets contracts in more than one step."""
 
     name: StepName
     rule: Rule
@@ -24,7 +24,7 @@ class Step(Struct, gc=False):
 def allocate(
     size: int, customers: Collection[Interest], crowd: Collection[Interest], rules: AllocationRules, terms: Terms
 ) -> list[Step]:
-    """Both queues are oldest first. It changes nothing."""
+    """Allocate `size` contracts without changing any argument. `customers` and `crowd` must be oldest first."""
     steps = []
     if customers:
         shares = by_time(size, customers)
@@ -43,21 +43,21 @@ def allocate(
         elif claim is None and (found := ENTITLEMENTS[name](size, queue, rules, terms)):
             claim = name, found
     owed = claim[1].owed if claim else {}
-    # An entitlement is a floor. A holder whose ordinary share falls short takes the entitlement and leaves. That
-    # shrinks the others' shares, which may put another holder under its own floor.
-    floors: Shares = {}
+    # An entitlement is a minimum. A holder whose ordinary share is smaller takes the entitlement and leaves the queue.
+    # The other shares then shrink, perhaps below another holder's entitlement, so the division is repeated.
+    guaranteed: Shares = {}
     pool = size
     while True:
         shares = by_weight(pool, queue, *weights) if weights else by_time(pool, queue)
-        before = len(floors)
+        before = len(guaranteed)
         for holder, contracts in owed.items():
-            if shares.get(holder, 0) < contracts and holder not in floors:
-                floors[holder] = contracts
+            if shares.get(holder, 0) < contracts and holder not in guaranteed:
+                guaranteed[holder] = contracts
                 pool -= contracts
                 queue.remove(holder)
-        if len(floors) == before:
+        if len(guaranteed) == before:
             break
     if claim:
-        steps.append(Step(claim[0], claim[1].rule, size, floors, claim[1]))
+        steps.append(Step(claim[0], claim[1].rule, size, guaranteed, claim[1]))
     steps.append(Step(rules.share, rules.share_rule, pool, shares))
     return steps

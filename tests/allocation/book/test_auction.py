@@ -1,4 +1,4 @@
-"""The reopening, against a search of every tick."""
+"""Tests the opening auction, chiefly against a brute-force search of every price."""
 
 import json
 import random
@@ -35,12 +35,15 @@ def cents(text):
 
 
 def interest(engine):
-    """Everything that rests or waits, as (name, side, limit, size)."""
+    """Return every resting or queued entry as (name, side, limit in cents, size)."""
     return [(e[0], e[7], e[8] // 10**7, e[2]) for e in (books(engine) or {"resting": []})["resting"]]
 
 
-def searched(entries, away):
-    """The price, the contracts matched and the imbalance. Only the away midpoint can lie outside the limits."""
+def brute_force_clearing(entries, away):
+    """Return the auction's price, matched contracts and imbalance, found by trying every price.
+
+    The only candidate outside the range of the limits is the other exchanges' midpoint.
+    """
     limits, midpoint = [limit for _, _, limit, _ in entries if limit], away and sum(away) / 2
 
     def nearest(prices, target):
@@ -82,8 +85,9 @@ def test_the_auction_equals_a_search_and_keeps_the_invariants(tmp_path, regime):
     start = Engine(rules)
     for event in REFERENCES:
         start.apply(event)
+    snapshot = start.snapshot()
     for _ in range(ROUNDS):
-        engine, centre = Engine.restore(start.snapshot(), start._rulebook), rng.choice([20, 58, 80])
+        engine, centre = Engine.restore(snapshot, start._rulebook), rng.choice([20, 58, 80])
         for _ in range(rng.randint(0, 8)):
             engine.apply(random_event(rng, centre))
         engine.apply(rng.choice([HALT, HALT | {"subject": "CBOE"}]))
@@ -95,9 +99,9 @@ def test_the_auction_equals_a_search_and_keeps_the_invariants(tmp_path, regime):
         before, [depth] = interest(engine), engine.apply(request("depth"))
         engine = Engine.restore(engine.snapshot(), start._rulebook)
         outputs = [*engine.apply(RESUME), *engine.apply(RESUME | {"subject": "CBOE"})]
-        fills, expected = of_kind(outputs, "fill"), searched(before, away)
-        told = [(cents(a["price"]), a["size"], a["imbalance"]) for a in of_kind(outputs, "auction")]
-        assert told == ([expected] if expected else [])
+        fills, expected = of_kind(outputs, "fill"), brute_force_clearing(before, away)
+        reported = [(cents(a["price"]), a["size"], a["imbalance"]) for a in of_kind(outputs, "auction")]
+        assert reported == ([expected] if expected else [])
         if expected:
             auctions += 1
             assert (cents(depth["expected_price"]), depth["expected_size"], depth["imbalance"]) == expected
@@ -151,11 +155,13 @@ def test_a_waiting_order_can_be_changed_or_cancelled():
 
 
 def crossing(count, clock="09:00:00"):
+    """Return a queued buy and a matching sell in each of `count` series."""
     terms = {"clock": clock, "price": "4", "queue": True}
     return [order(series=f"S{number}", side=side, **terms) for number in range(count) for side in ("buy", "sell")]
 
 
 def drain(engine, clock="09:00:00"):
+    """Send clock events until the books' backlog is empty, and return the outputs."""
     outputs = []
     while engine.deadline_ns == engine._market.now_ns:
         outputs += engine.apply(at(clock, "clock"))

@@ -55,7 +55,7 @@ def books(engine):
 def test_bad_input_is_answered_and_changes_no_book(event, cause):
     engine = opened()
     before = books(engine)
-    # The service and a published replay both write an event out again.
+    # Decode and encode the event first, as the service and a published replay do.
     [answer] = engine.apply(codec.encode(codec.decode_event(json.dumps(event))))
     assert (answer["outcome"], answer["id"], books(engine)) == ("rejected", event["id"], before)
     assert cause in answer["text"]

@@ -1,3 +1,5 @@
+"""Checks the allocator and the book against the reference implementations, on seeded random requests."""
+
 import json
 import random
 
@@ -34,7 +36,7 @@ def test_one_price_equals_the_reference_and_keeps_the_invariants(day):
 
 
 def random_request(rng, name, model, *, halted):
-    """A request, and the fills that the reference book gives it."""
+    """Return a random request, and the fills that the reference book gives it."""
     series, roll = {"class": "XYZ", "series": "A"}, rng.random()
     side, size, price = rng.choice(["buy", "sell"]), rng.randint(1, 60), rng.randint(5, 9)
     orders = [e for e in model.resting if e["id"] not in MEMBERS]

@@ -122,7 +122,7 @@ def test_a_member_never_trades_with_itself_once_that_is_switched_on(rules):
     assert opened().apply(order(member="M"))[0]["outcome"] == "filled"
     engine = opened(rules("prevent_self_trades = true"))
     engine.apply(order(side="buy", price="4"))
-    assert engine.apply(order(member="M", size=5))[0]["outcome"] == "filled"  # A customer takes it all.
+    assert engine.apply(order(member="M", size=5))[0]["outcome"] == "filled"  # A customer's bid fills the whole order.
     engine.apply(order(side="buy", price="4.10"))
     answer, fill = engine.apply(order(member="M", size=30, price="4"))
     assert (answer["filled"], answer["cancelled"], flags(answer), fill["price"]) == (

@@ -1,4 +1,4 @@
-"""Cases worked from the circulars' text, apart from the reference allocator."""
+"""Cases worked by hand from the text of CBOE's circulars, independently of the reference allocator."""
 
 import json
 
@@ -21,7 +21,7 @@ def answer_to(kind, day, /, **fields):
         ("2000-04-19", "M D", {}, {}),
         ("2000-04-20", "M D", {}, {"D": 36}),
         ("2005-06-01", "M D E", {"preferred": "E"}, {"D": 36}),
-        # The deleted clauses (i) to (v), in turn.
+        # Clauses (i) to (v) of Rule 8.87(b)(4) before its amendment, one case each.
         ("2005-06-02", "M D E E2", {"preferred": "E"}, {"E": 40, "D": 20}),
         ("2005-06-02", "M E E2 E3", {"preferred": "E"}, {"E": 40, "E2": 10, "E3": 10}),
         ("2005-06-05", "M M2 D E E2", {"preferred": "D"}, {"D": 32, "E": 8, "E2": 8}),
