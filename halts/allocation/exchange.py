@@ -29,18 +29,19 @@ from halts.allocation.events import (
     SeriesEvent,
 )
 from halts.allocation.explain import Message, Reply, counted, rejected
+from halts.allocation.market_status import MarketStatus
 from halts.allocation.rules.parameters import AllocationRules
 from state_machines.events import Rejected
-from state_machines.market import Market
 from state_machines.status import Status
 from state_machines.units import time_text
 
 
 class Exchange:
-    def __init__(self, market: Market, rules_for: Callable[[date], AllocationRules]) -> None:
+    def __init__(self, market: MarketStatus, rules_for: Callable[[date], AllocationRules]) -> None:
         self._market, self._rules_for = market, rules_for
         self.gate, self.reports, self.backlog, self.books = Gate(market), Reports(), Backlog(), Books()
         self.day: date | None = None
+        self.withdraws_refused_quotes = True  # Whether refusing a quote also withdraws the one that it was to replace.
 
     def begin(self, day: date) -> None:
         """Every order and quote is good for one trade date."""
@@ -53,14 +54,14 @@ class Exchange:
 
     # What the market's changes bring
 
-    def hear(self, records: Iterable[Status]) -> None:
+    def on_records(self, records: Iterable[Status]) -> None:
         """It only notes what there is to do."""
         if self.day not in (None, self._market.day.date):
             self.begin(self._market.day.date)
         elif any(record.subject.startswith("CBOE") for record in records):
-            self.look_at_gate()
+            self.check_gate()
 
-    def look_at_gate(self) -> None:
+    def check_gate(self) -> None:
         if self.day:
             self.backlog.note_status(self.books, self.gate, self._classes)
 
@@ -109,7 +110,7 @@ class Exchange:
         match request:
             case OptionQuote():
                 rules = self._enter(request.option_class, request.series)
-                return self._quotes.quote(request, rules, refusal_withdraws=not self._market.as_release_1)
+                return self._quotes.quote(request, rules, refusal_withdraws=self.withdraws_refused_quotes)
             case Cancel():
                 entry = self.books.find(request.order)
                 return self._orders.cancel(entry, self._enter(entry.option_class))

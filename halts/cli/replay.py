@@ -11,8 +11,8 @@ from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
 from halts.cli.sources import as_files, by_file, prior_closes
+from halts.engine.idle_days import Shown
 from halts.errors import InputError
-from halts.replay.idle_days import Shown
 from halts.replay.player import Step
 from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys

@@ -1,1 +1,5 @@
-"""The engine, which joins the market to the option books, and the formats of its events and archives."""
+"""The only package that touches the market and the option books.
+
+`Engine` is the public class. The rest of Halts asks `EngineView` for plain values, and the service and replays use
+`EngineControl` for the few changes that are not events.
+"""

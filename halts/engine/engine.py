@@ -15,6 +15,7 @@ from halts.allocation.snapshot import BooksSnapshot
 from halts.engine import codec
 from halts.engine.codec import Answer, Output
 from halts.engine.deduplication import Deduplicator, Seen, digest_of
+from halts.engine.release_1 import Release1Behaviour
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
@@ -44,8 +45,11 @@ class Engine:
         self._rulebook = rules if isinstance(rules, Rulebook) else Rulebook(rules)
         self._market = Market(self._rulebook)
         self._exchange = Exchange(self._market, partial(self._rulebook.section, "allocation"))
-        self._market.listener = self._exchange.hear
-        self._repeats = Deduplicator()
+        self._market.listener = self._exchange.on_records
+        self._release_1 = Release1Behaviour(self._market, self._exchange)
+        # Events go straight to the market, unless the state was restored from a snapshot of release 1.
+        self._market_input: Market | Release1Behaviour = self._market
+        self._deduplicator = Deduplicator()
         self._outputs: list[Output] = []
         # Bound directly, since one more call would double the cost of a quiet tick.
         self.tick = self._market.tick
@@ -60,13 +64,13 @@ class Engine:
             event = codec.decode_event(event) if isinstance(event, str | bytes) else codec.convert_event(event)
             if isinstance(event.id, str) or isinstance(event, Request | Exercise):
                 digest_of(event)  # Unlike JSON, a dictionary can hold text that could not be written out.
-        return self._tell_market(event) if event.id is None else self._apply_once(event, event.id)
+        return self._apply_to_market(event) if event.id is None else self._apply_once(event, event.id)
 
     def _apply_once(self, event: Event, event_id: str | int) -> Sequence[Output]:
         market, is_request = self._market, isinstance(event, Request)
         named = event if is_request else checks.named(event, market.symbols)
-        if event_id in self._repeats.by_id:
-            digest, first = self._repeats.recall(event_id)
+        if event_id in self._deduplicator.by_id:
+            digest, first = self._deduplicator.recall(event_id)
             if digest == digest_of(named):
                 return [first] if first else []
             # A rejected request did nothing, so its id is free for the corrected one.
@@ -74,26 +78,26 @@ class Engine:
                 return self._refuse_reuse(event)
         outputs: Sequence[Output] = ()
         if not (is_request and market.pass_time(event.received or event.time)):
-            outputs = self._tell_market(event)
+            outputs = self._apply_to_market(event)
         answer, messages = self._answer(event)
-        self._repeats.remember(event_id, named, answer)
+        self._deduplicator.remember(event_id, named, answer)
         return [*outputs, *messages] if outputs else messages
 
-    def _tell_market(self, event: Event) -> Sequence[Output]:
+    def _apply_to_market(self, event: Event) -> Sequence[Output]:
         """The records, each followed by what it brings about in the books."""
         if self._exchange.day is None:
-            return self._market.apply(event)
+            return self._market_input.apply(event)
         outputs = self._outputs = []
-        self._market.apply(event, self._follow)
+        self._market_input.apply(event, self._on_records)
         if type(event) is Feed:  # A halt list that is fresh again opens the gate, and writes no record.
-            self._exchange.look_at_gate()
+            self._exchange.check_gate()
         if self._exchange.backlog and not outputs and type(event) in (Clock, Feed):
             outputs += self._exchange.work()
         return outputs
 
-    def _follow(self, records: list[Status]) -> None:
+    def _on_records(self, records: list[Status]) -> None:
         self._outputs += records
-        self._exchange.hear(records)
+        self._exchange.on_records(records)
         if self._exchange.backlog:
             self._outputs += self._exchange.work()
 
@@ -103,7 +107,7 @@ class Engine:
             raise Rejected(cause)
         option_class = getattr(event, "option_class", None)
         request = Malformed(time=event.time, id=event.id, cause=cause, option_class=option_class)
-        return [*self._tell_market(event), *self._answer(request)[1]]
+        return [*self._apply_to_market(event), *self._answer(request)[1]]
 
     def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
         """The answer, if the event is a request, and all that the request brings, in order."""
@@ -132,16 +136,17 @@ class Engine:
 
     def snapshot(self) -> bytes:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
-        market, seen = snapshot.take(self._market), self._repeats.seen()
+        market, seen = snapshot.take(self._market), self._deduplicator.seen()
         state = Snapshot(
-            2, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._market.as_release_1
+            2, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._release_1.in_force
         )
         return msgspec.json.encode(state, enc_hook=int)
 
     @classmethod
     def restore(cls, line: bytes | str, rules: RulesChoice | Rulebook = None) -> "Engine":
         engine = cls._restore(line, rules)
-        engine._market.as_release_1 = False
+        engine._release_1.end()
+        engine._market_input = engine._market
         return engine
 
     @classmethod
@@ -162,23 +167,12 @@ class Engine:
             raise InputError(f"the stored state does not fit the rules: {error}") from None
         except (ValueError, LookupError, RecursionError, AssertionError) as error:
             raise InputError(f"the snapshot is damaged: {quoted(str(error), 200)}") from None
-        engine._repeats, engine._market.as_release_1 = Deduplicator(state.seen), not state.lists_bind
+        engine._deduplicator = Deduplicator(state.seen)
+        if not state.lists_bind:
+            engine._release_1.begin()
+            engine._market_input = engine._release_1
         return engine
 
 
 class _Versioned(Struct):
     format: int
-
-
-def restore_as_it_ran(line: bytes, rulebook: Rulebook) -> Engine:
-    """For a snapshot that is followed by events which the release that wrote it has already answered."""
-    return Engine._restore(line, rulebook)
-
-
-def exchange_of(engine: Engine) -> Exchange:
-    return engine._exchange
-
-
-def market_of(engine: Engine) -> Market:
-    """For the rest of this package. The market is no part of the public interface."""
-    return engine._market

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
+from halts.engine.view import EngineView
 from state_machines.facts.references import Close
-from state_machines.market import Market
 from state_machines.rules.schedule import TradingDay
 from state_machines.units import MINUTE_NS
 
@@ -30,8 +30,8 @@ class _Evening:
 class Closes:
     """Shared by all the price files of a replay, since one day can be split between two of them."""
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
+    def __init__(self, view: EngineView) -> None:
+        self._view = view
         self._evenings: dict[tuple[str, date], _Evening] = {}
 
     def offer(self, symbol: str, day: TradingDay, bell_ns: int, part: int, value: Value) -> int | None:
@@ -45,7 +45,7 @@ class Closes:
         if at_bell and at_bell.ended_ns >= bell_ns - NEAR_THE_CLOSE_NS:
             # An index's official close prints late, and then it stands still. Futures, funds and CFDs trade on.
             moves_on = later and later.price != (soon_after or at_bell).price
-            evening.chosen = at_bell if moves_on or symbol in self._market.symbols.contracts else evening.chosen
+            evening.chosen = at_bell if moves_on or symbol in self._view.symbols.contracts else evening.chosen
         evening.early = evening.chosen.ended_ns < day.nyse.end_ns - NEAR_THE_CLOSE_NS
         return None if before and before.price == evening.chosen.price else evening.chosen.price
 
@@ -56,5 +56,5 @@ class Closes:
 
     def _is_given(self, symbol: str, day: date) -> bool:
         """A reference from a flag or an event file wins over one from prices."""
-        standing, chosen = self._market.facts.references.get(day, symbol), self._evenings[symbol, day].chosen
+        standing, chosen = self._view.reference(day, symbol), self._evenings[symbol, day].chosen
         return standing is not None and not (chosen and standing == Close(chosen.price))

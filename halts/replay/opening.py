@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.readers.read_options import ReadOptions
 from halts.replay.closes import Closes
 from halts.replay.prior_closes import FLAG, UNNAMED
 from halts.replay.sources import Source
-from state_machines.market import Market
 from state_machines.units import NEVER_NS
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ Note = Callable[[str], None]
 
 
 def open_price_files(
-    sources: Sequence[Source], options: Mapping[Path, ReadOptions], given: set[str], market: Market, note: Note
+    sources: Sequence[Source], options: Mapping[Path, ReadOptions], given: set[str], view: EngineView, note: Note
 ) -> "list[PriceCursor]":
     """`given` holds the symbols that have a prior close."""
     if not sources:
@@ -31,19 +31,19 @@ def open_price_files(
     from halts.readers.prices import open_prices  # polars is slow to import.
     from halts.replay.price_cursor import PriceCursor
 
-    cursors, closes = [], Closes(market)
+    cursors, closes = [], Closes(view)
     for source in sources:
         own_options = replace(options[source.path], symbol=source.symbol or options[source.path].symbol)
-        file = open_prices(source.path, own_options, market.schedule.rulebook)
-        cursors.append(cursor := PriceCursor(file, market, closes, note))
+        file = open_prices(source.path, own_options, view.schedule.rulebook)
+        cursors.append(cursor := PriceCursor(file, view, closes, note))
         if cursor.next_ns() == NEVER_NS:
             raise InputError(f"{file.name}: it holds no prices")
         first = f"{FLAG}, then " if given & {UNNAMED, file.symbol} else ""
         note(f"{file.name}: {file.symbol}; {file.assumed}; reference: {first}the previous trading day's close")
         for warning in file.warnings:
             note(warning)
-        day = market.schedule.day(cursor.first_full_date())
-        if not file.is_future and file.symbol in market.symbols.usual and file.symbol != day.rules.nyse.index:
+        day = view.schedule.day(cursor.first_full_date())
+        if not file.is_future and file.symbol in view.symbols.usual and file.symbol != day.rules.nyse.index:
             note(
                 f"{file.name}: on {day.date} NYSE's triggers follow the {day.rules.nyse.index}, not the {file.symbol}; "
                 "--rules applies another era"

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from halts.engine.codec import Output
-from halts.engine.engine import Engine, exchange_of, market_of
+from halts.engine.engine import Engine
+from halts.engine.idle_days import IdleDays, Shown
+from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import LONG_WAIT_NS
-from halts.replay.idle_days import IdleDays, Shown
 from state_machines.events import Clock, Event, Rejected, Reopened
-from state_machines.market import Market
 from state_machines.status import Status
 from state_machines.units import NEVER_NS, Instant, chicago_date
 
@@ -18,7 +18,7 @@ from state_machines.units import NEVER_NS, Instant, chicago_date
 class Step(NamedTuple):
     event: Event
     outputs: Sequence[Output]
-    market: Market  # As it stands until the next step is asked for.
+    view: EngineView  # As it stands until the next step is asked for.
 
 
 def play(
@@ -34,17 +34,17 @@ def play(
 
     With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE.
     """
-    market, reopens_ns, awaited_ns = market_of(engine), NEVER_NS, 0
-    lulls = IdleDays(engine, shown)
+    view, reopens_ns, awaited_ns = EngineView(engine), NEVER_NS, 0
+    idle_days = IdleDays(engine, shown)
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
-        time_ns, due_ns = cursor.next_ns(), min(lulls.deadline_ns(), reopens_ns)
-        if time_ns == NEVER_NS and not exchange_of(engine).backlog:
+        time_ns, due_ns = cursor.next_ns(), min(idle_days.deadline_ns(), reopens_ns)
+        if time_ns == NEVER_NS and not view.has_backlog:
             return
         event: Event
         if due_ns <= time_ns:
-            if time_ns not in (awaited_ns, NEVER_NS) and time_ns - market.now_ns > LONG_WAIT_NS:
-                span = f"{chicago_date(market.now_ns)} to {chicago_date(time_ns)}"
+            if time_ns not in (awaited_ns, NEVER_NS) and time_ns - view.now_ns > LONG_WAIT_NS:
+                span = f"{chicago_date(view.now_ns)} to {chicago_date(time_ns)}"
                 note(f"{cursor.next_place}: time leaps from {span}, and every day between is played")
             awaited_ns = time_ns
             # Timers get a step of their own, so that what they cause can be acted on before the next price.
@@ -54,15 +54,15 @@ def play(
         elif (
             max_skip_ns
             and cursor.symbol
-            and market.now_ns
-            and not market.is_behind
-            and cursor.skip(_horizon(cursor, cursors, min(due_ns, market.now_ns + max_skip_ns)))
+            and view.now_ns
+            and not idle_days.is_idle
+            and cursor.skip(_horizon(cursor, cursors, min(due_ns, view.now_ns + max_skip_ns)))
         ):
             continue
         else:
             place, event = cursor.take()
         try:
-            outputs = lulls.apply(event)
+            outputs = idle_days.apply(event)
         except Rejected as error:
             hint = "; check --symbol, --prior-close and --scale" if cursor.symbol and "reference" in str(error) else ""
             raise InputError(f"{place}: {error}{hint}") from None
@@ -70,7 +70,7 @@ def play(
             if isinstance(output, Status) and output.reason in ("awaiting_reopen", "circuit_breaker"):
                 awaiting = output.reason == "awaiting_reopen"
                 reopens_ns = min(reopens_ns, output.time + (reopen_delay_ns or 0)) if awaiting else NEVER_NS
-        yield Step(event, outputs, market)
+        yield Step(event, outputs, view)
 
 
 def _horizon(cursor: Cursor, cursors: list[Cursor], due_ns: int) -> int:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from datetime import date, time
 from typing import Any
 
+from halts.engine.view import EngineView
 from halts.readers.prices import PriceFile
 from halts.replay.bar_times import with_spans
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import check_leap
 from state_machines.events import Bar, Event, Quote, Reference, Tick
-from state_machines.market import NEVER_QUIET, Market
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import ONE_DAY, Session
 from state_machines.units import CHICAGO, NEVER_NS, Instant, Price, chicago_date, local_ns
@@ -24,15 +24,15 @@ CLOSED_DAYS = 3  # The last part of a trade date.
 class PriceCursor(Cursor):
     symbol: str
 
-    def __init__(self, file: PriceFile, market: Market, closes: Closes, warn: Callable[[str], None]) -> None:
+    def __init__(self, file: PriceFile, view: EngineView, closes: Closes, warn: Callable[[str], None]) -> None:
         super().__init__((), lambda: file.progress)
-        self.file, self.symbol, self._market, self._warn = file, file.symbol, market, warn
+        self.file, self.symbol, self._view, self._warn = file, file.symbol, view, warn
         self._closes = closes
         self.judged = False
         self.lacks: list[str] = []  # The references that the latest unknown day was without.
         self.other_index: str | None = None  # The one that NYSE followed instead, on the latest day.
         self._warnings_left = MAX_WARNINGS
-        self._batches = with_spans(file, market.schedule, self._edges) if file.kind == "bars" else file.batches()
+        self._batches = with_spans(file, view.schedule, self._edges) if file.kind == "bars" else file.batches()
         self._height = self._at = self._rows_from = 0
         self._rows: list[tuple[Any, ...]] = []
         self._quiet: tuple[int, int, int] = (0, 0, 0)  # A band, and the row up to which all lie inside it.
@@ -75,9 +75,7 @@ class PriceCursor(Cursor):
 
     def _quiet_end(self, limit_ns: int) -> int:
         """The first row in this batch that is outside the tape's band, or not before the limit."""
-        watched = self._market.facts.is_watched(self.symbol)  # Then even a quiet price shows that it is not frozen.
-        tape = NEVER_QUIET if watched else self._market.tapes.get(self.symbol, NEVER_QUIET)
-        above, below = tape.quiet_above, tape.quiet_below
+        above, below = self._view.skippable_band(self.symbol)
         _, time_ns, *prices = self._row(self._at)
         if time_ns >= limit_ns or not all(price and above < price < below for price in prices):
             return self._at
@@ -166,7 +164,7 @@ class PriceCursor(Cursor):
             if self._earlier:
                 check_leap(place, time_ns, *self._earlier)
             self._is_first_day = self._day is None
-            self._day = self._market.schedule.day_at(time_ns)
+            self._day = self._view.schedule.day_at(time_ns)
             self._part_ends_ns, self._part_end_ns = self._parts_of(self._day), 0
         if time_ns >= self._part_end_ns:
             self._part = bisect_right(self._part_ends_ns, time_ns)
@@ -177,27 +175,27 @@ class PriceCursor(Cursor):
         return self._day
 
     def _parts_of(self, day: TradingDay) -> list[int]:
-        next_day_ns = self._market.schedule.day(day.next_date).start_ns
+        next_day_ns = self._view.schedule.day(day.next_date).start_ns
         evening_ns = min(next_day_ns, local_ns(day.date + ONE_DAY, time.min, CHICAGO))
         # A tick at the bell belongs before it, and a bar that begins then does not.
         bell_ns = self._hours(day).end_ns + (self.file.kind != "bars")
         return [min(bell_ns, evening_ns), min(bell_ns + NEAR_THE_CLOSE_NS, evening_ns), evening_ns, next_day_ns]
 
     def _hours(self, day: TradingDay) -> Session:
-        contract = self._market.symbols.contracts.get(self.symbol)
+        contract = self._view.symbols.contracts.get(self.symbol)
         sessions = day.sessions[contract.subject] if contract else []
         return next((part for part in sessions if part.name == "day"), day.nyse)
 
     def _edges(self, day: TradingDay) -> list[int]:
         """Where a bar of no fixed length is cut. An index's may span the bell, since what came before can halt."""
-        if contract := self._market.symbols.contracts.get(self.symbol):
+        if contract := self._view.symbols.contracts.get(self.symbol):
             return [edge for part in day.sessions[contract.subject] for edge in (part.start_ns, part.end_ns)]
         return [day.midnight_ns]
 
     def first_full_date(self) -> date:
         """Files often begin with the last minutes of the day before, to show its close."""
         first_ns = self.next_ns()
-        schedule = self._market.schedule
+        schedule = self._view.schedule
         day = schedule.day_at(first_ns)
         next_day_ns = self._part_ends_ns[-1]
         is_stub = self._times[-1] >= next_day_ns and first_ns >= day.nyse.end_ns - NEAR_THE_CLOSE_NS
@@ -214,9 +212,9 @@ class PriceCursor(Cursor):
     def _missing_references(self, day: TradingDay) -> list[str]:
         needed = [self.symbol]
         if self.file.is_future and (offsets := day.rules.contracts[self.symbol].offsets):
-            close = self._market.facts.references.get(day.date, self.symbol)
+            close = self._view.reference(day.date, self.symbol)
             needed += [] if close and close.levels else [offsets.index]
-        return [symbol for symbol in needed if not self._market.facts.references.get(day.date, symbol)]
+        return [symbol for symbol in needed if not self._view.reference(day.date, symbol)]
 
     def _end_part(self, place: str, event: Event) -> None:
         day, symbol = self._day, self.symbol

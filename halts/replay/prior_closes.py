@@ -5,11 +5,11 @@ from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.parsing import option
 from halts.replay.cursor import Cursor
 from state_machines.events import Bar, Reference, Tick
-from state_machines.market import Market
 from state_machines.rules.schedule import TradingDay
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import NEVER_NS, Instant, Price
@@ -41,7 +41,7 @@ def references(
     prices: "Sequence[PriceCursor]",
     open_others: Callable[[], list[Cursor]],
     first_ns: int,
-    market: Market,
+    view: EngineView,
 ) -> list[Reference]:
     """Each is for the first full day of its symbol's prices.
 
@@ -50,7 +50,7 @@ def references(
     """
     if not closes or first_ns == NEVER_NS:
         return []
-    schedule, dates = market.schedule, dict[str, date]()
+    schedule, dates = view.schedule, dict[str, date]()
     for cursor in sorted(prices, key=lambda each: each.next_ns()):
         dates.setdefault(cursor.symbol, cursor.first_full_date())
     if UNNAMED in closes and len(dates) != 1:
@@ -58,9 +58,9 @@ def references(
     default = min(dates.values(), default=schedule.reference_day(first_ns).date)
     named = {symbol or next(iter(dates)): price for symbol, price in closes.items()}
     future = min((each for each in prices if each.file.is_future), key=lambda each: each.next_ns(), default=None)
-    if future and (indexes := (named.keys() - dates.keys()) & market.symbols.indexes.keys()):
+    if future and (indexes := (named.keys() - dates.keys()) & view.symbols.indexes.keys()):
         day = schedule.day_at(future.next_ns())
-        told = _symbols_told_of(day, open_others(), market)
+        told = _symbols_told_of(day, open_others(), view)
         has_reference = future.symbol in told | named.keys() or dates[future.symbol] > day.date
         dates |= dict.fromkeys(indexes - told, dates[future.symbol] if has_reference else day.next_date)
     return [
@@ -69,14 +69,14 @@ def references(
     ]
 
 
-def _symbols_told_of(day: TradingDay, cursors: list[Cursor], market: Market) -> set[str]:
+def _symbols_told_of(day: TradingDay, cursors: list[Cursor], view: EngineView) -> set[str]:
     """Those for which events give prices on this day, or its reference."""
     symbols = set()
     for cursor in cursors:
         while cursor.next_ns() < day.nyse.end_ns:
             _, event = cursor.take()
             if isinstance(event, Tick | Bar) or (isinstance(event, Reference) and event.date in (None, day.date)):
-                symbols.add(market.symbols.by_name.get(event.symbol, event.symbol))
+                symbols.add(view.symbols.by_name.get(event.symbol, event.symbol))
     return symbols
 
 

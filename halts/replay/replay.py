@@ -5,7 +5,9 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from halts.engine.codec import Output
-from halts.engine.engine import Engine, market_of
+from halts.engine.control import EngineControl
+from halts.engine.engine import Engine
+from halts.engine.idle_days import Shown
 from halts.errors import InputError
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
@@ -15,8 +17,7 @@ from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
 from halts.replay.event_sources import leave_out_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
-from halts.replay.idle_days import Shown
-from halts.replay.notes import Commentary
+from halts.replay.notes import ReplayNotes
 from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play
 from halts.replay.sources import resolve
@@ -58,7 +59,7 @@ class Replay:
         self._closes = prior_closes.parse(prior_close, self._rulebook.symbols)
         self._reopen_delay_ns = None if reopen_delay is None else option("--reopen-delay", Duration.parse, reopen_delay)
         self._on_note = on_note
-        self._heard: set[str] = set()
+        self._reported: set[str] = set()
         self._cursors: list[Cursor] = []
         self.notes: list[str] = []
 
@@ -79,8 +80,8 @@ class Replay:
     def _note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-        if self._on_note and text not in self._heard:
-            self._heard.add(text)
+        if self._on_note and text not in self._reported:
+            self._reported.add(text)
             self._on_note(text)
 
     def _steps(self, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records") -> Iterator[Step]:
@@ -95,13 +96,13 @@ class Replay:
 
     def _merged_steps(self, max_skip_ns: int, hold: bool, shown: Shown) -> Iterator[Step]:
         engine, note = Engine(self._rulebook), self._note
-        market = market_of(engine)
+        control = EngineControl(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
-        prices = open_price_files(price_files, self._options, set(self._closes), market, note)
-        others = open_event_sources(self._sources, market.symbols, note)
+        prices = open_price_files(price_files, self._options, set(self._closes), control, note)
+        others = open_event_sources(self._sources, control.symbols, note)
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
         given = prior_closes.references(
-            self._closes, prices, lambda: open_event_sources(self._sources, market.symbols, note), first_ns, market
+            self._closes, prices, lambda: open_event_sources(self._sources, control.symbols, note), first_ns, control
         )
         for reference in given:
             if prices and all(reference.symbol != cursor.symbol for cursor in prices):
@@ -111,9 +112,9 @@ class Replay:
         delay_ns = self._reopen_delay_ns
         if delay_ns is None and leave_out_reopening(self._sources):
             delay_ns = Duration(0)
-        commentary, held = Commentary(market, self._rulebook, given, note), []
+        replay_notes, held = ReplayNotes(control, self._rulebook, given, note), []
         for step in play(engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown):
-            commentary.hear(step)
+            replay_notes.on_step(step)
             held.append(step)
             if not hold or others or any(cursor.judged for cursor in prices):
                 yield from held
@@ -122,10 +123,10 @@ class Replay:
             for warning in cursor.file.warnings:
                 note(warning)
         if not others:
-            prior_closes.require_a_judged_day(prices, market.symbols.usual, given)
+            prior_closes.require_a_judged_day(prices, control.symbols.usual, given)
         yield from held
-        if market.dropped:
-            note(f"{market.dropped:,} prices were older than the one before them, and were dropped")
+        if control.dropped_prices:
+            note(f"{control.dropped_prices:,} prices were older than the one before them, and were dropped")
 
 
 def steps(

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 
+from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.feeds import catalog
 from state_machines.events import Feed, Rejected, Watch
-from state_machines.market import Market
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
 
@@ -36,20 +36,19 @@ class Watches:
         """What the service's own feeds have not yet had time to supply."""
         return self._fed if time.monotonic() < self._started_s + STARTING_S else ()
 
-    def due(self, market: Market) -> Iterator[Watch | Feed]:
+    def due(self, view: EngineView) -> Iterator[Watch | Feed]:
         """The events that would bring the market's watches into line with the settings."""
         for name in catalog.HALT_LISTS:
-            if name in self._fed and name not in market.facts.lists.by_name:  # Stale until its first download.
-                yield Feed(time=Instant(market.now_ns), name=name, ok=False)
-        for symbol in market.venues.symbols_needed():
-            chosen_ns, health = self._by_symbol.get(symbol, self._others_ns), market.facts.health.get(symbol)
+            if name in self._fed and not view.follows_list(name):  # A halt list is stale until its first download.
+                yield Feed(time=Instant(view.now_ns), name=name, ok=False)
+        for symbol in view.symbols_needed():
+            chosen_ns = self._by_symbol.get(symbol, self._others_ns)
             length_ns, is_chosen = self._default_ns if chosen_ns is None else chosen_ns, chosen_ns is not None
-            has_feed = symbol in self._fed or (health and (health.sources.by_name or market.facts.latest_price(symbol)))
-            advice = catalog.advice(symbol, market.symbols) if length_ns and not has_feed else None
-            known = (health.setting_ns or 0, health.setting_is_chosen, health.advice) if health else (0, False, None)
-            if known != (length_ns, is_chosen, advice):
+            has_feed = symbol in self._fed or view.has_feed(symbol)
+            advice = catalog.advice(symbol, view.symbols) if length_ns and not has_feed else None
+            if view.watch_setting(symbol) != (length_ns, is_chosen, advice):
                 yield Watch(
-                    time=Instant(market.now_ns),
+                    time=Instant(view.now_ns),
                     symbol=symbol,
                     stale_after_s=length_ns / SECOND_NS or None,
                     default=True,

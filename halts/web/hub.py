@@ -11,7 +11,7 @@ import msgspec
 from halts.client import AsyncClient
 from halts.client.subscriber import LOST
 from halts.engine import codec
-from halts.output.market_view import thinned
+from halts.output.charts import thinned
 from halts.store.heartbeat import INTERVAL_S
 from halts.store.keys import Keys
 from state_machines.events import VENUES, is_security

@@ -1,19 +1,17 @@
 """What an event would do, tried on a copy of the service's state."""
 
-from contextlib import suppress
-
-from halts.engine import codec
+from halts.engine.effects import apply_and_describe
 from halts.engine.engine import Engine
 from halts.errors import HaltsError
-from halts.output.effects import apply_and_tell
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.journal import Journal
-from state_machines.events import Event, Rejected
+from halts.store.playback import apply_journal
+from state_machines.events import Event
 
 
 def preview(journal: Journal, rulebook: Rulebook, event: Event) -> str:
     """Raises Rejected if the service would. Prices go on moving, so the real effect may differ."""
-    return apply_and_tell(_copy(journal, rulebook), event, done=False)[1]
+    return apply_and_describe(_copy(journal, rulebook), event, done=False)[1]
 
 
 def _copy(journal: Journal, rulebook: Rulebook) -> Engine:
@@ -22,11 +20,8 @@ def _copy(journal: Journal, rulebook: Rulebook) -> Engine:
         raise HaltsError("no service has stored its state")
     mark, engine = found[0], Engine.restore(found[1], rulebook)
     while mark.number < latest.number:
-        commits = list(journal.after(mark))
-        if not commits or (commits[0][0].epoch, commits[0][0].number) != (mark.epoch, mark.number + 1):
+        applied = [position for position, _ in apply_journal(engine, mark, journal.after(mark))]
+        if not applied:
             raise HaltsError("the state moved on while it was being read; try again")
-        for line in (line for _, lines in commits for line in lines.splitlines()):
-            with suppress(Rejected):
-                engine.apply(codec.decode_event(line))
-        mark = commits[-1][0]
+        mark = applied[-1]
     return engine

@@ -5,7 +5,7 @@ from typing import Any
 
 from halts.engine import codec
 from halts.errors import InputError
-from halts.output.market_view import market_view, thinned
+from halts.output.charts import thinned
 from halts.replay.replay import Replay, steps
 from state_machines.events import Bar, Quote, Reference, Tick, is_security
 from state_machines.status import Status
@@ -23,14 +23,14 @@ def replay_document(replay: Replay, title: str) -> bytes:
     prices: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     bar_ms: dict[str, dict[int, int]] = defaultdict(dict)
     first_ns = last_ns = 0
-    for event, caused, market in steps(replay, max_skip_ns=MINUTE_NS // 4, hold=False):
-        first_ns, last_ns, time_ms = first_ns or market.now_ns, market.now_ns, event.time // MS_NS
+    for event, caused, view in steps(replay, max_skip_ns=MINUTE_NS // 4, hold=False):
+        first_ns, last_ns, time_ms = first_ns or view.now_ns, view.now_ns, event.time // MS_NS
         outputs += map(codec.fields_of, caused)
         if len(outputs) > MAX_OUTPUTS:
             raise InputError(f"a page can show {MAX_OUTPUTS:,} records, and this replay has more; use fewer days")
         if isinstance(event, Reference) or any(isinstance(o, Status) and not is_security(o.subject) for o in caused):
-            views.append(market_view(market) | {"prices": {}, "time": market.now_ns // MS_NS})
-        symbol = market.symbols.by_name.get(getattr(event, "symbol", ""), "")
+            views.append(view.dashboard() | {"prices": {}, "time": view.now_ns // MS_NS})
+        symbol = view.symbols.by_name.get(getattr(event, "symbol", ""), "")
         match event:
             case Tick(price=price) | Quote(ask=price) if price:
                 prices[symbol].append((time_ms, price / PRICE_SCALE))

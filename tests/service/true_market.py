@@ -11,7 +11,6 @@ from random import Random
 
 from halts import Engine, Status
 from halts.engine import codec
-from halts.engine.engine import market_of
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.clock import WallClock
 from halts.service.instance import Instance
@@ -24,6 +23,7 @@ from halts.store.journal import Batch
 from state_machines.events import VENUES
 from state_machines.rules.schedule import Schedule
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
+from tests.insides import market_of
 
 RULES = Rulebook()
 SCHEDULE = Schedule(RULES)

@@ -8,12 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 from halts import Engine, Status
-from halts.engine.engine import market_of
 from state_machines.events import VENUES
 from state_machines.inputs.prices import Prices
 from state_machines.market import Market
 from state_machines.units import MINUTE_NS, Instant, Price, chicago_date
 from tests.crash_days import crash_day
+from tests.insides import market_of
 from tests.state_machines.table import rulebook
 
 SEEDS = range(80)

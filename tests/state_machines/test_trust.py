@@ -2,7 +2,7 @@
 
 import pytest
 
-from halts.engine.engine import market_of
+from tests.insides import market_of
 from tests.state_machines.table import play, references
 
 # NYSE: 4650 4350 4000. ES: 4640 4340 3990.

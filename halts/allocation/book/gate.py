@@ -1,8 +1,10 @@
 """Whether a class may trade, by the latest status records."""
 
+from collections.abc import Callable
+
 from halts.allocation.explain import Reply
+from halts.allocation.market_status import MarketStatus
 from state_machines.events import CLASS_PREFIX
-from state_machines.market import Market
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
@@ -18,29 +20,30 @@ REASONS = {
 
 
 class Gate:
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: MarketStatus) -> None:
         self._market, self._open, self._seq = market, set[str](), 0
+        self.stale_lists: Callable[[], tuple[str, ...]] = market.stale_lists
         # What it once told requests that are being applied again under other rules. A trade must stand.
-        self.let_through: dict[str | int, bool] = {}
+        self.pinned: dict[str | int, bool] = {}
 
     def refusal(self, option_class: str, request_id: str | int) -> Reply | None:
-        if self.let_through and (was_let := self.let_through.get(request_id)) is not None:
-            return None if was_let else self._refusal(option_class) or _refused_before()
+        if self.pinned and (may_trade := self.pinned.get(request_id)) is not None:
+            return None if may_trade else self._refusal(option_class) or _refused_before()
         return None if self.is_open(option_class) else self._refusal(option_class)
 
     def _refusal(self, option_class: str) -> Reply | None:
-        return _refusal(self._market.ledger.latest, option_class, self._market.stale_lists())
+        return _refusal(self._market.ledger.latest, option_class, self.stale_lists())
 
     def is_open(self, option_class: str) -> bool:
         """It remembers the open classes until the next record."""
-        market = self._market
-        if market.publisher.ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
-            self._open, self._seq = set(), market.ledger.seq
+        ledger = self._market.ledger
+        if ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
+            self._open, self._seq = set(), ledger.seq
         if option_class not in self._open:
-            if _refusal(market.ledger.latest, option_class, ()):
+            if _refusal(ledger.latest, option_class, ()):
                 return False
             self._open.add(option_class)
-        return not (market.facts.lists.by_name and market.stale_lists())
+        return not self.stale_lists()
 
     def is_halted(self, option_class: str) -> bool:
         latest = self._market.ledger.latest

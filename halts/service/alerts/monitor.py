@@ -13,15 +13,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from halts.engine import codec
-from halts.output.effects import end_of
-from halts.output.outlook import distances, missing_references
+from halts.engine.control import EngineControl
+from halts.engine.effects import end_of
 from halts.parsing import from_text
 from state_machines.events import CLASS_PREFIX, is_security
-from state_machines.market import Market
 from state_machines.status import Alert, AlertKind, Status
 from state_machines.symbols.spellings import readings
 from state_machines.units import Instant, price_text
-from state_machines.venues.feed_guard import stale_text
 
 NEAR_SHARE = 0.01  # Of the reference.
 # A condition that returns this soon after its end is flapping, and must then stay away this long to count as over.
@@ -65,13 +63,13 @@ class _Memory(Struct):
 
 
 class Alerts:
-    def __init__(self, stored: bytes | None, market: Market, now_s: Callable[[], float] = time.time) -> None:
-        self._market, self._now_s, self._raised, self._changed = market, now_s, list[Alert](), False
+    def __init__(self, stored: bytes | None, control: EngineControl, now_s: Callable[[], float] = time.time) -> None:
+        self._control, self._now_s, self._raised, self._changed = control, now_s, list[Alert](), False
         try:
             self._memory = msgspec.json.decode(stored or b"{}", type=_Memory, dec_hook=from_text)
         except ValueError:  # Whatever still holds is raised again.
             self._memory = _Memory()
-        self._halted = {subject for subject, record in market.ledger.latest.items() if record.state == "halted"}
+        self._halted = {record.subject for record in control.records() if record.state == "halted"}
 
     def take(self) -> tuple[list[Alert], bytes | None]:
         """The alerts raised since the last call, and what the next leader must know, if that has changed."""
@@ -86,33 +84,32 @@ class Alerts:
 
     # What is looked at
 
-    def lead(self, name: str) -> None:
+    def on_leadership(self, name: str) -> None:
         before, self._memory.leader, self._changed = self._memory.leader, name, True
         if before not in (None, name):
             text = f"The instance {name} now leads. It has taken over from {before}, which stopped or lost its lease."
             self._notice(self._now("leader", "service", text))
-        for record in self._market.ledger.latest.values():
+        for record in self._control.records():
             if not is_security(record.subject):
-                self._hear_venue(record)
+                self._on_venue_record(record)
 
-    def hear(self, outputs: Iterable[codec.Output]) -> None:
+    def on_outputs(self, outputs: Iterable[codec.Output]) -> None:
         """Reads a batch's records and the market's own alerts in order, so that even a brief halt is told."""
-        noted, told = self._market.facts.alerts, set[object]()
+        noted, told = self._control.take_alerts(), set[object]()
         items: list[Alert | Status] = [*noted, *(output for output in outputs if isinstance(output, Status))]
         for item in sorted(items, key=lambda each: each.time):
             if isinstance(item, Status) and is_security(item.subject):
-                self._hear_security(item, told)
+                self._on_security_record(item, told)
             elif isinstance(item, Status):
-                self._hear_venue(item)
+                self._on_venue_record(item)
             elif item.kind in ENDS:
                 self._begin(item)
             elif kind := _BEGUN_BY.get(item.kind):
                 self._end(kind, item)
             else:
                 self._notice(item)
-        noted.clear()
 
-    def look(self, low_disk: str | None, awaited: Iterable[str] = ()) -> None:
+    def check_conditions(self, low_disk: str | None, awaited: Iterable[str] = ()) -> None:
         """Looks for the conditions that write no record. `awaited` feeds have only just been started."""
         near = {
             each.subject: (
@@ -120,12 +117,12 @@ class Alerts:
                 f"of {each.target}, {price_text(each.target_price)}.",
                 str(each.target_price),
             )
-            for each in distances(self._market)
+            for each in self._control.distances()
             if each.share <= NEAR_SHARE
         }
         missing = {
             symbol: (f"{symbol} has no reference for {day}. To supply it: halts send reference {symbol} PRICE", "")
-            for symbol, day in missing_references(self._market).items()
+            for symbol, day in self._control.missing_references().items()
         }
         self._compare("near_level", near, "")
         self._compare("no_reference", missing, "{} now has its reference.", awaited)
@@ -134,14 +131,12 @@ class Alerts:
         self._release()
 
     def _stale_feeds(self) -> Iterator[tuple[str, tuple[str, str]]]:
-        facts = self._market.facts
-        for symbol, health in facts.health.items():
-            if health.stale:
-                yield symbol, (f"{stale_text(symbol, health.stale)} {health.advice or ''}", "")
-        for name in facts.lists.stale(self._market.now_ns):
+        for symbol, text in self._control.stale_feeds().items():
+            yield symbol, (text, "")
+        for name in self._control.stale_lists(self._control.now_ns):
             yield name, (f"The halt list {name} is stale, so every stock and option class is unknown.", "")
 
-    def _hear_venue(self, record: Status) -> None:
+    def _on_venue_record(self, record: Status) -> None:
         name = record.subject
         state = f"{name} is {record.state}. {record.text}"
         limit = record.limit_down if record.at_limit == "offered" else record.limit_up
@@ -161,7 +156,7 @@ class Alerts:
             else:
                 self._end(kind, Alert(record.time, kind, name, state))
 
-    def _hear_security(self, record: Status, told: set[object]) -> None:
+    def _on_security_record(self, record: Status, told: set[object]) -> None:
         """One notice speaks for a stock, its other spellings and its options."""
         name, halted = record.subject, record.state == "halted"
         if halted == (name in self._halted):
@@ -182,7 +177,7 @@ class Alerts:
                 self._end(kind, self._now(kind, each.subject, end_text.format(each.subject)))
 
     def _now(self, kind: AlertKind, subject: str, text: str) -> Alert:
-        return Alert(Instant(self._market.now_ns or time.time_ns()), kind, subject, text)
+        return Alert(Instant(self._control.now_ns or time.time_ns()), kind, subject, text)
 
     # What is raised. Bad news about a condition is never held back: only its end is.
 

@@ -3,19 +3,19 @@
 import math
 import secrets
 import time
-from contextlib import suppress
+from collections.abc import Iterator
 from datetime import date
 from typing import Literal
 
 from msgspec.structs import replace
 
-from halts.engine.engine import Engine, exchange_of, market_of, restore_as_it_ran
+from halts.engine.control import EngineControl, restore_as_it_ran
+from halts.engine.engine import Engine
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.failover import forking
-from halts.store import archive
 from halts.store.archive import Archive, CommitPosition
 from halts.store.journal import STREAM_LENGTH, Batch, Journal
-from state_machines.events import Rejected
+from halts.store.playback import ArchivePlayback, apply_committed, apply_journal
 from state_machines.status import Status
 
 MEND_EVERY_S = 1
@@ -28,10 +28,10 @@ def new_epoch() -> str:
 class Replica:
     def __init__(self, engine: Engine, mark: CommitPosition, record: Archive, rules: str) -> None:
         self._rules = rules
-        self.engine, self.market, self.mark, self.archive = engine, market_of(engine), mark, record
+        self.engine, self._control, self.mark, self.archive = engine, EngineControl(engine), mark, record
         # Applied to the engine, but not known to be in Redis.
         self.pending: Batch | None = None
-        self.subjects = len(self.market.ledger.latest)  # As of the mark, so without the pending batch's.
+        self.subjects = self._control.subject_count  # As of the mark, so without the pending batch's.
         self._mend_s, self._answers_id = 0.0, "0-0"
 
     @classmethod
@@ -54,50 +54,45 @@ class Replica:
         """The state at the archive's end, if it was written beside this same store."""
         record.wait()
         assert record.path
-        replica = None
+        playback = ArchivePlayback(rulebook, accept=lambda heading: heading.store == record.store)
         with record.path.open("rb") as stream:
-            for part in archive.read(stream, str(record.path)):
-                if isinstance(part, archive.Heading):
-                    ours = part.store == record.store
-                    engine = ours and restore_as_it_ran(bytes(part.snapshot), rulebook)
-                    replica = cls(engine, part.mark, record, rulebook.fingerprint) if engine else None
-                elif replica:
-                    replica._apply([line for _, line in part[1]], part[0])
+            for engine, lines in playback.batches(stream, str(record.path)):
+                apply_committed(engine, (line for _, line in lines))
+        if not (playback.engine and playback.position):
+            return None
+        replica = cls(playback.engine, playback.position, record, rulebook.fingerprint)
+        replica._discard_alerts()
         return replica
 
     @property
     def seq(self) -> int:
         """The number of the engine's latest record."""
-        return self.market.ledger.seq
+        return self._control.seq
 
     def records(self) -> list[Status]:
         """Each subject's latest record."""
-        return list(self.market.ledger.latest.values())
+        return self._control.records()
 
     def refresh(self) -> list[Status]:
         """Bring every status into line with this instance's rulebook, and return the records of what changed."""
-        return self.market.refresh()
+        return self._control.refresh()
 
-    def _apply(self, lines: list[bytes], mark: CommitPosition) -> None:
-        for line in lines:
-            with suppress(Rejected):  # Only under changed rules, which bring a new epoch anyway.
-                self.engine.apply(line)
-        self.market.facts.alerts.clear()  # Whoever led then has raised them.
-        self.reach(mark)
+    def _discard_alerts(self) -> None:
+        """The leader that first applied the events has already raised their alerts."""
+        self._control.take_alerts()
 
     def reach(self, mark: CommitPosition) -> None:
         """Redis holds all that the engine has applied, under this mark."""
-        self.mark, self.subjects = mark, len(self.market.ledger.latest)
+        self.mark, self.subjects = mark, self._control.subject_count
 
     def follow(self, journal: Journal, block_ms: int | None = None) -> bool:
         """Apply what the leader has committed since. False if there was nothing, or nothing that follows on."""
         moved, commits = False, list(journal.after(self.mark, block_ms))
         if commits and self.mark.rules != self._rules:
             self._recall_answers(journal)
-        for mark, lines in commits:
-            if (mark.epoch, mark.number) != (self.mark.epoch, self.mark.number + 1):
-                break
-            self._apply(lines.splitlines(), mark)
+        for mark, lines in apply_journal(self.engine, self.mark, commits):
+            self._discard_alerts()
+            self.reach(mark)
             self._archive(lines)
             moved = True
         if moved and not self.archive.has(self.mark) and time.monotonic() >= self._mend_s:
@@ -107,12 +102,12 @@ class Replica:
 
     def _recall_answers(self, journal: Journal) -> None:
         """The leader ran other rules, whose hours may differ. What it let trade has traded, and nothing else has."""
-        let_through = exchange_of(self.engine).gate.let_through
+        self._control.pin_gate_decisions(self._new_gate_decisions(journal), limit=2 * STREAM_LENGTH)
+
+    def _new_gate_decisions(self, journal: Journal) -> Iterator[tuple[str | int, bool]]:
         for entry_id, answer in journal.answers_after(self._answers_id):
             self._answers_id = entry_id
-            let_through[answer["id"]] = answer.get("outcome") not in ("halted", "rejected", "queued")
-        for old in list(let_through)[: -2 * STREAM_LENGTH]:
-            del let_through[old]
+            yield answer["id"], answer.get("outcome") not in ("halted", "rejected", "queued")
 
     def catch_up(self, journal: Journal, number: float = math.inf) -> None:
         """Follow as far as that commit, or as far as the journal goes."""
@@ -141,7 +136,7 @@ class Replica:
 
     @property
     def _date(self) -> date | None:
-        return self.market.day.date if self.market.now_ns else None
+        return self._control.trade_date
 
     def _begin_archive(self) -> None:
         made = forking.start(self.engine.snapshot)
@@ -164,7 +159,6 @@ class Replica:
             self._begin_archive()
 
     def under_new_epoch(self, rules: str, writer: str) -> CommitPosition:
-        exchange_of(self.engine).gate.let_through.clear()
-        exchange_of(self.engine).look_at_gate()
+        self._control.unpin_gate_decisions()
         mark = self.pending.mark if self.pending else self.mark
-        return replace(mark, epoch=new_epoch(), seq=self.market.ledger.seq, rules=rules, writer=writer)
+        return replace(mark, epoch=new_epoch(), seq=self._control.seq, rules=rules, writer=writer)

@@ -8,8 +8,9 @@ import msgspec
 from msgspec.structs import replace
 
 from halts.engine import codec
-from halts.engine.engine import Engine, exchange_of, market_of
-from halts.output.effects import apply_and_tell
+from halts.engine.control import EngineControl
+from halts.engine.effects import apply_and_describe
+from halts.engine.engine import Engine
 from halts.service.clock import WallClock
 from halts.service.instance import Instance, Place
 from halts.service.leader.input_reader import Entry
@@ -48,8 +49,9 @@ class EngineFaultError(Exception):
 
 class Ingress:
     def __init__(self, engine: Engine, instance: Instance) -> None:
-        self._engine, self._market = engine, market_of(engine)
+        self._engine, self._control = engine, EngineControl(engine)
         self._now_ns, self._faulty, self._counts = instance.clock, instance.faulty, instance.counts
+        self._engine_apply_if_quiet = self._control.apply_if_quiet
         self._watches = instance.watches
         self._watched_for: object = None
         self._unfinished: Entry | None = None
@@ -59,16 +61,16 @@ class Ingress:
     @property
     def time_ns(self) -> int:
         """Zero before the first event."""
-        return max(self._told_ns, self._market.now_ns)
+        return max(self._told_ns, self._control.now_ns)
 
     def tell_time(self, time_ns: int, batch: Batch) -> None:
         """The engine hears it only if a timer is due or an event follows, and so always with a line in the journal."""
         self._told_ns = max(self._told_ns, time_ns)
-        if time_ns >= self._market.deadline_ns:
+        if time_ns >= self._control.next_timer_ns:
             self._move_clock(batch)
 
     def _move_clock(self, batch: Batch) -> None:
-        if self._told_ns > self._market.now_ns:
+        if self._told_ns > self._control.now_ns:
             self._journal(Clock(time=Instant(self._told_ns)), batch)
 
     def _journal(self, event: Event, batch: Batch) -> None:
@@ -85,14 +87,14 @@ class Ingress:
 
     @property
     def has_backlog(self) -> bool:
-        return bool(exchange_of(self._engine).backlog)
+        return self._control.has_backlog
 
     def keep_watches(self, batch: Batch) -> None:
         """The symbols to watch change only with the trade date, or when one comes into use."""
-        market = self._market
-        if market.now_ns and self._watched_for != (now := (market.day.date, len(market.tapes))):
+        control = self._control
+        if control.now_ns and self._watched_for != (now := (control.trade_date, control.symbol_count)):
             self._watched_for = now
-            for watch in self._watches.due(market):
+            for watch in self._watches.due(control):
                 self._journal(replace(watch, time=Instant(self.time_ns)), batch)
 
     def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, orders_only: bool) -> Part | None:
@@ -131,7 +133,7 @@ class Ingress:
 
     def _apply_if_quiet(self, symbol: str, time_ns: int, price: int) -> bool:
         is_ahead = self._now_ns and time_ns > self._now_ns()
-        return not is_ahead and self._market.apply_if_quiet(symbol, time_ns, price)
+        return not is_ahead and self._engine_apply_if_quiet(symbol, time_ns, price)
 
     def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> bytes:
         """Returns the line for the journal."""
@@ -142,8 +144,10 @@ class Ingress:
             if admitted is not event:
                 event, line = admitted, codec.encode(admitted)
                 codec.check_length(line)  # Or the journal could not be read back.
-        elif (event.received or event.time) > self._market.now_ns + MAX_JUMP_NS and self._market.now_ns:
-            raise Rejected(f"{event.time} is more than a year after the service's time, {Instant(self._market.now_ns)}")
+        elif (event.received or event.time) > self._control.now_ns + MAX_JUMP_NS and self._control.now_ns:
+            raise Rejected(
+                f"{event.time} is more than a year after the service's time, {Instant(self._control.now_ns)}"
+            )
         if not isinstance(event, SIGNED):
             batch.outputs += self._engine.apply(event)
         else:
@@ -152,7 +156,7 @@ class Ingress:
 
     def _act(self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, tell: bool) -> None:
         if tell:
-            outputs, text = apply_and_tell(self._engine, event)
+            outputs, text = apply_and_describe(self._engine, event)
             batch.effects.append(codec.encode({"entry": entry.id, "text": text}))
         else:
             outputs = self._engine.apply(event)
@@ -162,7 +166,7 @@ class Ingress:
 
     def _on_wall_clock(self, event: Event, entry: Entry, clock: WallClock) -> Event:
         now_ns = clock()
-        if self._market.deadline_ns <= event.time <= now_ns:
+        if self._control.next_timer_ns <= event.time <= now_ns:
             # It has waited, and must not fire a timer that was not due when it came.
             came_ns = (id_order(entry.id)[0] + 1) * 10**6 + clock.offset_ns
             now_ns = max(event.time - MAX_AHEAD_NS, came_ns)
@@ -173,8 +177,8 @@ class Ingress:
                     f"{event.time} is {ahead_s:,.1f} s ahead of the clock; the limit is {MAX_AHEAD_NS // SECOND_NS} s"
                 )
             return replace(event, received=Instant(now_ns))
-        if event.time < self._market.day.start_ns and isinstance(event, PRICES):
-            raise Rejected(f"{event.time} belongs to a trade date before {self._market.day.date}")
+        if event.time < self._control.day.start_ns and isinstance(event, PRICES):
+            raise Rejected(f"{event.time} belongs to a trade date before {self._control.day.date}")
         return event if event.received is None else replace(event, received=None)
 
     def _reject(self, entry: Entry, number: int, line: bytes, cause: str, batch: Batch) -> None:
@@ -188,9 +192,9 @@ class Ingress:
     def _note_rejected_price(self, line: bytes, batch: Batch) -> None:
         """So that a feed which goes stale for this reason says so. Once a second is enough."""
         with suppress(ValueError, RecursionError):
-            symbol = self._market.symbols.known(msgspec.json.decode(line[: codec.MAX_LINE_BYTES], type=_Priced).symbol)
-            facts = self._market.facts
-            if facts.is_watched(symbol) and self.time_ns >= facts.health[symbol].rejected_ns + SECOND_NS:
+            symbol = self._control.symbols.known(msgspec.json.decode(line[: codec.MAX_LINE_BYTES], type=_Priced).symbol)
+            rejected_ns = self._control.last_rejection_ns(symbol)
+            if rejected_ns is not None and self.time_ns >= rejected_ns + SECOND_NS:
                 self._journal(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
 
 

@@ -10,8 +10,7 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from halts.engine import codec
-from halts.output.market_view import market_view
-from halts.output.outlook import distances, missing_references
+from halts.engine.control import EngineControl
 from halts.service.alerts.monitor import Alerts
 from halts.service.failover.replica import Replica
 from halts.service.failover.snapshots import Snapshots
@@ -46,7 +45,7 @@ class FencedError(Exception):
 
 class Leader:
     def __init__(self, journal: Journal, replica: Replica, instance: Instance) -> None:
-        self._journal, self._replica, self._market = journal, replica, replica.market
+        self._journal, self._replica, self._control = journal, replica, EngineControl(replica.engine)
         self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
         self._error_log, self._watches = instance.error_log, instance.watches
         self._inbox = InputReader(journal.redis, journal.keys, replica.mark)
@@ -55,8 +54,8 @@ class Leader:
         self._lock = threading.Lock()  # The alarm rings on a thread of its own.
         self._failure: BaseException | None = None
         self._beat_s = 0.0
-        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._market)
-        self._alerts.lead(self._name)
+        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._control)
+        self._alerts.on_leadership(self._name)
         self._low_disk = journal.low_disk()
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
@@ -71,7 +70,7 @@ class Leader:
                 self._inbox.read(wait=wait)
                 with self._lock:
                     self._guarded(self._step)
-                    timer_due = self._now_ns is not None and self._now_ns() >= self._market.deadline_ns
+                    timer_due = self._now_ns is not None and self._now_ns() >= self._control.next_timer_ns
                     wait = not (timer_due or self._snapshots.writing or self._intake.has_backlog)
             with self._lock:
                 self._guarded(self._resign)
@@ -113,7 +112,7 @@ class Leader:
 
     def _step(self) -> None:
         inbox, batch = self._inbox, Batch(self._replica.mark)
-        if self._now_ns and not self._market.now_ns:
+        if self._now_ns and not self._control.now_ns:
             self._intake.tell_time(self._now_ns(), batch)
         self._intake.keep_watches(batch)
         if inbox.events:
@@ -158,7 +157,7 @@ class Leader:
         """A timer waits for the events that arrived before it was due: one of them may extend the halt that it ends."""
         if self._now_ns is None:
             return
-        now_ns, due_ns = self._now_ns(), self._market.deadline_ns
+        now_ns, due_ns = self._now_ns(), self._control.next_timer_ns
         read_to_ns, caught_up = now_ns - int(lag_s * SECOND_NS), lag_s <= CAUGHT_UP_S
         if due_ns <= read_to_ns:
             self._timer_late_s = (now_ns - due_ns) / SECOND_NS
@@ -182,7 +181,7 @@ class Leader:
         replica, commands = self._replica, list[Command]()
         self._add_alerts(batch, beat=beat)
         if batch.lines or batch.open_alerts or batch.mark is not replica.mark:
-            number, seq = replica.mark.number + 1, self._market.ledger.seq
+            number, seq = replica.mark.number + 1, self._control.seq
             batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
             if self._now_ns and self._now_ns.is_drill:
                 batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
@@ -197,13 +196,13 @@ class Leader:
             replica.confirm()
             _report(batch)
         if self._alarm:
-            self._alarm.set(self._market.deadline_ns)
+            self._alarm.set(self._control.next_timer_ns)
 
     def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
-        if batch.outputs or self._market.facts.alerts:
-            self._alerts.hear(batch.outputs)
+        if batch.outputs or self._control.has_alerts:
+            self._alerts.on_outputs(batch.outputs)
         if beat and not batch.mark.events_part:  # The rest of the entry may hold the reference that is missing.
-            self._alerts.look(self._low_disk, self._watches.starting())
+            self._alerts.check_conditions(self._low_disk, self._watches.starting())
         batch.alerts, batch.open_alerts = self._alerts.take()
 
     def _write(self, mark: CommitPosition, commands: Iterable[Command]) -> None:
@@ -213,42 +212,38 @@ class Leader:
         self._error_log.note_success()
 
     def _heartbeat(self) -> Iterable[Command]:
-        market, mark, now_s = self._market, self._replica.mark, time.monotonic()
+        control, mark, now_s = self._control, self._replica.mark, time.monotonic()
         self._beat_s = max(self._beat_s + INTERVAL_S, now_s + INTERVAL_S / 2)
         self._counts["beats"] += 1
-        now_ns = self._now_ns() if self._now_ns else market.now_ns
+        now_ns = self._now_ns() if self._now_ns else control.now_ns
 
         def age_s(time_ns: int) -> float:
             return round(max(0, now_ns - time_ns) / SECOND_NS, 3)
 
         beat = Heartbeat(
             epoch=mark.epoch,
-            seq=market.ledger.seq,
-            subjects=len(market.ledger.latest),
+            seq=control.seq,
+            subjects=control.subject_count,
             time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
-            feeds={name: time_ns and age_s(time_ns) for name, time_ns in market.facts.feed_times().items()},
-            stale=market.facts.lists.stale(now_ns),
+            feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
+            stale=control.stale_lists(now_ns),
             beat=self._counts["beats"],
             clock=mark.clock,
             lag_s=round(self._inbox.lag_s(), 3),
             leader=self._name,
             rules=mark.rules,
-            contracts=market.symbols.subjects(),
-            silent_s={symbol: age_s(since_ns) for symbol, since_ns in market.facts.silent_since().items()},
-            advised_s={
-                symbol: length_ns / SECOND_NS
-                for symbol, health in market.facts.health.items()
-                if (length_ns := health.sources.longest_watch_ns)
-            },
+            contracts=control.symbols.subjects(),
+            silent_s={symbol: age_s(since_ns) for symbol, since_ns in control.silent_since().items()},
+            advised_s={symbol: length_ns / SECOND_NS for symbol, length_ns in control.advised_watches_ns().items()},
             drill=bool(self._now_ns and self._now_ns.is_drill),
             offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
         )
-        view = market_view(market) | {
-            "counts": {**self._counts, "dropped": market.dropped},
+        view = control.dashboard() | {
+            "counts": {**self._counts, "dropped": control.dropped_prices},
             "timer_late_s": self._timer_late_s,
             "alerts": self._alerts.open(),
-            "distances": {each.subject: each.share for each in distances(market)},
-            "missing": missing_references(market),
+            "distances": {each.subject: each.share for each in control.distances()},
+            "missing": control.missing_references(),
         }
         return self._journal.heartbeat_commands(beat, codec.encode(view))
 

@@ -9,6 +9,7 @@ from decimal import Decimal
 import pytest
 
 from halts import Engine, Replay
+from halts.engine.view import EngineView
 from tests.allocation.book.test_book import books, opened, order, quote, request
 from tests.crash_days import IS_SOAK
 from tests.made_up import REFERENCES, at
@@ -163,7 +164,7 @@ def crossing(count, clock="09:00:00"):
 def drain(engine, clock="09:00:00"):
     """Send clock events until the books' backlog is empty, and return the outputs."""
     outputs = []
-    while engine.deadline_ns == engine._market.now_ns:
+    while engine.deadline_ns == EngineView(engine).now_ns:
         outputs += engine.apply(at(clock, "clock"))
     return outputs
 

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from halts import Engine
-from halts.engine.engine import market_of
+from halts.engine.control import EngineControl
 from halts.service.alerts.monitor import BURST, BURST_S, STEADY_S, Alerts
 from tests.made_up import REFERENCES, at, offer, price
 from tests.servers import eventually, run
@@ -25,10 +25,10 @@ class Desk:
 
     def step(self, *events, wait_s=0):
         self.now_s += wait_s
-        alerts = Alerts(self.stored, market_of(self.engine), lambda: self.now_s)
-        alerts.lead("one name")
-        alerts.hear([output for event in events for output in self.engine.apply(event)])
-        alerts.look(self.low_disk)
+        alerts = Alerts(self.stored, EngineControl(self.engine), lambda: self.now_s)
+        alerts.on_leadership("one name")
+        alerts.on_outputs([output for event in events for output in self.engine.apply(event)])
+        alerts.check_conditions(self.low_disk)
         (self.raised, self.stored), self.open = alerts.take(), [alert.kind for alert in alerts.open()]
         return [f"{alert.kind} {alert.subject}" for alert in self.raised]
 

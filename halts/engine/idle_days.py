@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from halts.engine.codec import Output
-from halts.engine.engine import Engine, exchange_of, market_of
+from halts.engine.engine import Engine
 from state_machines.events import Bar, Clock, Event, Reference
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
@@ -21,8 +21,13 @@ class IdleDays:
 
     def __init__(self, engine: Engine, shown: Shown) -> None:
         self._engine, self._shown = engine, shown
-        self._market, self._exchange = market_of(engine), exchange_of(engine)
+        self._market, self._exchange = engine._market, engine._exchange
         self._in_session: dict[str, str] = {}  # Each subject's last state, other than closed.
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the state machines are suspended, which leaves the quiet bands out of date."""
+        return self._market.is_behind
 
     def deadline_ns(self) -> int:
         """The next timer that has to be played."""
@@ -33,7 +38,7 @@ class IdleDays:
 
     def apply(self, event: Event) -> Sequence[Output]:
         outputs: Sequence[Output]
-        if isinstance(event, Clock | Bar | Reference) and self._is_dull(event):
+        if isinstance(event, Clock | Bar | Reference) and self._may_skip(event):
             outputs = self._market.pass_over(event)
         else:
             outputs = self._engine.apply(event)
@@ -42,14 +47,14 @@ class IdleDays:
                 self._in_session[output.subject] = output.state
         return outputs
 
-    def _is_dull(self, event: Clock | Bar | Reference) -> bool:
+    def _may_skip(self, event: Clock | Bar | Reference) -> bool:
         if self._shown == "records" or not self._market.now_ns or event.id is not None or event.received:
             return False
         if isinstance(event, Clock):
-            return event.time == self._market.tomorrow.start_ns and self._may_begin(event.time)
+            return event.time == self._market.tomorrow.start_ns and self._may_skip_next_day(event.time)
         return self._shown == "halts" and self._market.is_behind and self._halts_nothing(event)
 
-    def _may_begin(self, time_ns: int) -> bool:
+    def _may_skip_next_day(self, time_ns: int) -> bool:
         """Whether the opening and closing of the next trade date's sessions would show nothing."""
         market, facts = self._market, self._market.facts
         referenced = {symbol for closes in facts.references.by_date.values() for symbol in closes}
@@ -66,8 +71,8 @@ class IdleDays:
         if self._shown == "halts":
             return True
         # A day that has levels and no reference opens no venue.
-        said_so = all(self._in_session.get(name) == "unknown" for name in market.venues.by_name)
-        return said_so and not referenced and bool(market.tomorrow.rules.nyse.levels)
+        all_unknown = all(self._in_session.get(name) == "unknown" for name in market.venues.by_name)
+        return all_unknown and not referenced and bool(market.tomorrow.rules.nyse.levels)
 
     def _halts_nothing(self, event: Bar | Reference) -> bool:
         """True of an index's whole day above its triggers, and of its reference for a later day."""

@@ -1,13 +1,11 @@
 """What the dashboard shows beyond the records: prices, ladders, timers, feeds and references. No public format."""
 
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any
 
 from state_machines.facts.references import References
 from state_machines.market import Market
 from state_machines.units import SECOND_NS, Instant, price_decimal
-
-Point = TypeVar("Point", bound=tuple[float, ...])
 
 
 def market_view(market: Market) -> dict[str, Any]:
@@ -75,13 +73,3 @@ def _reference(references: References, day: date, symbol: str) -> dict[str, Any]
         return {"price": price_decimal(close.price), "origin": origin}
     derived = references.derived.get(day, {}).get(symbol)
     return {"price": None, "origin": "disputed" if derived and derived.disputed else None}
-
-
-def thinned(points: list[Point], count: int) -> list[Point]:
-    """About `count` of a chart's points, as (time, price, ...). Each stretch keeps its lowest and its highest."""
-    if len(points) <= count:
-        return points
-    size = -(-2 * len(points) // count)
-    stretches = (points[start : start + size] for start in range(0, len(points), size))
-    kept = {pick(stretch, key=lambda point: pick(point[1:])) for stretch in stretches for pick in (min, max)}
-    return sorted(kept | {points[0], points[-1]})

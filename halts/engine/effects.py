@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from halts.engine.codec import Output
-from halts.engine.engine import Engine, market_of
+from halts.engine.engine import Engine
 from state_machines.events import (
     CLASS_PREFIX,
     VENUES,
@@ -33,20 +33,20 @@ VERBS: dict[State, tuple[str, str]] = {
 }
 
 
-def apply_and_tell(engine: Engine, event: Event, *, done: bool = True) -> tuple[Sequence[Output], str]:
+def apply_and_describe(engine: Engine, event: Event, *, done: bool = True) -> tuple[Sequence[Output], str]:
     """The engine's outputs, and their meaning. Unless `done`, it is worded as a preview."""
-    market = market_of(engine)
+    market = engine._market
     event = checks.named(event, market.symbols)
     subjects = [*market.venues.by_name, *_subjects_of(event)]
     before = {subject: record for subject in subjects if (record := market.ledger.latest.get(subject))}
-    known, earlier_alerts = _known(event, market), len(market.facts.alerts)
+    state_before, earlier_alerts = _unpublished_state(event, market), len(market.facts.alerts)
     outputs = engine.apply(event)
     records = [output for output in outputs if isinstance(output, Status)]
     before |= {record.subject: record for record in records if record.time < market.now_ns}  # Timers fired these.
     after = {record.subject: record for record in records if record.time == market.now_ns}
-    changed = bool(after) or _known(event, market) != known
+    changed = bool(after) or _unpublished_state(event, market) != state_before
     sentences = [*_changes(before, after, done), *_outcome(event, engine, changed=changed)]
-    sentences += _replaced(event, known)
+    sentences += _replacement_warning(event, state_before)
     sentences += (alert.text for alert in list(market.facts.alerts)[earlier_alerts:])
     if not changed:
         sentences.insert(0, ("Nothing changed" if done else "This changes nothing") + (":" if sentences else "."))
@@ -59,7 +59,7 @@ def _subjects_of(event: Event) -> list[str]:
     return [event.subject] if isinstance(event, SubjectEvent) else []
 
 
-def _known(event: Event, market: Market) -> object:
+def _unpublished_state(event: Event, market: Market) -> object:
     """What the event may change without any record showing it."""
     facts = market.facts
     match event:
@@ -72,17 +72,17 @@ def _known(event: Event, market: Market) -> object:
         case SubjectEvent():
             names = market.ledger.latest.spellings.of(event.subject)
             return {
-                (name, key): hold
+                (name, key): halt
                 for name in names
-                for key, hold in facts.declared_halts.by_subject.get(name, {}).items()
+                for key, halt in facts.declared_halts.by_subject.get(name, {}).items()
             }
     return None
 
 
-def _replaced(event: Event, known: object) -> list[str]:
+def _replacement_warning(event: Event, state_before: object) -> list[str]:
     """A halt with an end that revises one without may open the subject sooner than its sender means."""
-    if isinstance(event, Halt) and event.until and isinstance(known, dict):
-        old = known.get((event.subject, event.key or ""))
+    if isinstance(event, Halt) and event.until and isinstance(state_before, dict):
+        old = state_before.get((event.subject, event.key or ""))
         if old and old.until_ns is None:
             return [
                 "It replaces a halt that had no end. To keep both, send that one again with a key, such as key=news."
@@ -125,18 +125,18 @@ def _names(subjects: list[str]) -> str:
 
 def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
     """How things stand with what the event named."""
-    market = market_of(engine)
-    hits = market.venues.nyse.triggers.breaches
+    market = engine._market
+    breaches = market.venues.nyse.triggers.breaches
     match event:
         case Halt() | Resume():
-            yield from _standing(event, engine.status(event.subject), len(hits))
+            yield from _subject_status(event, engine.status(event.subject), len(breaches))
         case Void():
             yield f"Level {event.level} " + ("can halt the market again." if changed else "has not been reached today.")
-            if hits:
-                yield f"Level {len(hits)} stays spent. If it was false too, void it: void 1 takes back every level."
-        case LevelEvent() if event.level <= len(hits):
-            hit, nyse = hits[event.level - 1], market.ledger.latest["NYSE"]
-            halt = f"runs{end_of(nyse)}" if hit.runs_at(market.now_ns) else "is over"
+            if breaches:
+                yield f"Level {len(breaches)} stays spent. If it was false too, void it: void 1 takes back every level."
+        case LevelEvent() if event.level <= len(breaches):
+            breach, nyse = breaches[event.level - 1], market.ledger.latest["NYSE"]
+            halt = f"runs{end_of(nyse)}" if breach.runs_at(market.now_ns) else "is over"
             yield f"Level {event.level} is spent for today, and its halt {halt}."
         case Watch():
             silence = f"stale after {event.stale_after_s or 0:g} s of silence"
@@ -147,13 +147,13 @@ def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
                 yield f"The {event.symbol} reference for {day} is {event.price}."
 
 
-def _standing(event: Halt | Resume, status: Status | None, levels_spent: int) -> Iterator[str]:
+def _subject_status(event: Halt | Resume, status: Status | None, levels_spent: int) -> Iterator[str]:
     if status is None:
         yield f"{event.subject} was not halted."
     elif isinstance(event, Resume) and status.state == "halted":
         by_rule = status.reason not in ("regulatory", "discretionary")
-        cure = ", by rule; override=true ends that. If the level was false, send void instead."
-        yield f"{event.subject} is still halted" + (cure if by_rule else f": {status.text}")
+        remedy = ", by rule; override=true ends that. If the level was false, send void instead."
+        yield f"{event.subject} is still halted" + (remedy if by_rule else f": {status.text}")
     else:
         yield f"{event.subject} is {status.state}."
     if isinstance(event, Resume) and event.override and levels_spent and not is_security(event.subject):

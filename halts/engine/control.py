@@ -1,0 +1,53 @@
+"""The few changes to an engine that are not events. No part of the public interface."""
+
+from collections.abc import Iterable
+
+from halts.engine.engine import Engine
+from halts.engine.view import EngineView
+from halts.rulebooks.rulebook import Rulebook
+from state_machines.status import Alert, Status
+
+
+def restore_as_it_ran(snapshot: bytes, rulebook: Rulebook) -> Engine:
+    """Restore a snapshot in order to apply the journal or archive that follows it.
+
+    Unlike `Engine.restore`, this keeps the behaviour of the release that wrote the snapshot, because that release has
+    already answered those events.
+    """
+    return Engine._restore(snapshot, rulebook)
+
+
+class EngineControl(EngineView):
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine)
+        self._release_1 = engine._release_1
+        # Takes (symbol, time_ns, price), and returns False, with nothing applied, unless the tick can change no status.
+        # Bound directly, because a wrapper would slow down every tick.
+        self.apply_if_quiet = self._market.apply_if_quiet
+
+    @property
+    def has_alerts(self) -> bool:
+        return bool(self._market.facts.alerts)
+
+    def take_alerts(self) -> list[Alert]:
+        """Remove and return the alerts that the market has raised since the last call."""
+        alerts = list(self._market.facts.alerts)
+        self._market.facts.alerts.clear()
+        return alerts
+
+    def refresh(self) -> list[Status]:
+        """Bring every status into line with the engine's rulebook, and return the records of what changed."""
+        self._release_1.end()
+        return self._market.refresh()
+
+    def pin_gate_decisions(self, decisions: Iterable[tuple[str | int, bool]], limit: int) -> None:
+        """Fix, by request id, whether each request may trade, whatever the status. The latest `limit` are kept."""
+        pinned = self._exchange.gate.pinned
+        pinned.update(decisions)
+        for request_id in list(pinned)[:-limit]:
+            del pinned[request_id]
+
+    def unpin_gate_decisions(self) -> None:
+        """Let the status alone decide again which classes may trade."""
+        self._exchange.gate.pinned.clear()
+        self._exchange.check_gate()

@@ -1,0 +1,5 @@
+"""The one place where tests reach inside an engine."""
+
+
+def market_of(engine):
+    return engine._market
