@@ -1,4 +1,4 @@
-"""What the market can be told. Each class is one `type` of event line; docs/events.md describes the fields."""
+"""The events that the market accepts. Each class is one `type` of event line; docs/events.md has the fields."""
 
 import datetime
 from typing import Annotated, Literal
@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from state_machines.units import PRICE_CEILING, Instant, Price, quoted
 
-EXCHANGES = ("CME", "CBOT")  # Of futures.
+EXCHANGES = ("CME", "CBOT")  # The futures exchanges.
 VENUES = ("NYSE", *EXCHANGES, "CBOE")
 STOCK_PREFIX = "STOCK:"
 CLASS_PREFIX = "CBOE:"
@@ -24,7 +24,7 @@ class Rejected(ValueError):
 
 
 def is_security(subject: str) -> bool:
-    """A stock or an option class, as opposed to a venue or a futures contract."""
+    """Whether the subject is a stock or an option class, as opposed to a venue or a futures contract."""
     return subject.startswith((STOCK_PREFIX, CLASS_PREFIX))
 
 
@@ -37,7 +37,7 @@ def check_name(name: str, what: str) -> None:
 
 
 def check_unicode(*texts: str | None) -> None:
-    """Python lets a string hold half a surrogate pair, which no record or snapshot could then be written with."""
+    """Reject text with half a surrogate pair: Python allows it, but no record or snapshot could encode it."""
     for text in filter(None, texts):
         try:
             text.encode()
@@ -46,7 +46,7 @@ def check_unicode(*texts: str | None) -> None:
 
 
 def check_subject(subject: str) -> None:
-    """Its form only. Which contracts there are is the rulebook's to say."""
+    """Check only the form of a subject's name. The rulebook decides which contracts exist."""
     prefix, colon, name = subject.partition(":")
     if is_security(subject):
         check_name(name, "a stock or class")
@@ -72,7 +72,7 @@ class Clock(Event, kw_only=True, tag="clock"):
 
 class SymbolEvent(Event, kw_only=True):
     symbol: str
-    source: Name | None = None  # The feed that sends it, where several may.
+    source: Name | None = None  # The feed that sent the event, when a symbol has several feeds.
 
 
 class Reference(SymbolEvent, kw_only=True, tag="reference"):
@@ -109,7 +109,7 @@ class Quote(SymbolEvent, kw_only=True, tag="quote"):
 
 
 class Bar(SymbolEvent, kw_only=True, tag="bar"):
-    """Prices known only to lie between `time` and `end`."""
+    """Four prices whose times are known only to lie between `time` and `end`."""
 
     end: Instant
     open: Price
@@ -124,19 +124,19 @@ class Bar(SymbolEvent, kw_only=True, tag="bar"):
             raise Rejected(f"the bar's low {self.low} is above its high {self.high}")
 
     def path(self) -> tuple[Price, Price, Price, Price]:
-        """The likelier order of its four prices."""
+        """The bar's four prices, in the order in which they most likely printed."""
         if self.close >= self.open:
             return self.open, self.low, self.high, self.close
         return self.open, self.high, self.low, self.close
 
 
 class Watch(SymbolEvent, kw_only=True, tag="watch"):
-    """From now on, the symbol's feed is stale after so long. None ends the watch."""
+    """Treat the symbol's feed as stale after `stale_after_s` of silence. None ends the watch."""
 
     stale_after_s: Annotated[float, Meta(ge=0.001, le=10**7)] | None
-    default: bool = False  # It is the service's own setting.
+    default: bool = False  # The watch comes from the service's settings, not from an operator or a feed.
     awaited: bool = False  # A feed is catching up, so the symbol is stale at once unless it has a fresh value.
-    instrument: Name | None = None  # The source's delivery month of a future.
+    instrument: Name | None = None  # The futures delivery month that the source supplies.
     advice: Text | None = None  # What to tell users until a price comes.
     by: Text | None = None
     reason: Text | None = None
@@ -146,7 +146,7 @@ class Watch(SymbolEvent, kw_only=True, tag="watch"):
 
 
 class PriceRejected(SymbolEvent, kw_only=True, tag="price_rejected"):
-    """A service journals this, since the rejected event itself leaves no trace to explain a stale feed by."""
+    """Journalled in place of a rejected price, so that a replay also knows why the feed went stale."""
 
 
 class OperatorEvent(Event, kw_only=True):
@@ -167,21 +167,21 @@ class LevelEvent(OperatorEvent, kw_only=True):
 
 
 class OfficialBreaker(LevelEvent, kw_only=True, tag="breaker"):
-    """The exchanges say that NYSE's index has reached a level."""
+    """The exchanges declare that NYSE's index has reached a circuit-breaker level."""
 
     began: Instant | None = None
     until: Instant | None = None
-    # Set if it is not their word, but a feed's history: that shows the level reached between this time and `began`.
+    # Set when the evidence is a feed's history, which shows the level reached between this time and `began`.
     earliest: Instant | None = None
 
 
 class Void(LevelEvent, kw_only=True, tag="void"):
-    """This level and any deeper one never happened today."""
+    """Cancel today's breach of this level and of every deeper level."""
 
 
 class SubjectEvent(OperatorEvent, kw_only=True):
     subject: str
-    # Tells apart halts of one subject that overlap.
+    # Distinguishes overlapping halts of one subject.
     key: Annotated[str, Meta(min_length=1, max_length=128)] | None = None
 
     def __post_init__(self) -> None:
@@ -236,7 +236,7 @@ class Exercise(Event, kw_only=True, tag="exercise"):
 
 
 class Feed(Event, kw_only=True, tag="feed"):
-    """How the latest download of a followed list went."""
+    """The outcome of the latest download of a list of stock halts."""
 
     name: str
     ok: bool = True

@@ -1,4 +1,4 @@
-"""All that a market remembers, as plain data. A market restored from it goes on exactly as the original would."""
+"""The market's whole state as plain data. A restored market continues exactly as the original would."""
 
 from datetime import date
 
@@ -19,25 +19,27 @@ from state_machines.units import NEVER_NS
 from state_machines.venues.breaches import Breach, Breaker
 from state_machines.venues.cboe import CboeMemory
 from state_machines.venues.futures.limits import FuturesMemory
-from state_machines.venues.nyse import Evening
+from state_machines.venues.nyse import EveningStatus
 
 
 class NyseMemory(Struct):
-    hits: list[Breach] = []
-    last_evening: Evening = ("open", None)
+    """NYSE's part of a snapshot."""
+
+    hits: list[Breach] = []  # Today's level breaches, from level 1 down.
+    last_evening: EveningStatus = ("open", None)
     voided_ns: int = 0
-    # Release 1 kept only these two.
+    # Release 1 stored only these two fields.
     levels_reached: int = 0
     breaker: Breaker | None = None
 
-    def all_hits(self, opened_ns: int) -> list[Breach]:
-        """When release 1's earlier levels were hit is not known, so they are placed at the open."""
-        hits = self.hits or [Breach(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
+    def all_breaches(self, opened_ns: int) -> list[Breach]:
+        """Today's breaches. Release 1 did not store when earlier levels were breached, so those date from the open."""
+        breaches = self.hits or [Breach(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
         if breaker := self.breaker:
-            hits[breaker.level - 1] = Breach(breaker.began_ns, breaker.until_ns or NEVER_NS)
+            breaches[breaker.level - 1] = Breach(breaker.began_ns, breaker.until_ns or NEVER_NS)
             if breaker.halted_since_ns < breaker.began_ns:
-                hits[0] = Breach(breaker.halted_since_ns, breaker.began_ns + 1)
-        return hits
+                breaches[0] = Breach(breaker.halted_since_ns, breaker.began_ns + 1)
+        return breaches
 
 
 class LedgerMemory(Struct):
@@ -46,12 +48,14 @@ class LedgerMemory(Struct):
 
 
 class MarketSnapshot(Struct):
+    """The stored form of a market. Its field names, and those of its parts, are part of the snapshot format."""
+
     now_ns: int
     trade_date: date
     dropped: int
     tapes: dict[str, Tape]
     references: dict[date, dict[str, Close]]
-    holds: dict[str, dict[str, DeclaredHalt]]
+    holds: dict[str, dict[str, DeclaredHalt]]  # Declared halts, by subject and key.
     restricted_classes: list[str]
     lists: Lists
     ledger: LedgerMemory
@@ -67,7 +71,7 @@ class MarketSnapshot(Struct):
 
 
 def take(market: Market) -> MarketSnapshot | None:
-    """It shares its parts with the market, so encode it before the next event."""
+    """The snapshot shares mutable objects with the market, so encode it before the next event."""
     if not market.now_ns:
         return None
     nyse = market.venues.nyse
@@ -94,7 +98,7 @@ def take(market: Market) -> MarketSnapshot | None:
 
 
 def restore(market: Market, snapshot: MarketSnapshot) -> None:
-    """Into a market that has had no event."""
+    """Load a snapshot into a market that has had no event."""
     market.now_ns, market.facts.dropped = snapshot.now_ns, snapshot.dropped
     market.facts.references.by_date = snapshot.references
     market.facts.declared_halts = DeclaredHalts(snapshot.holds)
@@ -108,11 +112,11 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
             raise Rejected(f"{symbol} is in use, and the rulebook lacks it; keep its entry, and end that with 'to'")
         if symbol not in market.tapes:
             market.venues.bring_into_use(symbol, market.now_ns)
-        for name in Tape.__struct_fields__:  # In place, since the machines hold the tapes.
+        for name in Tape.__struct_fields__:  # Copied in place, because the machines keep references to the tapes.
             setattr(market.tapes[symbol], name, getattr(tape, name))
     market.facts.health |= snapshot.health
     market.facts.references.derived, market.facts.closing = snapshot.derived, snapshot.closing
-    market.venues.nyse.triggers.breaches = snapshot.nyse.all_hits(market.day.nyse.start_ns)
+    market.venues.nyse.triggers.breaches = snapshot.nyse.all_breaches(market.day.nyse.start_ns)
     market.venues.nyse.last_evening, market.venues.cboe.memory = snapshot.nyse.last_evening, snapshot.cboe
     market.venues.nyse.collar.state, market.venues.nyse.triggers.voided_ns = snapshot.collar, snapshot.nyse.voided_ns
     for symbol, memory in snapshot.futures.items():

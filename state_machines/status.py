@@ -1,4 +1,4 @@
-"""What the market says: one record is one subject's whole status."""
+"""The market's output. One record is one subject's whole status."""
 
 from decimal import Decimal
 from typing import Literal
@@ -17,10 +17,10 @@ Reason = Literal[
     "no_reference",
     "no_rule",
     "stale_feed",
-    "no_heartbeat",  # Only a subscriber can say this.
+    "no_heartbeat",  # Set by a client that has lost the service, never by the market.
 ]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
-# docs/alerts.md describes each.
+# docs/alerts.md describes each kind.
 AlertKind = Literal[
     "halt",
     "halt_over",
@@ -49,7 +49,7 @@ Window = tuple[Instant, Instant]
 
 
 class Status(Struct, frozen=True, kw_only=True, gc=False):
-    """A field that does not belong to the subject's kind is None. docs/records.md describes each."""
+    """One subject's status. Fields of other kinds of subject are None. docs/records.md describes each field."""
 
     seq: int = 0
     time: Instant = Instant(0)
@@ -82,7 +82,7 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     equity_exercise: Permission | None = None
     classes: tuple[str, ...] | None = None
 
-    # Why it changed. These fields alone never make a new record.
+    # Why the status changed. A difference in these fields alone never makes a new record.
     rule: str = ""
     text: str = ""
     price: Decimal | None = None
@@ -91,14 +91,14 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     by: str | None = None
     override: bool | None = None
 
-    # Later fields go last, since these are also the columns of a CSV.
-    extended: State | None = None  # Of stocks, in their hours outside NYSE's day.
+    # Add new fields at the end, because the order of the fields is the order of a CSV's columns.
+    extended: State | None = None  # The stocks' state in their extended hours.
     extended_reason: Reason | None = None
-    stale_feed: str | None = None  # The symbol.
+    stale_feed: str | None = None  # The symbol whose feed is stale.
     stale_cause: StaleCause | None = None
     suspect: bool | None = None
     reference_derived: bool | None = None
-    advice: str | None = None  # How to supply the feed that is lacking.
+    advice: str | None = None  # How to supply the missing feed.
 
 
 class Cause(Struct, frozen=True):
@@ -114,6 +114,6 @@ class Alert(Struct, frozen=True):
 
     time: Instant
     kind: AlertKind
-    subject: str  # Or a symbol.
+    subject: str  # A subject, or a feed's symbol.
     text: str
-    id: str = ""  # The service gives it one when it raises it.
+    id: str = ""  # Assigned by the service when it raises the alert.

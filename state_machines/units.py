@@ -30,7 +30,7 @@ _DURATION_UNITS_NS = {"ms": SECOND_NS // 1000, "s": SECOND_NS, "m": MINUTE_NS, "
 
 
 def quoted(value: object, width: int = 60) -> str:
-    """Someone's input, made safe and short enough for an error message."""
+    """A user's input, escaped and shortened for an error message."""
     text = str(value) if isinstance(value, Decimal) else repr(value)
     return text if len(text) <= width else text[: width - 3] + "..."
 
@@ -60,16 +60,16 @@ class Instant(int):
     __repr__ = __str__
 
 
-_NS_A_DIGIT: dict[int, int] = {places: 10 ** (9 - places) for places in range(1, 10)}
-_UTC_SECONDS: dict[str, int] = {}  # Lately read, each with the point that follows it.
+_NS_PER_UNIT: dict[int, int] = {places: 10 ** (9 - places) for places in range(1, 10)}
+_UTC_SECONDS: dict[str, int] = {}  # Cache of parsed seconds, keyed by the text up to the decimal point.
 _parse_instant = lru_cache(maxsize=256)(Instant.parse)
 
 
 def nanoseconds_of(text: str) -> int:
-    """As `Instant.parse`, but quick for another time in the same second."""
+    """Like `Instant.parse`, but faster for a UTC time in a recently parsed second."""
     second_ns, digits = _UTC_SECONDS.get(text[:20]), text[20:-1]
     if second_ns and text[-1] == "Z" and digits.isdigit() and text.isascii() and len(text) <= 30:
-        return second_ns + int(digits) * _NS_A_DIGIT[len(digits)]
+        return second_ns + int(digits) * _NS_PER_UNIT[len(digits)]
     time_ns = _parse_instant(text)
     if text[19:20] == "." and text[-1] == "Z":
         if len(_UTC_SECONDS) > 256:
@@ -85,7 +85,7 @@ def time_text(time_ns: int) -> str:
     return f"{_second_text(seconds)}.{str(SECOND_NS + nanoseconds)[1:].removesuffix('000').removesuffix('000')}Z"
 
 
-# Ticks come many to a second, so the calendar arithmetic is done once for each.
+# Many ticks share a second, so the calendar arithmetic is cached by second.
 @lru_cache(maxsize=256)
 def _second_ns(second: str, offset: str | None) -> int:
     if offset is None:

@@ -1,1 +1,1 @@
-"""What the market has been told. Noting a fact here is the first of the three steps in `market.py`."""
+"""The facts that events have established. Recording a fact is the first of the three steps in `market.py`."""

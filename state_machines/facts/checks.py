@@ -1,4 +1,4 @@
-"""Checks that may refuse a price or a reference even though it is well formed. None of them changes anything."""
+"""Checks that may reject a well-formed event. No check changes any state."""
 
 from datetime import date, timedelta
 from itertools import pairwise
@@ -28,7 +28,7 @@ MAX_REFERENCE_AHEAD = timedelta(days=370)
 
 
 def named(event: Event, symbols: Symbols) -> Event:
-    """The event with its symbol or contract under its own name, if the rulebook has it."""
+    """Return the event with its symbol or contract under the canonical name. Rejects names not in the rulebook."""
     if isinstance(event, SymbolEvent):
         symbol = symbols.known(event.symbol)
         if isinstance(event, Quote) and symbol in symbols.indexes:
@@ -39,8 +39,8 @@ def named(event: Event, symbols: Symbols) -> Event:
     return event
 
 
-def believable(symbol: str, day: TradingDay, references: References) -> tuple[int, int]:
-    """The lowest and highest prices that are accepted."""
+def accepted_range(symbol: str, day: TradingDay, references: References) -> tuple[int, int]:
+    """The lowest and highest prices accepted for the symbol on this day."""
     reference = None if symbol in day.rules.contracts else references.price(day.date, symbol)
     if reference is None:
         return 1, PRICE_CEILING - 1
@@ -49,9 +49,10 @@ def believable(symbol: str, day: TradingDay, references: References) -> tuple[in
 
 
 def check_prices(event: Tick | Bar, day: TradingDay, references: References) -> None:
-    if event.time < day.start_ns:  # It is dropped, and today's reference says nothing about it.
+    # A price from an earlier trade date is dropped later, so today's range does not apply.
+    if event.time < day.start_ns:
         return
-    low, high = believable(event.symbol, day, references)
+    low, high = accepted_range(event.symbol, day, references)
     for price in (event.price,) if isinstance(event, Tick) else event.path():
         if not low <= price <= high:
             reference = price_text(references.price(day.date, event.symbol) or 0)

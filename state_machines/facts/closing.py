@@ -5,11 +5,13 @@ from msgspec import Struct
 from state_machines.units import HOUR_NS, SECOND_NS
 
 FUTURES_WINDOW_NS = 30 * SECOND_NS
-INDEX_REVISED_FOR_NS = HOUR_NS  # The official close prints late.
+INDEX_REVISED_FOR_NS = HOUR_NS  # An index's official close prints late, so revisions count for this long.
 
 
 class Mean(Struct):
-    # Text, since a snapshot's integers have 64 bits and these sums can need more.
+    """A running weighted mean of prices."""
+
+    # The total is text because it can exceed the 64 bits of a snapshot's integers.
     total: str = "0"
     weight: int = 0
 
@@ -33,15 +35,19 @@ class Window(Struct):
 
 
 class LastValue(Struct):
+    """An index's latest value around the close."""
+
     time_ns: int
     price: int
-    jumped: bool = False  # It may be a bad print, and no later value can show that.
+    jumped: bool = False  # Far from the previous value, so possibly a bad print.
 
 
 class Closing(Struct):
+    """The prices collected around today's NYSE close, by symbol."""
+
     windows: dict[str, Window] = {}
-    last_values: dict[str, LastValue] = {}  # Of each index, in the same last seconds.
-    bell_has_rung: bool = False
+    last_values: dict[str, LastValue] = {}  # Indexes only.
+    bell_has_rung: bool = False  # NYSE has closed, and the next references have been derived.
 
     def window(self, symbol: str) -> Window:
         return self.windows.setdefault(symbol, Window(Mean(), Mean()))

@@ -1,4 +1,4 @@
-"""All that the market has been told, and still remembers."""
+"""The container for every fact that the market keeps."""
 
 from collections import deque
 
@@ -17,9 +17,11 @@ MAX_UNREAD_ALERTS = 1000
 
 
 class Facts:
+    """Prices, feed health, references and declared halts: the inputs that the venues' machines read."""
+
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
-        self.tapes: dict[str, Tape] = {}  # Of the symbols in use.
+        self.tapes: dict[str, Tape] = {}  # Only symbols in use have a tape.
         self.health: dict[str, Health] = {}
         self.references = References()
         self.closing = Closing()
@@ -27,7 +29,8 @@ class Facts:
         self.restricted_classes: set[str] = set()
         self.lists = Lists()
         self.dropped = self._start_ns = 0
-        self.alerts: deque[Alert] = deque(maxlen=MAX_UNREAD_ALERTS)  # No part of the state: whoever cares takes them.
+        # Drained by the service, and not part of a snapshot.
+        self.alerts: deque[Alert] = deque(maxlen=MAX_UNREAD_ALERTS)
         for symbol in symbols.usual:
             self.use(symbol, 0)
 
@@ -57,15 +60,15 @@ class Facts:
     def silent_since(self) -> dict[str, int]:
         """For each price feed that is needed now, the moment from which its silence counts."""
         return {
-            symbol: max(health.heard_ns(self.tapes[symbol]), health.needed_ns)
+            symbol: max(health.last_price_ns(self.tapes[symbol]), health.needed_ns)
             for symbol, health in self.health.items()
             if health.needed_ns is not None
         }
 
     def feed_times(self) -> dict[str, int | None]:
-        """When each price feed last spoke today, and when each list last came whole."""
+        """The time of each price feed's last value today, and of each halt list's last good download."""
         prices = {
-            symbol: self.health[symbol].heard_ns(tape) if tape.last or tape.quoted else None
+            symbol: self.health[symbol].last_price_ns(tape) if tape.last or tape.quoted else None
             for symbol, tape in self.tapes.items()
         }
         return prices | {name: polled.good_ns for name, polled in self.lists.by_name.items()}

@@ -12,24 +12,28 @@ FROZEN_AFTER_NS = 60 * SECOND_NS
 
 
 class Health(Struct):
-    """A quiet tick never comes here. It leaves its times on the tape, which is read when a deadline falls due."""
+    """Tracks whether a symbol's feed is stale.
+
+    Quiet ticks do not update this object. Their times are read from the tape when a deadline falls due.
+    """
 
     is_index: bool
-    stale_after_ns: int = 0  # Zero unless it is watched.
-    # Who has asked for a watch. The first of these that has, sets its length: a person, a flag, the feeds, the default.
+    stale_after_ns: int = 0  # Zero if the feed is not watched.
+    # Four parties may set `stale_after_ns`. In order of priority: an operator's event (`sent_ns`), an explicit service
+    # setting (`setting_ns` with `setting_is_chosen`), the feeds (`sources`), and the default (`setting_ns`).
     sent_ns: int | None = None
     setting_is_chosen: bool = False
     sources: Sources = field(default_factory=Sources)
     setting_ns: int | None = None
     advice: str | None = None
-    since_ns: int = 0
-    needed_ns: int | None = None
+    since_ns: int = 0  # When `stale_after_ns` last changed.
+    needed_ns: int | None = None  # Since when a venue has needed this feed. None while no venue does.
     bar_end_ns: int = 0
-    rejected_ns: int = 0
+    rejected_ns: int = 0  # When a price was last rejected.
     stale: StaleCause | None = None
-    awaited: bool = False  # Until it is next assessed.
-    earlier_price: int | None = None  # The last of an earlier trade date.
-    low: int | None = None  # Of an index, in today's session.
+    awaited: bool = False  # A feed is catching up, so the next assessment marks it stale.
+    earlier_price: int | None = None  # The last price of an earlier trade date.
+    low: int | None = None  # An index's low in today's session.
 
     @property
     def watched(self) -> bool:
@@ -38,9 +42,10 @@ class Health(Struct):
     def watch(self, event: Watch, tape: Tape, now_ns: int) -> None:
         length_ns = round((event.stale_after_s or 0) * SECOND_NS)
         if event.source:
-            self.sources.enlist(event.source, length_ns, event.instrument, now_ns)
+            self.sources.register(event.source, length_ns, event.instrument, now_ns)
         elif event.default:
-            if self.setting_ns not in (None, length_ns):  # The later of a person's word and a change of flag holds.
+            # A changed service setting supersedes an operator's earlier watch.
+            if self.setting_ns not in (None, length_ns):
                 self.sent_ns = None
             self.setting_ns, self.setting_is_chosen = length_ns, event.by is not None
         else:
@@ -55,26 +60,26 @@ class Health(Struct):
         elif event.awaited:
             self.awaited = not ((tape.last or tape.quoted) and self.is_fresh(tape, now_ns))
 
-    def heard_ns(self, tape: Tape) -> int:
-        """The last value's own time."""
+    def last_price_ns(self, tape: Tape) -> int:
+        """The timestamp of the last price, or the end of the last bar if that is later."""
         return max(tape.time_ns, self.bar_end_ns)
 
     def is_fresh(self, tape: Tape, now_ns: int) -> bool:
-        return now_ns < self.heard_ns(tape) + self.stale_after_ns
+        return now_ns < self.last_price_ns(tape) + self.stale_after_ns
 
-    def hear(self, tape: Tape, now_ns: int, *, changed: bool) -> None:
+    def record_price(self, tape: Tape, now_ns: int, *, changed: bool) -> None:
         self.advice = None
         if self.stale and not self.is_fresh(tape, now_ns):
-            self.explain("late")
+            self.refine_stale_cause("late")
         elif self.stale != "frozen" or changed:
             self.stale = None
 
-    def hear_rejection(self, now_ns: int) -> None:
+    def record_rejection(self, now_ns: int) -> None:
         self.rejected_ns = now_ns
-        self.explain("rejected")
+        self.refine_stale_cause("rejected")
 
-    def explain(self, cause: StaleCause) -> None:
-        """Only silence gets a better name, or a feed with two faults would write a record for each value."""
+    def refine_stale_cause(self, cause: StaleCause) -> None:
+        """Replace the cause only if it is "silent", or a feed with two faults would write a record for every value."""
         if self.stale == "silent":
             self.stale = cause
 
@@ -84,10 +89,10 @@ class Health(Struct):
         return max(last_ns, self.since_ns, self.needed_ns) + length_ns
 
     def _silent_ns(self, tape: Tape) -> int:
-        return self._due_ns(self.heard_ns(tape), self.stale_after_ns)
+        return self._due_ns(self.last_price_ns(tape), self.stale_after_ns)
 
     def deadline_ns(self, tape: Tape) -> int:
-        """When it goes stale if nothing more comes."""
+        """When the feed goes stale if no further price arrives."""
         frozen_ns = self._due_ns(tape.changed_ns, max(FROZEN_AFTER_NS, self.stale_after_ns))
         return min(self._silent_ns(tape), frozen_ns if self.is_index else NEVER_NS)
 
@@ -98,10 +103,14 @@ class Health(Struct):
         self.awaited = False
         if now_ns < self.deadline_ns(tape):
             return
-        lately_ns = now_ns - self.stale_after_ns
+        window_start_ns = now_ns - self.stale_after_ns
         if now_ns < self._silent_ns(tape):
             self.stale = "frozen"
         else:
             self.stale = (
-                "rejected" if self.rejected_ns > lately_ns else "late" if tape.arrived_ns > lately_ns else "silent"
+                "rejected"
+                if self.rejected_ns > window_start_ns
+                else "late"
+                if tape.arrived_ns > window_start_ns
+                else "silent"
             )

@@ -8,16 +8,21 @@ AGREEMENT_PERCENT = 1
 
 
 class Close(Struct, frozen=True):
+    """A reference price: the prior close from which a day's triggers or limits are calculated."""
+
     price: int
+    # Trigger or limit prices sent with the reference, which replace the calculated prices.
     levels: tuple[int, ...] | None = None
     second_day: bool | None = None
-    derived: bool = False
-    insisted: bool = False  # A person forced it, so no feed replaces it.
+    derived: bool = False  # Taken from the feed's own closing prices, not sent.
+    insisted: bool = False  # An operator sent the price with force=true, so no feed may replace it.
 
 
 class Derived(Struct):
+    """A reference price taken from the feed's own closing prices."""
+
     price: int
-    disputed: bool = False  # A reference that was sent disagreed, so neither is in use.
+    disputed: bool = False  # A reference that was sent disagreed with this price, so neither is in use.
 
 
 def within(price: int, other: int, percent: int) -> bool:
@@ -30,8 +35,9 @@ def agrees(price: int, other: int) -> bool:
 
 class References:
     def __init__(self) -> None:
-        self.by_date: dict[date, dict[str, Close]] = {}  # Those in use.
-        self.derived: dict[date, dict[str, Derived]] = {}  # Kept when replaced, to check later ones against.
+        self.by_date: dict[date, dict[str, Close]] = {}  # The references in use.
+        # Derived prices are kept even when not in use, to check sent references against.
+        self.derived: dict[date, dict[str, Derived]] = {}
 
     def get(self, day: date, symbol: str) -> Close | None:
         return self.by_date.get(day, {}).get(symbol)
@@ -44,7 +50,7 @@ class References:
         close = self.get(day, symbol)
         return None if close is None or close.derived else close
 
-    def rests_on_derived(self, day: date, *symbols: str) -> bool:
+    def any_is_derived(self, day: date, *symbols: str) -> bool:
         return any(close.derived for symbol in symbols if (close := self.get(day, symbol)))
 
     def derived_price(self, day: date, symbol: str) -> int | None:
@@ -62,7 +68,7 @@ class References:
 
     def withdraw_derived(self, day: date, symbol: str) -> None:
         del self.derived[day][symbol]
-        if self.rests_on_derived(day, symbol):
+        if self.any_is_derived(day, symbol):
             del self.by_date[day][symbol]
 
     def dispute(self, day: date, symbol: str) -> None:

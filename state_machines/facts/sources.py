@@ -1,4 +1,4 @@
-"""Several feeds of one symbol. The fastest that is alive supplies its prices, and the others stand behind it."""
+"""Failover between several feeds of one symbol. The fastest live feed supplies the prices."""
 
 from datetime import date
 
@@ -13,28 +13,32 @@ APART_FOR_NS = 30 * SECOND_NS
 
 
 class Source(Struct):
-    stale_after_ns: int  # The shorter, the faster it claims to be.
-    heard_ns: int  # Its last news, by its own stamp.
+    """One feed of a symbol."""
+
+    stale_after_ns: int  # Also ranks the feeds: a shorter time-out means a faster feed.
+    heard_ns: int  # The timestamp of the feed's last update.
     instrument: str | None = None
     price: int | None = None
-    closes: dict[date, int] = {}  # The references that it has given, by trade date.
+    closes: dict[date, int] = {}  # The references that the feed has sent, by trade date.
 
     def is_alive(self, now_ns: int) -> bool:
-        """Half its watch, so that another takes over well before the symbol would be stale."""
+        """A feed counts as dead after half its time-out, so that a backup takes over before the symbol is stale."""
         return self.price is not None and now_ns < self.heard_ns + self.stale_after_ns // 2
 
 
 class Sources(Struct):
+    """All the feeds of one symbol, by name."""
+
     by_name: dict[str, Source] = {}
-    on_tape: str | None = None  # Whose price stands.
-    apart_since_ns: int = 0
-    reported: bool = False
+    on_tape: str | None = None  # The feed whose price is on the tape.
+    apart_since_ns: int = 0  # Since when the feeds' prices have disagreed. Zero while they agree.
+    reported: bool = False  # An alert has been raised for the current disagreement.
 
     def check(self, event: Watch) -> None:
         if event.source and event.source not in self.by_name and len(self.by_name) >= MAX_SOURCES:
             raise Rejected(f"{event.symbol} has {MAX_SOURCES} sources already, which is the limit")
 
-    def enlist(self, name: str, length_ns: int, instrument: str | None, now_ns: int) -> None:
+    def register(self, name: str, length_ns: int, instrument: str | None, now_ns: int) -> None:
         source = self.by_name.setdefault(name, Source(length_ns, now_ns))
         if instrument not in (None, source.instrument):
             source.closes = {}
@@ -47,7 +51,7 @@ class Sources(Struct):
 
     @property
     def longest_watch_ns(self) -> int:
-        """Either feed keeps the symbol fresh, so the slowest sets the watch."""
+        """Any one feed keeps the symbol fresh, so the slowest feed sets the time-out."""
         return max((source.stale_after_ns for source in self.by_name.values()), default=0)
 
     @property
@@ -60,12 +64,12 @@ class Sources(Struct):
         source = self.by_name.get(name or "")
         return source is not None and source.instrument not in (None, self.instrument)
 
-    def hear(self, name: str, time_ns: int, price: int | None, *, must_change: bool) -> None:
+    def record_price(self, name: str, time_ns: int, price: int | None, *, must_change: bool) -> None:
         if (source := self.by_name.get(name)) and not (must_change and price == source.price):
             source.heard_ns, source.price = time_ns, price or source.price
 
-    def hear_close(self, name: str, day: date, price: int) -> dict[str, int]:
-        """Returns each source's reference for that date."""
+    def record_close(self, name: str, day: date, price: int) -> dict[str, int]:
+        """Record one feed's reference, and return every comparable feed's reference for that date."""
         if source := self.by_name.get(name):
             source.closes = dict(sorted((source.closes | {day: price}).items())[-3:])
         others = (each for each in self.by_name.items() if not self.has_other_instrument(each[0]))
@@ -77,7 +81,7 @@ class Sources(Struct):
         return self.has_other_instrument(name) or any(each.is_alive(now_ns) for each in faster)
 
     def new_disagreement(self, now_ns: int) -> dict[str, int] | None:
-        """Each source's price, once for each spell in which they have stayed apart."""
+        """Return each feed's price once the feeds have disagreed for APART_FOR_NS, and only once per disagreement."""
         prices = {
             name: each.price
             for name, each in self.by_name.items()

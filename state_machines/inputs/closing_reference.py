@@ -10,33 +10,38 @@ from state_machines.venues.venues import Venues
 
 
 class ClosingReference:
+    """Collects prices around NYSE's close and derives the next trade date's references from them."""
+
     def __init__(self, facts: Facts, venues: Venues) -> None:
         self._facts, self._venues = facts, venues
 
     @property
-    def _bell_ns(self) -> int:
+    def _nyse_close_ns(self) -> int:
         return self._venues.day.nyse.end_ns
 
     def deadline_ns(self, now_ns: int) -> int:
-        """When the last prices begin to count."""
-        opens_ns = self._bell_ns - FUTURES_WINDOW_NS
+        """When the closing window opens, if that is still to come and any symbol is watched."""
+        opens_ns = self._nyse_close_ns - FUTURES_WINDOW_NS
         return opens_ns if now_ns < opens_ns and any(map(self._facts.is_watched, self._facts.tapes)) else NEVER_NS
 
-    def wants(self, symbol: str, now_ns: int) -> bool:
-        """Whether each of the symbol's prices may count now."""
+    def needs_every_price(self, symbol: str, now_ns: int) -> bool:
+        """Whether any price of the symbol may now affect its closing reference, so that no tick is quiet."""
         if symbol in self._venues.futures:
-            return now_ns >= self._bell_ns - FUTURES_WINDOW_NS and self._facts.tapes[symbol].time_ns < self._bell_ns
-        return now_ns >= self._bell_ns - FUTURES_WINDOW_NS
+            return (
+                now_ns >= self._nyse_close_ns - FUTURES_WINDOW_NS
+                and self._facts.tapes[symbol].time_ns < self._nyse_close_ns
+            )
+        return now_ns >= self._nyse_close_ns - FUTURES_WINDOW_NS
 
     def settle(self, now_ns: int) -> None:
-        """Before the machines, so that none of them meets the close without its next reference."""
+        """Derive the references at NYSE's close. Call before the machines settle, since they need the result."""
         facts, date = self._facts, self._venues.day.next_date
-        if now_ns < self._bell_ns or facts.closing.bell_has_rung:
+        if now_ns < self._nyse_close_ns or facts.closing.bell_has_rung:
             return
         facts.closing.bell_has_rung = True
         for symbol, health in facts.health.items():
-            # A market that is halted owes no prices.
-            fresh = health.is_fresh(facts.tapes[symbol], self._bell_ns) or health.needed_ns is None
+            # A halted market prints no prices, so its feed's silence is not a fault.
+            fresh = health.is_fresh(facts.tapes[symbol], self._nyse_close_ns) or health.needed_ns is None
             if (last := facts.closing.last_values.get(symbol)) and last.jumped:
                 text = f"{symbol} jumped to {price_text(last.price)} at the close, so it has no reference for {date}."
                 facts.alert(now_ns, "reference", symbol, text)
@@ -56,20 +61,20 @@ class ClosingReference:
         price = self._facts.closing.window(symbol).price or tape.midpoint
         return price - price % futures.rules.offsets.round_down_to if price and futures.rules.offsets else None
 
-    def hear(self, event: Tick | Quote | Bar, now_ns: int) -> bool:
-        """The price is on its tape. True if a derived reference has changed."""
+    def record_price(self, event: Tick | Quote | Bar, now_ns: int) -> bool:
+        """Count a price that is already on its tape. Returns whether a derived reference changed."""
         facts, symbol, date = self._facts, event.symbol, self._venues.day.next_date
         tape, is_future = facts.tapes[symbol], symbol in self._venues.futures
         if is_future:
-            if not self._bell_ns - FUTURES_WINDOW_NS <= event.time < self._bell_ns:
+            if not self._nyse_close_ns - FUTURES_WINDOW_NS <= event.time < self._nyse_close_ns:
                 return False
             if isinstance(event, Tick):
                 facts.closing.window(symbol).trades.add(event.price, 1 if event.size is None else event.size)
             elif isinstance(event, Quote) and tape.midpoint:
                 facts.closing.window(symbol).midpoints.add(tape.midpoint)
-        elif event.time >= self._bell_ns + INDEX_REVISED_FOR_NS:
+        elif event.time >= self._nyse_close_ns + INDEX_REVISED_FOR_NS:
             return False
-        elif isinstance(event, Tick) and event.time >= self._bell_ns - FUTURES_WINDOW_NS:
+        elif isinstance(event, Tick) and event.time >= self._nyse_close_ns - FUTURES_WINDOW_NS:
             last = facts.closing.last_values.get(symbol)
             jumped = bool(last and event.time - last.time_ns <= SPIKE_WITHIN_NS and not agrees(event.price, last.price))
             facts.closing.last_values[symbol] = LastValue(event.time, event.price, jumped)

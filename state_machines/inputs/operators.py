@@ -19,7 +19,7 @@ from state_machines.facts.facts import Facts
 from state_machines.records.latest import LatestRecords
 from state_machines.symbols.spellings import readings
 from state_machines.venues.machine import Venue
-from state_machines.venues.subjects import meant_by
+from state_machines.venues.subjects import spellings_to_end
 from state_machines.venues.venues import Venues
 
 
@@ -29,8 +29,8 @@ def overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
     ]
 
 
-def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecords, now_ns: int) -> list[str]:
-    """Returns the subjects whose declared halts or restrictions may have changed."""
+def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecords, now_ns: int) -> list[str]:
+    """Apply the event, and return the subjects whose declared halts or restrictions may have changed."""
     subjects = []
     match event:
         case Reopened():
@@ -41,7 +41,7 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecor
         case Void():
             venues.nyse.triggers.void(event.level, now_ns)
         case Halt():
-            # It revises the halt that has its key, however the security was spelt then.
+            # A halt revises the running halt with the same key, under whichever spelling that was declared.
             same = (name for name in latest.spellings.of(event.subject) if readings(name) == readings(event.subject))
             subjects = [
                 event.subject,
@@ -50,7 +50,9 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecor
             for subject in subjects:
                 facts.declared_halts.halt(replace(event, subject=subject), now_ns)
         case Resume():
-            subjects = _to_end(event.subject, lambda name: facts.declared_halts.has(name, event.key), venues, latest)
+            subjects = _subjects_to_end(
+                event.subject, lambda name: facts.declared_halts.has(name, event.key), venues, latest
+            )
             for subject in subjects:
                 facts.declared_halts.resume(subject, event.key)
             for venue in overridden(event, venues):
@@ -59,15 +61,22 @@ def take(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestRecor
             subjects = [CLASS_PREFIX + event.underlying]
             facts.restricted_classes.update(subjects)
         case AllowExercise():
-            subjects = _to_end(CLASS_PREFIX + event.underlying, facts.restricted_classes.__contains__, venues, latest)
+            subjects = _subjects_to_end(
+                CLASS_PREFIX + event.underlying, facts.restricted_classes.__contains__, venues, latest
+            )
             facts.restricted_classes.difference_update(subjects)
     return subjects
 
 
-def _to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: LatestRecords) -> list[str]:
-    """A spelling that only ends something gets no record of its own."""
-    names = venues.one_subject(subject)
+def _subjects_to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: LatestRecords) -> list[str]:
+    """The names under which to end a halt or restriction.
+
+    A new spelling of a known security is left out, so that the spelling gets no record of its own.
+    """
+    names = venues.aliases_of(subject)
     known = (name for name in names if name in latest or not any(map(latest.get, latest.spellings.of(name))))
     return list(
-        dict.fromkeys([*known, *(other for name in names for other in meant_by(name, in_force, latest.spellings))])
+        dict.fromkeys(
+            [*known, *(other for name in names for other in spellings_to_end(name, in_force, latest.spellings))]
+        )
     )

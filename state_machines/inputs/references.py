@@ -12,34 +12,34 @@ from state_machines.venues.venues import Venues
 FROM_PRICE_PERCENT = 25
 
 
-def check_believable(event: Reference, day: date, facts: Facts, venues: Venues) -> None:
+def check_plausible(event: Reference, day: date, facts: Facts, venues: Venues) -> None:
     if (health := facts.health.get(event.symbol)) and health.sources.has_other_instrument(event.source):
         raise Rejected(f"the reference is not for {health.sources.instrument}, which is the month in use")
-    if facts.is_watched(event.symbol) and not event.force and (doubt := _doubt(event, day, facts, venues)):
+    if facts.is_watched(event.symbol) and not event.force and (doubt := _why_implausible(event, day, facts, venues)):
         raise Rejected(
             f"the {event.symbol} reference of {event.price} {doubt}; if it is right, send it with force=true"
         )
 
 
-def _doubt(event: Reference, day: date, facts: Facts, venues: Venues) -> str | None:
+def _why_implausible(event: Reference, day: date, facts: Facts, venues: Venues) -> str | None:
     symbol, references = event.symbol, facts.references
-    standing, latest = references.get(day, symbol), facts.latest_price(symbol)
-    if standing and (standing.price, standing.levels) == (event.price, event.levels):
+    current, latest = references.get(day, symbol), facts.latest_price(symbol)
+    if current and (current.price, current.levels) == (event.price, event.levels):
         return None
     if latest and not within(event.price, latest, FROM_PRICE_PERCENT):
         return f"is more than {FROM_PRICE_PERCENT}% from its latest price, {price_text(latest)}"
-    if standing and latest and day == venues.day.date and (what := _triggers(event, standing, venues)):
-        return f"in place of {price_text(standing.price)} would {what} at once, with {symbol} at {price_text(latest)}"
+    if current and latest and day == venues.day.date and (what := _immediate_effect(event, current, venues)):
+        return f"in place of {price_text(current.price)} would {what} at once, with {symbol} at {price_text(latest)}"
     derived = references.derived_price(day, symbol)
     if references.sent(day, symbol) and derived and not agrees(event.price, derived):
         return f"is more than {AGREEMENT_PERCENT}% from the close that its feed showed, {price_text(derived)}"
     return None
 
 
-def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
+def _immediate_effect(event: Reference, current: Close, venues: Venues) -> str | None:
     nyse, tape = venues.nyse, venues.nyse.triggers.tape
     if futures := venues.futures.get(event.symbol):
-        reached = futures.at_limit(shift=event.price - standing.price) and not futures.at_limit()
+        reached = futures.at_limit(shift=event.price - current.price) and not futures.at_limit()
         return "reach a limit" if reached else None
     if event.symbol != nyse.rules.index or not (tape.last and nyse.day.nyse.covers(tape.time_ns)):
         return None
@@ -47,10 +47,10 @@ def _triggers(event: Reference, standing: Close, venues: Venues) -> str | None:
     return f"trigger level {depth}" if depth > len(nyse.triggers.breaches) else None
 
 
-def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
+def apply(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
     symbol, references = event.symbol, facts.references
     derived, sent = references.derived_price(day, symbol), references.sent(day, symbol)
-    if event.source and _is_contested(event, event.source, day, facts, now_ns):
+    if event.source and _resolve_source_conflict(event, event.source, day, facts, now_ns):
         venues.read_references()
         return
     if event.source and sent:
@@ -74,13 +74,16 @@ def take(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int)
         facts.alert(now_ns, "reference", symbol, f"The {symbol} reference {figures}. {outcome}")
     venues.read_references()
     if day == venues.day.date and symbol == venues.nyse.rules.index:
-        _mind_the_low(symbol, facts, venues, now_ns)
+        _alert_if_halt_missed(symbol, facts, venues, now_ns)
 
 
-def _is_contested(event: Reference, source: str, day: date, facts: Facts, now_ns: int) -> bool:
-    """When two vendors disagree, the close that Halts saw for itself decides. Without one, neither is used."""
+def _resolve_source_conflict(event: Reference, source: str, day: date, facts: Facts, now_ns: int) -> bool:
+    """Settle a disagreement between vendors' references, and return whether there was one.
+
+    The reference that matches the close seen on the feed wins. If none matches, no reference is used.
+    """
     symbol, references = event.symbol, facts.references
-    closes = facts.health[symbol].sources.hear_close(source, day, event.price) if symbol in facts.health else {}
+    closes = facts.health[symbol].sources.record_close(source, day, event.price) if symbol in facts.health else {}
     sent, derived = references.sent(day, symbol), references.derived_price(day, symbol)
     if all(agrees(event.price, other) for other in closes.values()) or (sent and sent.insisted):
         return False
@@ -96,7 +99,7 @@ def _is_contested(event: Reference, source: str, day: date, facts: Facts, now_ns
 
 
 def drop_if_far_below(symbol: str, value: int, facts: Facts, venues: Venues, now_ns: int) -> bool:
-    """For the day's first value. A reference that came before any price has had no check."""
+    """Drop a reference far below the day's first value, since no price was there to check it when it arrived."""
     close = facts.references.get(venues.day.date, symbol)
     if close is None or close.insisted or close.price > value or within(close.price, value, FROM_PRICE_PERCENT):
         return False
@@ -107,10 +110,10 @@ def drop_if_far_below(symbol: str, value: int, facts: Facts, venues: Venues, now
     return True
 
 
-def _mind_the_low(symbol: str, facts: Facts, venues: Venues, now_ns: int) -> None:
+def _alert_if_halt_missed(symbol: str, facts: Facts, venues: Venues, now_ns: int) -> None:
     low, triggers = facts.health[symbol].low, venues.nyse.triggers
     for level, trigger in enumerate(triggers.prices, 1):
-        # One that the standing value reaches is about to halt the market, and so is not missed.
+        # Skip a level that the current value reaches: that halt is about to start, so it was not missed.
         if level > len(triggers.breaches) and low and low <= trigger < (triggers.value() or trigger + 1):
             figures = f"Level {level} is now {price_text(trigger)}, and today's low was {price_text(low)}"
             facts.alert(

@@ -5,7 +5,7 @@ from state_machines.facts.facts import Facts
 from state_machines.venues.venues import Venues
 
 
-def take(event: Watch, facts: Facts, venues: Venues, now_ns: int) -> None:
+def apply(event: Watch, facts: Facts, venues: Venues, now_ns: int) -> None:
     health = facts.health[event.symbol]
     before = health.sources.instrument
     health.watch(event, facts.tapes[event.symbol], now_ns)

@@ -7,7 +7,7 @@ from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
 from state_machines.venues.subjects import in_session
 
-_VENUES_PART = ("seq", "time", "state", "reason", "level", "until", "rest_of_day", "rule", "text", "extended")
+_VENUE_FIELDS = ("seq", "time", "state", "reason", "level", "until", "rest_of_day", "rule", "text", "extended")
 
 
 def effective_status(latest: LatestRecords, subject: str, *, extended: bool = False) -> Status | None:
@@ -29,7 +29,7 @@ def effective_status(latest: LatestRecords, subject: str, *, extended: bool = Fa
         return None
     own = replace(own, subject=subject) if own else Status(subject=subject, state="open")
     if own.state != "halted":
-        return replace(own, **{name: getattr(venue, name) for name in _VENUES_PART})
+        return replace(own, **{name: getattr(venue, name) for name in _VENUE_FIELDS})
     return (
         replace(own, until=own.until and venue.until and max(own.until, venue.until))
         if venue.state == "halted"

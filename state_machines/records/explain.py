@@ -24,9 +24,9 @@ WATCH_RULE = "A watched feed is stale"
 DECLARED_RULE = "Halt declared by the market or its regulator"
 
 
-def change(before: Status, after: Status, venue: Venue, holds_changed: bool) -> Cause:
-    """Why a venue's status changed. `holds_changed` if one of its declared halts began, was revised or ended."""
-    if _is_declared(before, after, holds_changed):
+def change(before: Status, after: Status, venue: Venue, halts_changed: bool) -> Cause:
+    """Why a venue's status changed. `halts_changed` means that a declared halt began, was revised or ended."""
+    if _is_declared(before, after, halts_changed):
         return declared(before, after, venue.day.rules.cboe)
     if after.stale_feed and after.stale_cause:
         text = f"The {after.stale_feed} feed {STALE_WORDS[after.stale_cause]}, so the state is unknown."
@@ -69,31 +69,31 @@ def _closed(before: Status) -> str:
 
 
 def _level(before: Status, after: Status, venue: Nyse) -> Cause | None:
-    """A level is hit, declared, doubted or taken back."""
-    rules, hits, breaker, spent = venue.rules, venue.triggers.breaches, venue.breaker, before.levels_reached or 0
-    if len(hits) < spent <= len(rules.levels) and before.time >= venue.day.start_ns:
+    """The cause, if a circuit-breaker level was breached, declared, marked suspect or voided."""
+    rules, breaches, breaker, spent = venue.rules, venue.triggers.breaches, venue.breaker, before.levels_reached or 0
+    if len(breaches) < spent <= len(rules.levels) and before.time >= venue.day.start_ns:
         outcome = "The halt goes on." if after.state == "halted" else before.state == "halted" and "The halt ends."
         return Cause(
-            rules.levels[len(hits)].citation, _join(f"Level {len(hits) + 1} is void, and armed again.", outcome)
+            rules.levels[len(breaches)].citation, _join(f"Level {len(breaches) + 1} is void, and armed again.", outcome)
         )
     halt_changed = after.reason == "circuit_breaker" and (before.until, before.suspect) != (after.until, after.suspect)
-    if len(hits) <= spent and not (halt_changed and breaker):
+    if len(breaches) <= spent and not (halt_changed and breaker):
         return None
-    level = breaker.level if breaker and len(hits) <= spent else len(hits)
-    hit, citation, value = hits[level - 1], rules.levels[level - 1].citation, venue.triggers.value()
+    level = breaker.level if breaker and len(breaches) <= spent else len(breaches)
+    breach, citation, value = breaches[level - 1], rules.levels[level - 1].citation, venue.triggers.value()
     if after.suspect:
         return Cause(citation, f"The value that reached level {level} looks like a bad print. The halt goes on.")
     if breaker is None or breaker.level != level:
-        outcome = "its halt is over" if hit.until_ns > hit.began_ns else "it is too late in the day for a halt"
+        outcome = "its halt is over" if breach.until_ns > breach.began_ns else "it is too late in the day for a halt"
     elif breaker.until_ns is None:
         outcome = "trading halts for the rest of the day"
     else:
         outcome = f"trading halts for {Duration(breaker.until_ns - breaker.began_ns)}"
-    if hit.official:
+    if breach.official:
         return Cause(citation, f"The exchanges declare level {level}: {outcome}.")
-    if hit.earliest_ns:
+    if breach.earliest_ns:
         return Cause(citation, f"The {rules.index} reached level {level} while its feed was away: {outcome}.")
-    if hit.began_ns < venue.now_ns or not venue.triggers.prices:
+    if breach.began_ns < venue.now_ns or not venue.triggers.prices:
         return None
     trigger = price_text(venue.triggers.prices[level - 1])
     text = f"The {rules.index} at {price_text(value or 0)} reaches level {level} ({trigger}): {outcome}."
@@ -269,18 +269,18 @@ def _cboe_halt(before: Status, after: Status, venue: Cboe) -> str:
 def _exercise_sentence(before: Status, after: Status) -> str:
     if (after.index_exercise == "restricted") == (before.index_exercise == "restricted"):
         return ""
-    if after.subject.startswith(CLASS_PREFIX):  # The market is never told which classes are on an index.
+    if after.subject.startswith(CLASS_PREFIX):  # The market does not know which classes are index options.
         return f"If they are American-style index options, exercise is {after.index_exercise}."
     return f"Exercise of American-style index options is {after.index_exercise}."
 
 
-def _is_declared(before: Status, after: Status, holds_changed: bool) -> bool:
+def _is_declared(before: Status, after: Status, halts_changed: bool) -> bool:
     """Is this change of a venue's status the start, revision or end of a declared halt?"""
     if after.reason in DECLARED:
         return _halt_changed(before, after) or before.detail != after.detail
-    if after.state == "halted":  # By rule, and a declared halt beneath it shows only in these two fields.
+    if after.state == "halted":  # Under a halt by rule, a declared halt shows only in `until` and `detail`.
         same_halt = (before.reason, before.level, before.rest_of_day) == (after.reason, after.level, after.rest_of_day)
-        return holds_changed and same_halt and (before.until, before.detail) != (after.until, after.detail)
+        return halts_changed and same_halt and (before.until, before.detail) != (after.until, after.detail)
     return before.reason in DECLARED and after.state == "open"
 
 

@@ -10,6 +10,8 @@ from state_machines.venues.subjects import unadjusted
 
 
 class LatestRecords(dict[str, Status]):
+    """The latest record by subject. Add records with `put`, which also indexes their spellings."""
+
     def __init__(self, records: Iterable[Status] = ()) -> None:
         self.spellings = Spellings()
         for record in records:
@@ -21,14 +23,14 @@ class LatestRecords(dict[str, Status]):
         self[record.subject] = record
 
     def of(self, subject: str) -> Status | None:
-        """The record that speaks for the subject. If its spelling has two readings, the more restrictive one."""
+        """The record that applies to the subject. If its spelling is ambiguous, the most restrictive record."""
         if own := self.get(subject):
             return own
         found = [record for name in self.spellings.of(subject) if (record := self.get(name))]
         if found:
             same = [record for record in found if readings(record.subject) == readings(subject)]
             return max(same or found, key=_strictness)
-        # An adjusted root has a record only once it has been named. Until then its class's speaks for it.
+        # An adjusted root such as XYZ1 uses its class's record until an event names the root itself.
         if subject.startswith(CLASS_PREFIX):
             root = readings(subject)[0].removeprefix(CLASS_PREFIX)
             return self.of(CLASS_PREFIX + unadjusted(root)) if unadjusted(root) != root else None

@@ -12,27 +12,29 @@ from state_machines.units import SECOND_NS, Instant, price_decimal
 
 MAX_SUBJECTS = 100_000
 
-_UNWRITTEN = {"seq": 0, "time": 0, "rule": "", "text": ""} | dict.fromkeys(
+_BLANK_EXPLANATION = {"seq": 0, "time": 0, "rule": "", "text": ""} | dict.fromkeys(
     ("price", "window", "uncertainty_s", "by", "override")
 )
 
 
-class Source(Struct, frozen=True):
-    """What lies behind a change, beyond the rule."""
+class Provenance(Struct, frozen=True):
+    """How a change came about: who ordered it, and how exactly its time is known."""
 
-    window: Window | None = None
-    inexact_ns: int = 0
-    assumed: bool = False
+    window: Window | None = None  # The span of the bar in which the change happened.
+    inexact_ns: int = 0  # How much later than the record's time the change may have happened.
+    assumed: bool = False  # The stocks' reopening was assumed, not reported.
     by: str | None = None
     override: str | None = None  # The operator's reason, which may be empty.
 
 
-def _facts(status: Status) -> Status:
+def _without_explanation(status: Status) -> Status:
     """A record without its number, time and explanation."""
-    return replace(status, **_UNWRITTEN)
+    return replace(status, **_BLANK_EXPLANATION)
 
 
 class Ledger:
+    """Numbers new records, and keeps the latest record of each subject."""
+
     def __init__(self, seq: int = 0, records: Iterable[Status] = ()) -> None:
         self.seq, self.latest = seq, LatestRecords(records)
 
@@ -40,22 +42,22 @@ class Ledger:
         if len(self.latest) + sum(subject not in self.latest for subject in subjects) > MAX_SUBJECTS:
             raise Rejected(f"{subjects[0]} would pass the limit of {MAX_SUBJECTS:,} subjects")
 
-    def differs(self, status: Status) -> Status | None:
-        """The subject's status until now, if this one calls for a record."""
+    def previous_if_changed(self, status: Status) -> Status | None:
+        """The subject's previous status if `status` differs from it, and otherwise None."""
         if before := self.latest.get(status.subject):
-            return before if _facts(before) != status else None
+            return before if _without_explanation(before) != status else None
         if not is_security(status.subject):
             return Status(subject=status.subject, state="closed")
-        # A stock or class that was never heard of is open.
+        # A stock or class with no record is open.
         is_news = status.state != "open" or status.equity_exercise == "restricted"
         return Status(subject=status.subject, state="open") if is_news else None
 
-    def write(self, status: Status, time_ns: int, cause: Cause, source: Source) -> Status:
+    def write(self, status: Status, time_ns: int, cause: Cause, provenance: Provenance) -> Status:
         text = cause.text
-        if source.assumed:
+        if provenance.assumed:
             text += " The stocks' reopening is assumed."
-        if source.override is not None:
-            text += f" An operator overrode the halt{f' ({source.override})' if source.override else ''}."
+        if provenance.override is not None:
+            text += f" An operator overrode the halt{f' ({provenance.override})' if provenance.override else ''}."
         self.seq += 1
         record = replace(
             status,
@@ -64,10 +66,10 @@ class Ledger:
             rule=cause.rule,
             text=text,
             price=price_decimal(cause.price),
-            window=source.window,
-            uncertainty_s=source.inexact_ns / SECOND_NS or None,
-            by=source.by,
-            override=source.override is not None or None,
+            window=provenance.window,
+            uncertainty_s=provenance.inexact_ns / SECOND_NS or None,
+            by=provenance.by,
+            override=provenance.override is not None or None,
         )
         self.latest.put(record)
         return record

@@ -7,42 +7,44 @@ from msgspec.structs import replace
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.facts.facts import Facts
 from state_machines.records import explain
-from state_machines.records.ledger import Ledger, Source
+from state_machines.records.ledger import Ledger, Provenance
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
-from state_machines.venues.subjects import stock_or_class, under_holds, with_followers
+from state_machines.venues.subjects import stock_or_class, with_declared_halts, with_followers
 from state_machines.venues.venues import Venues
 
 
 class Publisher:
-    """`subjects` are those whose declared halts or restrictions may have changed."""
+    """Writes the records. Each `subjects` argument lists subjects whose halts or restrictions may have changed."""
 
     def __init__(self, facts: Facts, venues: Venues) -> None:
         self._facts, self._venues = facts, venues
         self.ledger = Ledger()
         self.inexact_timers = InexactTimers()
 
-    def inexactness(self, now_ns: int, source: Source) -> list[int]:
-        """How inexact this moment is for each venue. Ask before they settle."""
-        return [source.inexact_ns or self.inexact_timers.at(venue, now_ns) for venue in self._venues]
+    def inexactness(self, now_ns: int, provenance: Provenance) -> list[int]:
+        """The uncertainty of the current time for each venue, in nanoseconds. Call before the venues settle."""
+        return [provenance.inexact_ns or self.inexact_timers.at(venue, now_ns) for venue in self._venues]
 
-    def venues(self, now_ns: int, subjects: Sequence[str], source: Source, inexactness: list[int]) -> Iterator[Status]:
+    def venues(
+        self, now_ns: int, subjects: Sequence[str], provenance: Provenance, inexactness: list[int]
+    ) -> Iterator[Status]:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
             self.inexact_timers.note(venue, inexact_ns)
-            status = under_holds(
+            status = with_declared_halts(
                 self._venues.feed_guard.status(venue), self._facts.declared_halts.on(venue.held_by), self._venues.cboe
             )
-            if before := self.ledger.differs(status):
-                cause = explain.change(before, status, venue, holds_changed=not {*venue.held_by}.isdisjoint(subjects))
-                yield self.ledger.write(status, now_ns, cause, replace(source, inexact_ns=inexact_ns))
+            if before := self.ledger.previous_if_changed(status):
+                cause = explain.change(before, status, venue, halts_changed=not {*venue.held_by}.isdisjoint(subjects))
+                yield self.ledger.write(status, now_ns, cause, replace(provenance, inexact_ns=inexact_ns))
 
-    def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], source: Source) -> Iterator[Status]:
+    def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], provenance: Provenance) -> Iterator[Status]:
         cboe, named, latest = self._venues.cboe, set(subjects), self.ledger.latest
         of_stocks = not any(subject.startswith(CLASS_PREFIX) for subject in named)
         for subject in with_followers(filter(is_security, subjects), cboe.rules, latest, latest.spellings):
             status = stock_or_class(subject, self._facts, cboe, latest.spellings)
-            if before := self.ledger.differs(status):
+            if before := self.ledger.previous_if_changed(status):
                 follows = subject.startswith(CLASS_PREFIX) and subject not in named
                 by_stock = follows and (of_stocks or STOCK_PREFIX + subject.partition(":")[2] in named)
                 cause = explain.declared(before, status, cboe.rules, by_stock=by_stock)
-                yield self.ledger.write(status, now_ns, cause, Source(by=source.by))
+                yield self.ledger.write(status, now_ns, cause, Provenance(by=provenance.by))

@@ -25,8 +25,8 @@ Holiday = Literal[
 Basis = Literal["confirmed", "derived", "unverified"]
 
 
-def require(holds: object, cause: str) -> None:
-    if not holds:
+def require(condition: object, cause: str) -> None:
+    if not condition:
         raise ValueError(cause)
 
 
@@ -35,10 +35,12 @@ def check_percent(percent: Decimal) -> None:
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
+    """A table in a rulebook's TOML. Unknown keys are errors."""
 
 
 class Rule(Table, frozen=True, kw_only=True):
+    """A table that cites its source in `rule`, and says in `basis` how well that source was verified."""
+
     rule: Annotated[str, Meta(min_length=1, max_length=200)]
     basis: Basis = "confirmed"
     note: Annotated[str, Meta(max_length=500)] = ""
@@ -58,7 +60,7 @@ class Hours(Rule, frozen=True, kw_only=True):
 
 
 class HolidaySession(Rule, frozen=True, kw_only=True):
-    """The overnight session opens on the evening before these closed days too, and runs to `close` on the day."""
+    """A session on a holiday: it opens as usual on the evening before, and runs to `close` on the holiday."""
 
     on: tuple[Holiday, ...] = ()
     dates: Annotated[tuple[datetime.date, ...], Meta(max_length=1000)] = ()

@@ -18,23 +18,27 @@ from state_machines.units import Duration
 
 
 class IndexExercise(Rule, frozen=True, kw_only=True):
+    """A halt that begins before `halts_before` restricts the exercise of index options."""
+
     halts_before: Clock
     exempt_from: Literal["business_day_before_expiration", "expiration_day"]
 
 
 class EquityExercise(Rule, frozen=True, kw_only=True):
+    """CBOE may restrict the exercise of equity options, except in the last business days before expiration."""
+
     exempt_business_days: Annotated[int, Meta(ge=0, le=250)]
 
 
 class OptionsOvernight(Rule, frozen=True, kw_only=True):
-    """A session for some index classes, which halts on what CME does."""
+    """An overnight session for some index classes, which halts when CME's futures pause or reach a limit."""
 
     open: Clock
     close: Clock
     classes: tuple[str, ...]
     on_dynamic_breaker: Duration
     on_limit_state: Duration
-    off_limit: Duration | None = None  # That halt goes on until the future has been off its limit so long.
+    off_limit: Duration | None = None  # A limit-state halt lasts until the future has been off its limit this long.
 
     def __post_init__(self) -> None:
         require(self.on_dynamic_breaker and self.on_limit_state, "both halts must last longer than zero")
@@ -47,13 +51,13 @@ class AfterStocks(Rule, frozen=True, kw_only=True):
 
 
 class ClassHours(Hours, frozen=True, kw_only=True):
-    """Further hours for some classes. Those that begin after an early close are not kept that day."""
+    """Extra hours for some classes. On an early-close day, hours that would begin after the close are skipped."""
 
     classes: tuple[str, ...]
 
 
 class Roots(Rule, frozen=True, kw_only=True):
-    """The further symbols under which a class is listed. They share its hours and its halts."""
+    """The extra root symbols of each class, such as SPXW for SPX. Roots share their class's hours and halts."""
 
     of: dict[str, tuple[str, ...]]
 
@@ -77,7 +81,7 @@ class CboeRules(Table, frozen=True, kw_only=True):
             check_overnight(self.overnight.open, self.overnight.close, self.hours)
 
     def roots_of(self, name: str) -> tuple[str, ...]:
-        """All the roots of the class that has this one."""
+        """All the roots of the class to which the root `name` belongs."""
         for first, others in self.roots.of.items() if self.roots else ():
             if name == first or name in others:
                 return first, *others

@@ -23,7 +23,7 @@ from state_machines.units import Duration, Price
 
 
 class Watch(Table, frozen=True, kw_only=True):
-    """A limit offer starts a watch; a limit offer at its end starts a halt."""
+    """An observation period that starts when a future is limit offered. If it still is at the end, trading halts."""
 
     lasts: Duration
     halt: Duration
@@ -56,14 +56,14 @@ class Limit(Rule, frozen=True, kw_only=True):
 
     @property
     def reopenings(self) -> tuple[str, ...]:
-        """The limit after an NYSE halt of level 1, 2 and so on. The last serves all deeper levels."""
+        """The limit in force after an NYSE halt of level 1, 2 and so on. The last entry covers all deeper levels."""
         return self.reopens_at if isinstance(self.reopens_at, tuple) else (self.reopens_at or self.name,)
 
 
 class Offsets(Rule, frozen=True, kw_only=True):
     """Distances worked out each day: a percentage of the cash index's prior close.
 
-    They and the contract's reference are rounded down to one step, so that an order can stand at each limit.
+    The distances and the contract's reference are rounded down to `round_down_to`, so each limit is a valid price.
     """
 
     index: Symbol
@@ -81,6 +81,8 @@ class Reopening(Rule, frozen=True, kw_only=True):
 
 
 class TwoWayLimit(Rule, frozen=True, kw_only=True):
+    """A price limit both above and below the reference."""
+
     percent: Decimal
 
     def __post_init__(self) -> None:
@@ -95,7 +97,7 @@ class Overnight(TwoWayLimit, frozen=True, kw_only=True):
 
 
 class PreOpen(Rule, frozen=True, kw_only=True):
-    """At an overnight limit at both these times: a halt until the day session."""
+    """A future at its overnight limit at both check times halts until the day session."""
 
     first_check: Clock
     second_check: Clock
@@ -105,7 +107,7 @@ class PreOpen(Rule, frozen=True, kw_only=True):
 
 
 class NearClose(Rule, frozen=True, kw_only=True):
-    """The dynamic breaker's shorter pause, within so long of the day's end."""
+    """A shorter dynamic-breaker pause, which applies when the trade date has at most `within` left to run."""
 
     within: Duration
     halt: Duration
@@ -115,7 +117,7 @@ class NearClose(Rule, frozen=True, kw_only=True):
 
 
 class DynamicBreaker(Rule, frozen=True, kw_only=True):
-    """Outside the day session, a move of this share of the reference within this long pauses trading."""
+    """Outside the day session, a move of `percent` of the reference in the period `within` pauses trading."""
 
     percent: Decimal
     within: Duration
@@ -137,7 +139,7 @@ class FuturesRules(Table, frozen=True, kw_only=True):
     second_day: tuple[Limit, ...] = ()
     settlement_floor: Rule | None = None
     overnight: Overnight | None = None
-    after_close: TwoWayLimit | None = None  # From NYSE's close, around the next day's reference.
+    after_close: TwoWayLimit | None = None  # Applies from NYSE's close, around the next day's reference.
     pause: Hours | None = None
     pre_open: PreOpen | None = None
     dynamic_breaker: DynamicBreaker | None = None

@@ -34,6 +34,8 @@ class Band(Table, frozen=True, kw_only=True):
 
 
 class Level(Rule, frozen=True, kw_only=True):
+    """One level of the market-wide circuit breaker, with its halts by time of day."""
+
     name: str
     halts: tuple[Band, ...]
     percent: Decimal | None = None
@@ -48,6 +50,8 @@ class Level(Rule, frozen=True, kw_only=True):
 
 
 class Collar(Rule, frozen=True, kw_only=True):
+    """The index-arbitrage collar starts at `on` points from the reference, and ends back within `off` points."""
+
     on: Price
     off: Price
 

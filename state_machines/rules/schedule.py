@@ -4,12 +4,14 @@ from datetime import date, time
 from typing import Protocol
 
 from state_machines.rules.day import Rules
-from state_machines.rules.sessions import Calendar, Hours, add_trading_days, joined
+from state_machines.rules.sessions import Calendar, Hours, add_trading_days, merge_adjacent
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import CHICAGO, chicago_date, local_ns
 
 
 class Rulebook(Protocol):
+    """What the market needs from a rulebook. `halts.rulebooks` implements it."""
+
     @property
     def calendar(self) -> Calendar: ...
 
@@ -17,7 +19,7 @@ class Rulebook(Protocol):
     def symbols(self) -> Symbols: ...
 
     def rules(self, day: date) -> Rules:
-        """Raises Rejected for a date that it does not cover."""
+        """Raises Rejected for a date that the rulebook does not cover."""
 
 
 class TradingDay:
@@ -32,7 +34,7 @@ class TradingDay:
         self.nyse = hours.day_session(rules.nyse)
         self.extended = hours.extended(rules.nyse)
         self.options = hours.options(rules.cboe, self.nyse.end_ns)
-        self.sessions = {"NYSE": [self.nyse], "CBOE": joined(self.options)} | {
+        self.sessions = {"NYSE": [self.nyse], "CBOE": merge_adjacent(self.options)} | {
             contract.subject: hours.futures(rules.contracts[symbol], self.nyse.end_ns)
             for symbol, contract in rulebook.symbols.contracts.items()
         }
@@ -72,6 +74,6 @@ class Schedule:
         return self.before(following.date)
 
     def reference_day(self, time_ns: int) -> TradingDay:
-        """The date that a reference without one is for: the first whose NYSE session has not ended."""
+        """The trade date to which an undated reference applies: the first whose NYSE session has not ended."""
         day = self.day_at(time_ns)
         return day if time_ns < day.nyse.end_ns else self.after(day.date)

@@ -24,7 +24,7 @@ _local_ns = lru_cache(maxsize=128)(local_ns)
 
 
 class Calendar(Protocol):
-    """NYSE's. Times are New York's."""
+    """NYSE's trading calendar. Times are New York's."""
 
     def is_trading_day(self, day: date) -> bool: ...
 
@@ -45,20 +45,20 @@ def add_trading_days(calendar: Calendar, day: date, count: int) -> date:
 
 
 class Session(Struct, frozen=True):
-    """It includes its first instant and not its last."""
+    """A span of trading hours, including `start_ns` and excluding `end_ns`."""
 
     name: SessionName
     start_ns: int
     end_ns: int
     rule: Rule
-    classes: tuple[str, ...] | None = None  # If only these options trade.
+    classes: tuple[str, ...] | None = None  # The option classes that trade, or None for all.
 
     def covers(self, time_ns: int) -> bool:
         return self.start_ns <= time_ns < self.end_ns
 
 
 class Hours:
-    """One trade date's sessions. Those of a holiday belong to the trade date after it."""
+    """Builds one trade date's sessions. A holiday's sessions belong to the next trade date."""
 
     def __init__(self, day: date, calendar: Calendar) -> None:
         self.date, self._calendar = day, calendar
@@ -78,7 +78,7 @@ class Hours:
         return Session("day", max(self.at(rules.hours.open, rules), self._late_open_ns), end_ns, rules.hours)
 
     def extended(self, rules: NyseRules) -> list[Session]:
-        """When stocks trade outside NYSE's day. The evening before may run into this trade date."""
+        """The stocks' extended hours, including the previous evening's, which may run into this trade date."""
         sessions = []
         if extended := rules.extended:
             open_ns = self.at(extended.open, rules)
@@ -94,8 +94,8 @@ class Hours:
         day = self.day_session(rules)
         sessions = [day]
         if rules.after_close:
-            bell_ns = min(stocks_close_ns, day.end_ns)
-            sessions = [replace(day, end_ns=bell_ns), replace(day, name="after_close", start_ns=bell_ns)]
+            nyse_close_ns = min(stocks_close_ns, day.end_ns)
+            sessions = [replace(day, end_ns=nyse_close_ns), replace(day, name="after_close", start_ns=nyse_close_ns)]
         if rules.pause:
             pause_ns, restart_ns = self.at(rules.pause.open, rules), self.at(rules.pause.close, rules)
             before = [replace(part, end_ns=min(part.end_ns, pause_ns)) for part in sessions]
@@ -103,12 +103,15 @@ class Hours:
         return _in_order([*self._nights(rules), *sessions]) or [day]
 
     def options(self, rules: CboeRules, stocks_close_ns: int) -> list[Session]:
-        """These overlap, since different classes keep different hours."""
+        """CBOE's sessions. They overlap, since different classes keep different hours."""
         day = self.day_session(rules)
         sessions = [day]
         if late := rules.after_stocks:
-            bell_ns = min(stocks_close_ns, day.end_ns)
-            sessions = [replace(day, end_ns=bell_ns), Session("day", bell_ns, day.end_ns, late, late.classes)]
+            nyse_close_ns = min(stocks_close_ns, day.end_ns)
+            sessions = [
+                replace(day, end_ns=nyse_close_ns),
+                Session("day", nyse_close_ns, day.end_ns, late, late.classes),
+            ]
         if rules.overnight:
             sessions += [replace(night, classes=rules.overnight.classes) for night in self._nights(rules)]
         bounds: dict[SessionName, tuple[int, int]] = {"overnight": (0, self.at(rules.hours.open, rules))}
@@ -125,10 +128,12 @@ class Hours:
         """The night before each holiday that has a session, and the night before the trade date itself."""
         if (overnight := rules.overnight) is None:
             return
-        day, held = self._previous, rules.holiday_sessions.values()
+        day, holiday_rules = self._previous, rules.holiday_sessions.values()
         while (day := day + ONE_DAY) < self.date:
             holiday = self._calendar.holiday(day)
-            if found := [each for each in held if day in each.dates] or [each for each in held if holiday in each.on]:
+            if found := [each for each in holiday_rules if day in each.dates] or [
+                each for each in holiday_rules if holiday in each.on
+            ]:
                 yield self._night(day, overnight.open, found[-1].close, rules, found[-1])
         yield self._night(self.date, overnight.open, overnight.close, rules, overnight)
 
@@ -142,8 +147,8 @@ def _in_order(sessions: list[Session]) -> list[Session]:
     return sorted((part for part in sessions if part.start_ns < part.end_ns), key=lambda part: part.start_ns)
 
 
-def joined(sessions: list[Session]) -> list[Session]:
-    """Those of one name that touch or overlap, as one."""
+def merge_adjacent(sessions: list[Session]) -> list[Session]:
+    """Merge sessions of the same name that touch or overlap."""
     whole: list[Session] = []
     for part in sessions:
         if whole and whole[-1].name == part.name and part.start_ns <= whole[-1].end_ns:

@@ -17,7 +17,7 @@ _SHARE_CLASS = re.compile(r" (?=[A-TV-Z]$)")  # U marks a unit.
 
 @lru_cache(maxsize=2**16)
 def readings(subject: str) -> tuple[str, ...]:
-    """Of a stock or a class. Any other subject has only its own name."""
+    """The possible readings of a stock's or class's name. Any other subject reads only as itself."""
     if not is_security(subject):
         return (subject,)
     prefix, _, name = subject.partition(":")
@@ -48,7 +48,7 @@ def options_on(stock: str) -> str:
 
 
 class Spellings:
-    """The subjects that have been named, by their readings. One that is its own reading needs no entry."""
+    """An index of known subjects by reading. A subject already spelt in NYSE's form needs no entry."""
 
     def __init__(self) -> None:
         self._by_reading: dict[str, tuple[str, ...]] = {}
@@ -62,7 +62,7 @@ class Spellings:
                 self._by_reading[key] = (*self._by_reading.get(key, ()), subject)
 
     def of(self, subject: str) -> list[str]:
-        """The subject, its readings, and each known spelling that shares one."""
+        """The subject, its readings, and every known spelling that shares one of those readings."""
         return self._find(subject, subject.partition(":")[0], [subject, *readings(subject)])
 
     def stocks_under(self, option_class: str) -> list[str]:

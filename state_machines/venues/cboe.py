@@ -15,7 +15,9 @@ from state_machines.venues.nyse import Nyse
 
 
 class CboeMemory(Struct):
-    released_level: int = 0
+    """CBOE's state for one trade date, as stored in a snapshot."""
+
+    released_level: int = 0  # An operator has released CBOE from NYSE's halts up to this level.
     halt_until_ns: int | None = None
     followed_limit: bool = False  # The overnight halt is for a limit state, and not for the dynamic breaker.
     off_limit_since_ns: int | None = None
@@ -45,7 +47,10 @@ class Cboe(Venue):
         self.memory = CboeMemory(restricted_until_ns=self.memory.restricted_until_ns)
 
     def end_day(self, following: TradingDay) -> None:
-        """Call before NYSE forgets the day. Futures may start the next trade date hours before options do."""
+        """Carry an exercise restriction into the next trade date, which futures may start hours before options do.
+
+        Call before NYSE begins the next date, which clears its halt.
+        """
         if self._halt_restricts_exercise():
             self.memory.restricted_until_ns = min(following.midnight_ns, following.sessions[self.name][0].start_ns)
 
@@ -76,7 +81,7 @@ class Cboe(Venue):
         super().settle(now_ns)
 
     def halt_ends_ns(self) -> int | None:
-        """Of the overnight halt. None once its least length has run with the futures still at their limit."""
+        """When the overnight halt ends. None if its minimum length has passed with the futures still at their limit."""
         rule, memory, least_ns = self.rules.overnight, self.memory, self.memory.halt_until_ns
         if not (least_ns and memory.followed_limit and rule and rule.off_limit is not None and self.session):
             return least_ns
@@ -85,7 +90,7 @@ class Cboe(Venue):
         return min(max(least_ns, memory.off_limit_since_ns + rule.off_limit), self.session.end_ns)
 
     def running(self) -> list[Session]:
-        """The parts of the session that different classes are in, by their start."""
+        """The class sessions in progress, in order of their start."""
         return [part for part in self.day.options if part.covers(self.now_ns)]
 
     def _classes(self) -> tuple[str, ...] | None:

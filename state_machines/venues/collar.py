@@ -17,7 +17,7 @@ class CollarMachine(TableMachine):
     )
 
     def settle(self, rule: Collar | None, reference: int | None, value: int | None) -> None:
-        """`value` is the standing index value while NYSE's session runs, and None outside it."""
+        """`value` is the current index value during NYSE's session, and None outside the session."""
         if rule is None or reference is None or value is None:
             self._move = self._on = self._off = 0
         else:
@@ -40,10 +40,10 @@ class CollarMachine(TableMachine):
     def back_down(self) -> bool:
         return self._move <= self._off
 
-    def narrow(self, tape: Tape, rule: Collar, reference: int) -> None:
+    def set_thresholds(self, tape: Tape, rule: Collar, reference: int) -> None:
         if self.state == "sell_plus":
-            tape.wake_at(or_above=reference - rule.off)
+            tape.add_thresholds(or_above=reference - rule.off)
         elif self.state == "buy_minus":
-            tape.wake_at(or_below=reference + rule.off)
+            tape.add_thresholds(or_below=reference + rule.off)
         else:
-            tape.wake_at(or_below=reference - rule.on, or_above=reference + rule.on)
+            tape.add_thresholds(or_below=reference - rule.on, or_above=reference + rule.on)

@@ -12,6 +12,8 @@ from state_machines.status import Status
 
 
 class Ruling(Struct, frozen=True):
+    """Whether a series may be exercised, with the rule and a sentence that say why."""
+
     restricted: bool
     reason: Literal["not_restricted", "halt", "last_day", "discretionary", "near_expiration", "not_covered", "unknown"]
     rule: str

@@ -25,6 +25,8 @@ def stale_text(symbol: str, cause: StaleCause) -> str:
 
 
 class FeedGuard:
+    """Detects stale feeds, and turns an "open" status that depends on one into "unknown"."""
+
     def __init__(self, facts: Facts, nyse: Nyse, futures: Mapping[str, Futures]) -> None:
         self._facts, self._nyse, self._futures = facts, nyse, futures
 
@@ -32,14 +34,14 @@ class FeedGuard:
         if futures := self._futures.get(symbol):
             halted = futures.state in HALT_REASONS or self._facts.declared_halts.on(futures.held_by)
             return futures.in_hours() and not halted
-        # An operator's halt of NYSE stops no other venue, so they still need its index.
+        # An operator's halt of NYSE stops no other venue, so the index is still needed during such a halt.
         return self._nyse.in_hours() and self._nyse.breaker is None
 
     def assess(self, now_ns: int) -> int:
-        """Once the machines are at rest. Returns when a feed may next go stale."""
+        """Mark stale feeds, and return when a feed may next go stale. Call after the machines settle."""
         deadline_ns = NEVER_NS
         for symbol, health in self._facts.health.items():
-            # Clients have a check of their own on NYSE's index, for which they need to know when it was needed.
+            # NYSE's index is assessed even when unwatched, because clients check its age and need `needed_ns`.
             if health.watched or symbol == self._nyse.rules.index:
                 tape, was_stale, was_awaited = self._facts.tapes[symbol], health.stale, health.awaited
                 health.assess(tape, now_ns, needed=self._is_needed(symbol))
@@ -49,7 +51,10 @@ class FeedGuard:
         return deadline_ns
 
     def feeds_of(self, venue: Venue) -> list[str]:
-        """A halt that NYSE's feed missed may last the day, so that feed matters until the trade date ends."""
+        """The symbols on which the venue's status depends.
+
+        NYSE's index counts until the trade date ends, since a halt that its feed missed may last all day.
+        """
         index = [self._nyse.rules.index] if venue.now_ns >= venue.day.nyse.start_ns else []
         if isinstance(venue, Futures):
             return [*index, venue.symbol]
@@ -68,5 +73,6 @@ class FeedGuard:
             if cause := self._facts.health[symbol].stale:
                 return replace(status, state="unknown", reason="stale_feed", stale_feed=symbol, stale_cause=cause)
             if symbol == self._nyse.rules.index and self._nyse.lacks_reference and self._facts.is_watched(symbol):
-                return replace(status, state="unknown", reason="no_reference")  # Its values can show no halt.
+                # With no triggers, a halt would go undetected.
+                return replace(status, state="unknown", reason="no_reference")
         return status

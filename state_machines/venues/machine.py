@@ -14,19 +14,23 @@ from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import Session
 from state_machines.status import SessionName, Status
 
-MAX_STEPS = 100  # Far more than any ladder needs; a table that loops must fail loudly.
+MAX_STEPS = 100  # Far more than any ladder needs. A table that loops raises an error instead of hanging.
 
-Timer = tuple[int, str]
+Timer = tuple[int, str]  # When the timer is due, and a description for users.
 
 
 class Row(NamedTuple):
+    """One transition of a machine's table."""
+
     sources: str  # Space-separated states.
     dest: str
-    when: str  # The method that says whether the row holds.
-    then: str | None = None  # The method to call on taking it.
+    when: str  # The name of the condition method.
+    then: str | None = None  # The name of the action method, called after the transition.
 
 
 class TableMachine:
+    """Runs a subclass's TABLE until no row's condition holds."""
+
     TABLE: ClassVar[tuple[Row, ...]]
     INITIAL: ClassVar[str]
     state: str
@@ -55,7 +59,7 @@ class Venue(TableMachine):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
-        self.held_by: tuple[str, ...] = (name,)  # The subjects whose declared halts stop it.
+        self.held_by: tuple[str, ...] = (name,)  # The subjects whose declared halts stop this venue.
         self.now_ns = 0
         self.session: Session | None = None
 
@@ -83,24 +87,24 @@ class Venue(TableMachine):
         return self.now_ns >= self.sessions[-1].end_ns
 
     def timers(self) -> Iterator[Timer]:
-        """The instants at which a row may come to hold with no event. Past ones are ignored."""
+        """The instants at which a row's condition may become true without an event. Past instants are ignored."""
         for session in self.sessions:
             name = session.name.replace("_", "-")
             yield session.start_ns, f"{name} session opens"
             yield session.end_ns, f"{name} session ends"
 
     def floating_timers(self) -> tuple[int | None, ...]:
-        """Its own timers that count from a price, not from a time of day."""
+        """The venue's timers that count from a price's time, and so inherit that time's uncertainty."""
         raise NotImplementedError
 
     def read_references(self) -> None:
-        """Work out the day's levels again."""
+        """Recalculate the day's triggers or limits after a reference changes."""
 
-    def narrow(self) -> None:
+    def set_thresholds(self) -> None:
         """Narrow the tapes' quiet bands to the prices that cannot change this venue."""
 
     def override(self, now_ns: int) -> None:
-        """Leave the circuit-breaker halt in force, on an operator's word."""
+        """End the current circuit-breaker halt at this venue, on an operator's order."""
         raise NotImplementedError
 
     def status(self) -> Status:

@@ -13,7 +13,7 @@ from state_machines.venues.collar import CollarMachine
 from state_machines.venues.machine import Row, Timer, Venue
 from state_machines.venues.triggers import Triggers
 
-Evening = tuple[State, Reason | None]  # How a day's end leaves the stocks, until the next morning.
+EveningStatus = tuple[State, Reason | None]  # The stocks' state and reason from NYSE's close until the next morning.
 
 
 class Nyse(Venue):
@@ -30,8 +30,8 @@ class Nyse(Venue):
         super().__init__("NYSE")
         self._facts = facts
         self.collar = CollarMachine()
-        self.last_evening: Evening = ("open", None)
-        # One for the rest of the day outlasts NYSE's own close, for the venues that follow.
+        self.last_evening: EveningStatus = ("open", None)
+        # A halt for the rest of the day stays set after NYSE's close, because other venues still follow it.
         self.breaker: Breaker | None = None
 
     def begin(self, day: TradingDay) -> None:
@@ -40,7 +40,7 @@ class Nyse(Venue):
         self.triggers, self.breaker = Triggers(day, self._facts), None
 
     def end_day(self) -> None:
-        """The futures begin the next trade date while stocks still trade."""
+        """Save the stocks' evening status, because the next trade date begins while stocks still trade."""
         self.last_evening = self._evening()
 
     def read_references(self) -> None:
@@ -50,7 +50,7 @@ class Nyse(Venue):
         triggers = self.triggers
         self.breaker = triggers.settle(now_ns)
         super().settle(now_ns)
-        # A value that is stamped ahead, past the close, leaves the collar standing until then.
+        # A value stamped ahead, past the close, must not end the collar before the close.
         if not (self.session and triggers.tape.time_ns >= self.session.end_ns):
             self.collar.settle(self.rules.collar, triggers.reference, triggers.value() if self.session else None)
 
@@ -64,14 +64,14 @@ class Nyse(Venue):
     def extended_session(self) -> Session | None:
         return None if self.session else next((part for part in self.day.extended if part.covers(self.now_ns)), None)
 
-    def _evening(self) -> Evening:
+    def _evening(self) -> EveningStatus:
         if self.breaker:
             return "halted", "circuit_breaker"
         if self.lacks_reference:
             return "unknown", "no_reference"
         return ("unknown", "stale_feed") if self._facts.health[self.rules.index].stale else ("open", None)
 
-    def _extended(self) -> Evening | tuple[None, None]:
+    def _extended(self) -> EveningStatus | tuple[None, None]:
         if (session := self.extended_session()) is None:
             return None, None
         if self.day_is_over():
@@ -101,20 +101,20 @@ class Nyse(Venue):
     def floating_timers(self) -> tuple[int | None, ...]:
         return (self.breaker.until_ns,) if self.breaker else ()
 
-    def narrow(self) -> None:
+    def set_thresholds(self) -> None:
         triggers = self.triggers
         if triggers.reference is None or self.now_ns < self.day.nyse.start_ns:
             return
-        triggers.narrow()
+        triggers.set_thresholds()
         if self.rules.collar and self.session:
-            self.collar.narrow(triggers.tape, self.rules.collar, triggers.reference)
+            self.collar.set_thresholds(triggers.tape, self.rules.collar, triggers.reference)
 
     def status(self) -> Status:
         breaker, triggers = self.breaker if self.session else None, self.triggers
         unknown = self.state == "open" and self.lacks_reference
         show_triggers = not (self.lacks_reference or self.day_is_over())
         extended, extended_reason = self._extended()
-        derived = show_triggers and self._facts.references.rests_on_derived(self.day.date, self.rules.index)
+        derived = show_triggers and self._facts.references.any_is_derived(self.day.date, self.rules.index)
         return Status(
             subject=self.name,
             state="halted" if breaker else "unknown" if unknown else "open" if self.session else "closed",

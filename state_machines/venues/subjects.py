@@ -17,7 +17,7 @@ _ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
 
 
 def unadjusted(root: str) -> str:
-    """XYZ for XYZ1: a corporate action gives a class's old series a root with a digit."""
+    """XYZ for XYZ1. A corporate action gives a class's old series a root that ends in a digit."""
     match = _ADJUSTED.fullmatch(root)
     return match[1] if match else root
 
@@ -25,10 +25,10 @@ def unadjusted(root: str) -> str:
 def in_session(cboe: Status, root: str) -> bool:
     if cboe.classes is None or root in cboe.classes:
         return True
-    return any(name in cboe.classes or unadjusted(name) in cboe.classes for name in _read(root))
+    return any(name in cboe.classes or unadjusted(name) in cboe.classes for name in _root_readings(root))
 
 
-def _read(root: str) -> list[str]:
+def _root_readings(root: str) -> list[str]:
     return [each.removeprefix(CLASS_PREFIX) for each in readings(CLASS_PREFIX + root)]
 
 
@@ -36,14 +36,14 @@ def with_roots(subject: str, rules: CboeRules) -> list[str]:
     """The subject, and if it is a class with several roots, each of them."""
     if not subject.startswith(CLASS_PREFIX):
         return [subject]
-    listed = (rules.roots_of(name) for name in _read(subject.removeprefix(CLASS_PREFIX)))
+    listed = (rules.roots_of(name) for name in _root_readings(subject.removeprefix(CLASS_PREFIX)))
     return list(dict.fromkeys([*(CLASS_PREFIX + root for roots in listed if roots[1:] for root in roots), subject]))
 
 
 def with_followers(
     subjects: Iterable[str], rules: CboeRules, published: Container[str], spellings: Spellings
 ) -> list[str]:
-    """Each subject, then the other spellings, classes and roots whose status follows from its."""
+    """Each subject, followed by the other spellings, classes and roots whose status depends on that subject."""
     found: dict[str, None] = {}
     for subject in subjects:
         found[subject] = None
@@ -60,7 +60,7 @@ def with_followers(
 def stock_or_class(subject: str, facts: Facts, cboe: Cboe, spellings: Spellings) -> Status:
     if subject.startswith(STOCK_PREFIX):
         return overlay(Status(subject=subject, state="open"), facts.declared_halts.on(spellings.of(subject)))
-    before_adjustment = (CLASS_PREFIX + unadjusted(name) for name in _read(subject.removeprefix(CLASS_PREFIX)))
+    before_adjustment = (CLASS_PREFIX + unadjusted(name) for name in _root_readings(subject.removeprefix(CLASS_PREFIX)))
     roots = dict.fromkeys(root for each in (subject, *before_adjustment) for root in with_roots(each, cboe.rules))
     classes = [name for root in roots for name in spellings.of(root)]
     stocks = [name for root in roots if cboe.rules.halts_with_stock for name in spellings.stocks_under(root)]
@@ -70,17 +70,17 @@ def stock_or_class(subject: str, facts: Facts, cboe: Cboe, spellings: Spellings)
         index_exercise="allowed",
         equity_exercise="allowed" if facts.restricted_classes.isdisjoint(classes) else "restricted",
     )
-    return under_holds(status, facts.declared_halts.on(classes + stocks), cboe)
+    return with_declared_halts(status, facts.declared_halts.on(classes + stocks), cboe)
 
 
-def meant_by(subject: str, in_force: Callable[[str], bool], spellings: Spellings) -> list[str]:
-    """The spellings whose halt or restriction ends when this subject's does. None, if it could mean two securities."""
+def spellings_to_end(subject: str, in_force: Callable[[str], bool], spellings: Spellings) -> list[str]:
+    """The spellings whose halt or restriction ends with this subject's. Empty if the name is ambiguous."""
     found = [name for name in spellings.of(subject) if in_force(name)]
     same = [name for name in found if readings(name) == readings(subject)]
     return same or (found if len({readings(name) for name in found}) == 1 else [])
 
 
-def under_holds(status: Status, holds: list[DeclaredHalt], cboe: Cboe) -> Status:
-    if status.index_exercise and any(hold.began_ns < cboe.exercise_cutoff_ns for hold in holds):
+def with_declared_halts(status: Status, halts: list[DeclaredHalt], cboe: Cboe) -> Status:
+    if status.index_exercise and any(halt.began_ns < cboe.exercise_cutoff_ns for halt in halts):
         status = replace(status, index_exercise="restricted")
-    return overlay(status, holds)
+    return overlay(status, halts)

@@ -17,6 +17,8 @@ from state_machines.venues.subjects import with_roots
 
 
 class Venues:
+    """The machines of NYSE, each futures contract in use, and CBOE, in the order in which they settle."""
+
     day: TradingDay
 
     def __init__(self, facts: Facts) -> None:
@@ -35,7 +37,7 @@ class Venues:
         self.by_name: dict[str, Venue] = {venue.name: venue for venue in (self.nyse, *self.futures.values(), self.cboe)}
 
     def bring_into_use(self, symbol: str, now_ns: int) -> None:
-        """Give a symbol its tape and, if it is a contract, its machine, as it would stand had it run all day."""
+        """Give a symbol its tape and, for a contract, a machine in the state that it would have reached by now."""
         self._facts.use(symbol, self.day.start_ns)
         if symbol in self._contracts:
             self.futures[symbol] = futures = self._machine(symbol)
@@ -44,11 +46,11 @@ class Venues:
             self._order()
 
     def symbols_needed(self) -> list[str]:
-        """Those on which some published subject depends."""
+        """The symbols on which some published subject depends."""
         indexes = [each.rules.offsets.index for each in self.futures.values() if each.rules.offsets]
         return list(dict.fromkeys([self.nyse.rules.index, *self.futures, *indexes]))
 
-    def one_subject(self, subject: str) -> list[str]:
+    def aliases_of(self, subject: str) -> list[str]:
         """The names under which a halt of this one subject may have been declared."""
         for futures in self.futures.values():
             if futures.contract.lead and subject in futures.held_by:
@@ -72,17 +74,17 @@ class Venues:
             venue.read_references()
 
     def settle(self, now_ns: int) -> None:
-        """Bring each machine to rest, then give each tape the band of prices that would leave them all so."""
+        """Run each machine until it is stable, then set each tape's quiet band."""
         self.nyse.settle(now_ns)
         self._follow_correction(now_ns)
         for venue in (*self.futures.values(), self.cboe):
             venue.settle(now_ns)
         self.deadline_ns = min([self.feed_guard.assess(now_ns), *(due_ns for due_ns, _, _ in self.timers(now_ns))])
         for symbol, tape in self._facts.tapes.items():
-            low, high = checks.believable(symbol, self.day, self._facts.references)
+            low, high = checks.accepted_range(symbol, self.day, self._facts.references)
             tape.quiet_above, tape.quiet_below = max(low - 1, SMALLEST_SCALED_PRICE), high + 1
         for venue in self:
-            venue.narrow()
+            venue.set_thresholds()
 
     def _follow_correction(self, now_ns: int) -> None:
         triggers = self.nyse.triggers
@@ -93,6 +95,6 @@ class Venues:
             self.cboe.memory.released_level = min(self.cboe.memory.released_level, level - 1)
 
     def timers(self, now_ns: int) -> Iterator[tuple[int, str, str]]:
-        """Those still to come: when, whose and what for."""
+        """The pending timers, as (due time, venue, description)."""
         for venue in self:
             yield from ((due_ns, venue.name, what) for due_ns, what in venue.timers() if now_ns < due_ns < NEVER_NS)

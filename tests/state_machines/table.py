@@ -44,11 +44,12 @@ rulebook = cache(Rulebook)
 
 
 def references(day, **prices):
-    """The rows that give a day its references, before its first hour is out."""
+    """Table rows that set the date and send each symbol's reference at 00:30."""
     return f"on {day}\n" + "".join(f"00:30 reference {symbol} {price}\n" for symbol, price in prices.items())
 
 
 def play(*tables, rules=None):
+    """Run the tables' rows in order on a new engine, check each result, and return the engine."""
     player = _Player(Engine(rulebook(rules)))
     rows = [row.strip() for row in "\n".join(tables).splitlines() if row.strip()]
     assert any("|" in row for row in rows), "the table checks nothing"
@@ -62,6 +63,8 @@ def play(*tables, rules=None):
 
 
 class _Player:
+    """Turns each row into an event, and checks the row's expected results."""
+
     def __init__(self, engine):
         self.engine, self.date, self.requests = engine, None, 0
 

@@ -1,4 +1,4 @@
-"""docs/rg03-94.md says only what is so."""
+"""Checks docs/rg03-94.md against the tests, the rulebooks and the transition tables."""
 
 import re
 from datetime import date

@@ -6,7 +6,7 @@ from halts import Engine, Rejected
 from state_machines.units import Duration, Instant
 from tests.state_machines.table import play, references
 
-# NYSE: 9050 8100 7150. CME: 1050 1000 950 900. CBOT: 9000 8050 7100.
+# NYSE's triggers: 9050 8100 7150. CME's limits: 1050 1000 950 900. CBOT's limits: 9000 8050 7100.
 DAY = references("2003-11-05", DJIA=10000, ES=1100, YM=9950)
 TODAY = references("2025-06-11", SPX=5000, DJIA=40000, ES=4990, YM=39900)
 

@@ -1,5 +1,6 @@
-"""What holds on any crash day. A failure names its seed: `crash_day(seed)` gives the events again."""
+"""Invariants of random crash days. A failure names its seed: `crash_day(seed)` gives the events again."""
 
+import json
 from functools import cache
 from itertools import groupby, pairwise
 from random import Random
@@ -140,9 +141,9 @@ def test_quiet_bands_hide_nothing(seed, events_of, monkeypatch):
         for tape in market.tapes.values():
             tape.quiet_below = 0
 
-    stirs = Prices._stirs
+    needs_evaluation = Prices._needs_evaluation
     monkeypatch.setattr(Market, "settle", settle_with_no_band)
-    monkeypatch.setattr(Prices, "_stirs", lambda *arguments: stirs(*arguments) or True)
+    monkeypatch.setattr(Prices, "_needs_evaluation", lambda *arguments: needs_evaluation(*arguments) or True)
     assert run(events_of(seed)) == expected
 
 
@@ -155,6 +156,55 @@ def test_tick_equals_a_price_event(seed):
         else:
             found += engine.apply(event)
     assert found == outputs(seed)
+
+
+@pytest.mark.parametrize("events_of", [crash_day, disordered])
+@pytest.mark.parametrize("seed", FEW_SEEDS[:5])
+def test_every_way_to_apply_a_price_leaves_the_same_snapshot(seed, events_of):
+    assert_same_snapshots(events_of(seed))
+
+
+def test_every_way_to_apply_a_price_drops_one_older_than_a_price_stamped_ahead():
+    at, price = "2025-06-11T14:00:0{}Z".format, {"type": "price", "symbol": "SPX"}
+    engine = assert_same_snapshots(
+        [
+            {"time": at(0), "type": "reference", "symbol": "SPX", "price": "5000"},
+            {"time": at(1), **price, "price": "4990"},
+            {"time": at(5), **price, "price": "4980", "received": at(2)},
+            {"time": at(3), **price, "price": "4970"},
+        ]
+    )
+    assert market_of(engine).dropped == 1
+
+
+@pytest.mark.parametrize(("late_s", "cause"), [(0, "silent"), (20, "late")])
+def test_a_feed_of_quiet_ticks_goes_stale_for_the_right_cause(late_s, cause):
+    at, spx = "2025-06-11T14:00:{:02}Z".format, {"symbol": "SPX"}
+    engine = assert_same_snapshots(
+        [
+            {"time": at(0), "type": "reference", **spx, "price": "5000"},
+            {"time": at(0), "type": "watch", **spx, "stale_after_s": 30},
+            {"time": at(1), "type": "price", **spx, "price": "4990"},
+            {"time": at(2 + late_s), "type": "clock"},
+            {"time": at(2), "type": "price", **spx, "price": "4991"},
+            {"time": at(32), "type": "clock"},
+        ]
+    )
+    assert engine.status("NYSE").stale_cause == cause
+
+
+def assert_same_snapshots(events):
+    """Give prices to three engines as dictionaries, as JSON text and through `tick`. Returns the last engine."""
+    by_dict, by_text, by_tick = (Engine(rulebook(None)) for _ in range(3))
+    for event in events:
+        by_dict.apply(event)
+        by_text.apply(json.dumps(event))
+        if event["type"] == "price" and event.keys() == {"time", "type", "symbol", "price"}:
+            by_tick.tick(event["symbol"], Instant.parse(event["time"]), Price.parse(event["price"]))
+        else:
+            by_tick.apply(event)
+        assert by_dict.snapshot() == by_text.snapshot() == by_tick.snapshot(), event
+    return by_tick
 
 
 @pytest.mark.parametrize("seed", FEW_SEEDS[:10])

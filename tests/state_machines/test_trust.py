@@ -1,13 +1,13 @@
-"""When a feed or an operator is wrong. Prices are made up, and times are Chicago's."""
+"""Stale feeds, bad prints and corrections. Prices are made up, and times are Chicago's."""
 
 import pytest
 
 from tests.insides import market_of
 from tests.state_machines.table import play, references
 
-# NYSE: 4650 4350 4000. ES: 4640 4340 3990.
+# NYSE's triggers: 4650 4350 4000. ES's limits: 4640 4340 3990.
 TODAY = references("2025-06-11", SPX=5000, ES=4990, DJIA=40000, YM=39900)
-# NYSE: 8850 7900 6950. ES: 1000 950 900 850.
+# NYSE's triggers: 8850 7900 6950. ES's limits: 1000 950 900 850.
 IN_2003 = references("2003-10-15", DJIA=9800, ES=1050, YM=9780)
 
 

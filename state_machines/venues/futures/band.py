@@ -7,13 +7,15 @@ from typing import ClassVar
 from state_machines.rules.futures import DynamicBreaker, NearClose
 from state_machines.units import NEVER_NS
 from state_machines.venues.futures.dynamic_breaker import Lookback
-from state_machines.venues.futures.limits import Limited
+from state_machines.venues.futures.limits import FuturesBase
 from state_machines.venues.machine import Row, Timer
 
 IN_BAND = "banded pre_open_halt dynamic_halt"
 
 
-class Band(Limited):
+class Band(FuturesBase):
+    """The rows of a future's table that apply outside the day session."""
+
     ROWS: ClassVar[tuple[Row, ...]] = (
         Row("closed", "banded", "in_band_session"),
         Row(IN_BAND, "closed", "band_session_over", "end_halt"),
@@ -59,11 +61,11 @@ class Band(Limited):
         assert self.session
         self.memory.halt_until_ns = min(self.now_ns + self.pause_rule().halt, self.session.end_ns)
 
-    # What the market tells it
+    # Called by the market
 
     def settle(self, now_ns: int) -> None:
         super().settle(now_ns)
-        # Noted here, not as a state, because a dynamic halt may be running at either check.
+        # The first check's result is a flag and not a state, because a dynamic halt may be running at either check.
         first_check_ns, second_check_ns = self._pre_open_checks_ns()
         if now_ns == first_check_ns and self.at_limit():
             self.memory.at_limit_on_first_check = True

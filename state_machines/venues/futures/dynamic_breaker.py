@@ -4,16 +4,18 @@ from msgspec import Struct
 
 from state_machines.units import SECOND_NS
 
-# (second, price), oldest first, each less extreme than the one before. One a second bounds the memory.
+# (second, price) pairs, oldest first, each less extreme than the previous. One pair per second bounds memory.
 Extremes = list[tuple[int, int]]
 
 
 class Lookback(Struct):
+    """The highest bid and lowest offer in a sliding window of time."""
+
     highs: Extremes = []
     lows: Extremes = []  # Negated, so that one function serves both.
 
     def moved(self, time_ns: int, bid: int | None, offer: int | None, within_ns: int, distance: int) -> bool:
-        """Take in a quote, or a trade as both sides. Is it `distance` or more from a price within the period?"""
+        """Add a quote, or a trade as both sides. Returns whether the price moved `distance` or more in the window."""
         second, oldest = time_ns // SECOND_NS, (time_ns - within_ns) // SECOND_NS
         high = _extreme(self.highs, second, oldest, bid)
         negated_low = _extreme(self.lows, second, oldest, offer and -offer)

@@ -5,14 +5,16 @@ from typing import ClassVar
 
 from state_machines.units import NEVER_NS
 from state_machines.venues.breaches import Breaker
-from state_machines.venues.futures.limits import Carry, Limited, Moment
+from state_machines.venues.futures.limits import Carryover, FuturesBase, LadderInput
 from state_machines.venues.machine import Row, Timer
 
-MAX_MOMENTS = 1000
+MAX_LOGGED_INPUTS = 1000
 ON_LADDER = "trading watching limit_halt nyse_halt awaiting_reopen"
 
 
-class Ladder(Limited):
+class Ladder(FuturesBase):
+    """The rows of a future's table that apply in the day session."""
+
     ROWS: ClassVar[tuple[Row, ...]] = (
         Row("closed", "trading", "in_day_session"),
         Row(ON_LADDER, "closed", "day_session_over", "close"),
@@ -40,7 +42,7 @@ class Ladder(Limited):
         return NEVER_NS if watch is None else self.day.at(watch.not_before, self.rules) if watch.not_before else 0
 
     def depth(self, offer: int | None) -> int:
-        """How many of the day's limits an offer is at or below. It is all that the ladder can ever ask of it."""
+        """How many of the day's limits an offer is at or below. The ladder depends on nothing else about a price."""
         return sum(offer <= limit for limit in self.levels.ladder) if offer and self.in_day_session() else 0
 
     def _is_released_from(self, breaker: Breaker) -> bool:
@@ -73,7 +75,7 @@ class Ladder(Limited):
         return max(self._nyse.breaker.until_ns or 0 if self._nyse.breaker else 0, self.memory.halt_until_ns or 0)
 
     def _step_after(self, level: int) -> int:
-        """Where on the ladder trading resumes, after a halt with NYSE's level."""
+        """The index of the limit at which trading resumes after an NYSE halt of this level."""
         names = self.limit.reopenings
         return [limit.name for limit in self.ladder].index(names[min(level, len(names)) - 1])
 
@@ -149,7 +151,7 @@ class Ladder(Limited):
         memory = self.memory
         assert memory.followed
         after_nyse = self._step_after(memory.followed.level)
-        if memory.halt_until_ns:  # NYSE's halt overtook a limit halt, which has spent its limit all the same.
+        if memory.halt_until_ns:  # NYSE's halt interrupted a limit halt, whose limit is still used up.
             self.next_limit()
         memory.step = max(memory.step, after_nyse)
         memory.released_level = max(memory.released_level, memory.followed.level)
@@ -161,12 +163,12 @@ class Ladder(Limited):
         self.end_halt()
         if self.levels.ladder:
             last, offer = self.levels.ladder[-1], self.tape.best_offer
-            self.memory.for_tomorrow = Carry(
+            self.memory.for_tomorrow = Carryover(
                 second_day=bool(self.rules.second_day) and offer is not None and offer <= last,
                 settlement_floor=last if self.rules.settlement_floor else 0,
             )
 
-    # What the market tells it
+    # Called by the market
 
     def settle(self, now_ns: int) -> None:
         super().settle(now_ns)
@@ -174,23 +176,25 @@ class Ladder(Limited):
             self.memory.offered_at_last_limit = True
         noted = next((each.value for each in reversed(self.memory.moments) if each.kind == "offer"), None)
         if self.depth(self.tape.best_offer) != self.depth(noted):
-            self._remember(Moment(now_ns, "offer", self.tape.best_offer))
+            self._log_input(LadderInput(now_ns, "offer", self.tape.best_offer))
 
     def report_reopening(self, weight: float, time_ns: int, now_ns: int) -> None:
         if self.rules.reopening.stock_weight and weight >= self.rules.reopening.stock_weight:
-            self._remember(Moment(now_ns, "reopened", time_ns))
+            self._log_input(LadderInput(now_ns, "reopened", time_ns))
             self.memory.stocks_reopened |= time_ns >= self.memory.awaiting_since_ns
 
     def override(self, now_ns: int) -> None:
         if followed := self.memory.followed:
-            self._remember(Moment(now_ns, "override"))
+            self._log_input(LadderInput(now_ns, "override"))
             self.memory.released_level, self.memory.released_ns = followed.level, followed.began_ns
 
-    def _remember(self, moment: Moment) -> None:
+    def _log_input(self, entry: LadderInput) -> None:
         moments = self.memory.moments
-        moments.append(moment)
-        if len(moments) > MAX_MOMENTS:  # The one that stood for the shortest time is the least likely to matter.
-            del moments[min(range(1, MAX_MOMENTS), key=lambda at: moments[at + 1].time_ns - moments[at].time_ns)]
+        moments.append(entry)
+        if (
+            len(moments) > MAX_LOGGED_INPUTS
+        ):  # Drop the input that was superseded soonest, as the least likely to matter.
+            del moments[min(range(1, MAX_LOGGED_INPUTS), key=lambda at: moments[at + 1].time_ns - moments[at].time_ns)]
 
     def timers(self) -> Iterator[Timer]:
         yield from super().timers()

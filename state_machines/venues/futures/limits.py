@@ -19,48 +19,52 @@ from state_machines.venues.machine import Venue
 Limits = tuple[Decimal | None, int | None, int | None]  # Percent, down, up.
 
 
-class Stocks(Protocol):
-    """All that a future reads of NYSE."""
+class NyseView(Protocol):
+    """The part of NYSE's machine that a future reads."""
 
     @property
     def breaker(self) -> Breaker | None: ...
 
 
-class Moment(Struct, frozen=True, array_like=True, gc=False):
-    """Something that the ladder was told, and would have to be told again if its day were lived again."""
+class LadderInput(Struct, frozen=True, array_like=True, gc=False):
+    """One input to the ladder, logged so that `recompute` can run the day again after a correction."""
 
     time_ns: int
     kind: Literal["offer", "reopened", "override", "clock"]
-    value: int | None = None  # The offer, or the report's own time.
+    value: int | None = None  # The offer's price, or the timestamp of a reopening report.
 
 
-class Carry(Struct, frozen=True):
-    """What one day's close leaves to the next."""
+class Carryover(Struct, frozen=True):
+    """The state that one day's close passes to the next trade date."""
 
     second_day: bool = False
     settlement_floor: int = 0
 
 
 class FuturesMemory(Struct):
-    from_yesterday: Carry = Carry()
-    for_tomorrow: Carry = Carry()
-    step: int = 0
+    """A future's state for one trade date, as stored in a snapshot."""
+
+    from_yesterday: Carryover = Carryover()
+    for_tomorrow: Carryover = Carryover()
+    step: int = 0  # The index of the ladder's limit in force.
     watch_until_ns: int | None = None
     halt_until_ns: int | None = None
     offered_at_last_limit: bool = False
-    followed: Breaker | None = None
-    released_level: int = 0  # NYSE may still be in a halt that futures have come out of.
-    released_ns: int = NEVER_NS  # When that halt began. One that starts again must be followed again.
+    followed: Breaker | None = None  # The NYSE halt with which the future is halted.
+    released_level: int = 0  # The level of the NYSE halt that the future has left. NYSE may still be in that halt.
+    released_ns: int = NEVER_NS  # When that NYSE halt began. A later halt at the same level stops the future again.
     awaiting_since_ns: int = NEVER_NS
     stocks_reopened: bool = False
     at_limit_on_first_check: bool = False
     lookback: Lookback | None = None
     moved_too_fast: bool = False
-    moments: list[Moment] = []
+    moments: list[LadderInput] = []  # Today's inputs, for `recompute`.
 
 
-class Limited(Venue):
-    def __init__(self, contract: Contract, tape: Tape, references: References, nyse: Stocks) -> None:
+class FuturesBase(Venue):
+    """The state and limit prices that `Ladder` and `Band` share."""
+
+    def __init__(self, contract: Contract, tape: Tape, references: References, nyse: NyseView) -> None:
         super().__init__(contract.subject)
         self.contract, self.symbol = contract, contract.symbol
         self.held_by = contract.exchange, contract.own_subject
@@ -80,9 +84,9 @@ class Limited(Venue):
             self.day, self.symbol, self.references, self.memory.from_yesterday.settlement_floor
         )
         close = self.references.get(self.day.date, self.symbol)
-        said = close.second_day if close else None
+        stated = close.second_day if close else None
         self.second_day = bool(self.rules.second_day) and (
-            self.memory.from_yesterday.second_day if said is None else said
+            self.memory.from_yesterday.second_day if stated is None else stated
         )
         self.ladder = self.rules.second_day if self.second_day else self.rules.limits
         # A restart may bring a rulebook with a shorter ladder.
@@ -102,7 +106,7 @@ class Limited(Venue):
         return band.percent if band else None, down, up
 
     def at_limit(self, shift: int = 0) -> Literal["offered", "bid"] | None:
-        """With `shift`, as it would be if the reference were that much higher."""
+        """Which limit the future is at, if any. `shift` asks the same of a reference that much higher."""
         _, down, up = self.limits()
         offer, bid = self.tape.best_offer, self.tape.best_bid
         if down is not None and offer is not None and offer <= down + shift:

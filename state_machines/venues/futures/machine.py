@@ -19,6 +19,8 @@ HALT_REASONS: dict[str, Reason] = {
 
 
 class Futures(Ladder, Band):
+    """One futures contract's machine: the day's ladder and the night's band in one table."""
+
     TABLE = (*Ladder.ROWS, *Band.ROWS)
 
     def timers(self) -> Iterator[Timer]:
@@ -26,7 +28,7 @@ class Futures(Ladder, Band):
         yield self._reopens_ns() or self.memory.halt_until_ns or 0, "halt ends"
 
     def floating_timers(self) -> tuple[int | None, ...]:
-        # A watch or halt that a time of day cuts short ends exactly. One that ends with NYSE's runs on NYSE's timer.
+        # A timer cut short by a time of day is exact. A halt that ends with NYSE's uses NYSE's timer.
         memory, session_end_ns = self.memory, self.session and self.session.end_ns
         return (
             None if memory.watch_until_ns == self._lapse_ns() else memory.watch_until_ns,
@@ -34,31 +36,31 @@ class Futures(Ladder, Band):
             self._reopens_ns() if self.rules.reopening.after else None,
         )
 
-    def standing(self) -> tuple[str | None, int]:
-        """All that the machine reads of the standing prices."""
+    def limit_position(self) -> tuple[str | None, int]:
+        """The limit that the future is at and its depth on the ladder: all that the machine reads from prices."""
         return self.at_limit(), self.depth(self.tape.best_offer)
 
-    def _rests_on_derived(self) -> bool:
+    def _uses_derived_reference(self) -> bool:
         is_next = self.session_name == "after_close" and self.state != "halted_for_day"
         index = [self.rules.offsets.index] if self.rules.offsets else []
-        return self.references.rests_on_derived(self.day.next_date if is_next else self.day.date, self.symbol, *index)
+        return self.references.any_is_derived(self.day.next_date if is_next else self.day.date, self.symbol, *index)
 
-    def narrow(self) -> None:
-        if self.in_day_session():  # A correction may put any of the day's limits in force after all.
+    def set_thresholds(self) -> None:
+        if self.in_day_session():  # Every limit is a threshold, since a correction may later put any of them in force.
             depth, ladder = self.depth(self.tape.best_offer), self.levels.ladder
-            self.tape.wake_at(
+            self.tape.add_thresholds(
                 or_below=max(ladder[depth:], default=0), or_above=ladder[depth - 1] + 1 if depth else None
             )
         _, down, up = self.limits()
         at_limit = self.at_limit()
         if self.tracks_moves():
-            self.tape.wake_at(or_above=0)
+            self.tape.add_thresholds(or_above=0)
         elif at_limit == "offered" and down is not None:
-            self.tape.wake_at(or_above=down + 1)
+            self.tape.add_thresholds(or_above=down + 1)
         elif at_limit == "bid" and up is not None:
-            self.tape.wake_at(or_below=up - 1)
+            self.tape.add_thresholds(or_below=up - 1)
         else:
-            self.tape.wake_at(or_below=down, or_above=up)
+            self.tape.add_thresholds(or_below=down, or_above=up)
 
     def status(self) -> Status:
         percent, down, up = self.limits()
@@ -86,5 +88,5 @@ class Futures(Ladder, Band):
             watch_until=Instant(memory.watch_until_ns) if memory.watch_until_ns else None,
             second_day=self.second_day if reports else None,
             settlement_floor=price_decimal(self.levels.ladder[-1]) if has_floor else None,
-            reference_derived=(down is not None and self._rests_on_derived()) or None,
+            reference_derived=(down is not None and self._uses_derived_reference()) or None,
         )

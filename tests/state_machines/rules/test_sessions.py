@@ -1,4 +1,4 @@
-"""Who trades when. Prices are made up, and times are Chicago's, an hour behind New York's."""
+"""Trading hours. Prices are made up, and times are Chicago's, an hour behind New York's."""
 
 from datetime import date, timedelta
 from itertools import pairwise
@@ -21,7 +21,7 @@ def two_days(day, following):
 
 
 def trading(engine, *classes):
-    """Those whose orders the book takes now."""
+    """The classes, out of those given, whose orders the book accepts now."""
     time = str(engine.status("CBOE").time)
     orders = ({"time": time, "type": "order", "id": f"{name} {time}", "class": name, **SERIES} for name in classes)
     return [order["class"] for order in orders if engine.apply(order)[0]["outcome"] != "halted"]
@@ -82,7 +82,7 @@ def test_the_roots_of_a_class_share_its_halts():
         ("2022-01-17", "12:00", None),
         ("2022-02-21", "12:00", "10:30"),
         ("2026-06-19", "12:00", "10:30"),  # A Friday.
-        ("2026-07-03", "12:00", "10:30"),  # In place of a Saturday.
+        ("2026-07-03", "12:00", "10:30"),  # Observed on Friday, since July 4 is a Saturday.
         ("2027-01-18", "12:00", "10:30"),
         ("2026-04-03", "08:15", None),
         ("2025-01-09", "08:30", None),

@@ -20,8 +20,8 @@ SECURITIES = [
 TIME = "2025-06-11T10:00:00-04:00"
 
 
-def told(*events, engine=None):
-    """Each is a type and a subject, then perhaps more fields."""
+def engine_after(*events, engine=None):
+    """Apply the events and return the engine. Each event is a type, a subject and any (field, value) pairs."""
     if engine is None:
         engine = Engine()
         engine.apply({"time": TIME, "type": "reference", "symbol": "SPX", "price": 5000})
@@ -40,23 +40,23 @@ def halted(engine, *subjects):
 def test_any_spelling_halts_and_resumes_every_other_and_no_other_stock(names):
     everything = [f"STOCK:{name}" for each in SECURITIES for name in each]
     for first, second in product(names, repeat=2):
-        engine = told(("halt", f"STOCK:{first}"))
+        engine = engine_after(("halt", f"STOCK:{first}"))
         assert halted(engine, *everything) == [f"STOCK:{name}" for name in names]
-        told(("resume", f"STOCK:{second}"), engine=engine)
+        engine_after(("resume", f"STOCK:{second}"), engine=engine)
         assert (halted(engine, *everything), engine.status(f"STOCK:{second}").subject) == ([], f"STOCK:{first}")
 
 
 def test_a_spelling_with_two_readings_is_held_by_either_and_ends_only_one():
     both = "STOCK:QQA.B", "STOCK:QQA PRB"
-    assert halted(told(("halt", "STOCK:QQA-B")), *both) == [*both]
+    assert halted(engine_after(("halt", "STOCK:QQA-B")), *both) == [*both]
     for one in both:
-        assert halted(told(("halt", one)), "STOCK:QQA-B", *both) == ["STOCK:QQA-B", one]
-    assert halted(told(*(("halt", one) for one in both), ("resume", "STOCK:QQA-B")), *both) == [*both]
-    assert halted(told(("halt", both[0]), ("halt", "STOCK:QQA-B"), ("resume", both[0])), both[1]) == [both[1]]
+        assert halted(engine_after(("halt", one)), "STOCK:QQA-B", *both) == ["STOCK:QQA-B", one]
+    assert halted(engine_after(*(("halt", one) for one in both), ("resume", "STOCK:QQA-B")), *both) == [*both]
+    assert halted(engine_after(("halt", both[0]), ("halt", "STOCK:QQA-B"), ("resume", both[0])), both[1]) == [both[1]]
 
 
 def test_each_name_that_was_halted_keeps_a_true_record():
-    engine = told(("halt", "STOCK:QQA B", ("key", "nyse")), ("halt", "STOCK:QQA.B", ("key", "nasdaq")))
+    engine = engine_after(("halt", "STOCK:QQA B", ("key", "nyse")), ("halt", "STOCK:QQA.B", ("key", "nasdaq")))
     engine = Engine.restore(engine.snapshot())
     assert engine.apply({"time": TIME, "type": "resume", "subject": "STOCK:QQA/B", "key": "nyse"}) == []
     records = engine.apply({"time": TIME, "type": "resume", "subject": "STOCK:QQA/B"})
@@ -65,7 +65,7 @@ def test_each_name_that_was_halted_keeps_a_true_record():
 
 
 def test_a_halt_is_revised_under_another_spelling():
-    engine = told(("halt", "STOCK:QQA B"), ("halt", "STOCK:QQA.B", ("until", "2025-06-11T15:00:00Z")))
+    engine = engine_after(("halt", "STOCK:QQA B"), ("halt", "STOCK:QQA.B", ("until", "2025-06-11T15:00:00Z")))
     assert str(engine.status("STOCK:QQA B").until) == "2025-06-11T15:00:00Z"
 
 
@@ -83,16 +83,16 @@ def test_a_halt_is_revised_under_another_spelling():
 def test_the_order_gate(subject, classes, named_before):
     every = ["QQAB", "qqab", "QQA.B", "QQAB1", "QQA", "QQD", "QQDU", "SPX", "SPXW", "$SPX"]
     earlier = [(kind, f"CBOE:{name}") for name in every * named_before for kind in ("halt", "resume")]
-    engine = told(*earlier, ("halt", subject))
+    engine = engine_after(*earlier, ("halt", subject))
     order = {"time": TIME, "type": "order", "series": "S", "side": "buy", "size": 1, "price": 1}
     outcomes = {name: engine.apply(order | {"id": name, "class": name})[-1]["outcome"] for name in every}
     assert outcomes == {name: "halted" if name in classes else "resting" for name in every}
 
 
 def test_a_restriction_of_exercise_has_the_same_spellings():
-    engine = told(("restrict_exercise", "QQA.B"))
+    engine = engine_after(("restrict_exercise", "QQA.B"))
     assert engine.status("CBOE:QQAB").equity_exercise == "restricted"
-    assert told(("allow_exercise", "QQAB"), engine=engine).status("CBOE:QQA B").equity_exercise == "allowed"
+    assert engine_after(("allow_exercise", "QQAB"), engine=engine).status("CBOE:QQA B").equity_exercise == "allowed"
 
 
 def test_a_name_of_no_known_form_is_only_itself():

@@ -1,11 +1,11 @@
-"""Contracts beyond the two that lead their exchanges. Prices are made up, and times are Chicago's."""
+"""Contracts other than ES and YM. Prices are made up, and times are Chicago's."""
 
 import pytest
 
 from halts import Engine
 from tests.state_machines.table import play, references
 
-# NQ: 18600 17400 16000. RTY: 1860 1740 1600. ES: 4640 4340 3990. NYSE: 4650 4350 4000.
+# Limits of NQ: 18600 17400 16000. RTY: 1860 1740 1600. ES: 4640 4340 3990. NYSE's triggers: 4650 4350 4000.
 LEADS = references("2025-06-11", SPX=5000, ES=4990, DJIA=40000, YM=39900)
 ALL = LEADS + references("2025-06-11", NDX=20000, NQ=20000, RUT=2000, RTY=2000)
 

@@ -8,12 +8,13 @@ import pytest
 
 from tests.state_machines.table import play, references, rulebook
 
-# NYSE: 4650 4350 4000. ES: 4640 4340 3990, and 5340 above. YM: 37100 34700 31900.
+# NYSE's triggers: 4650 4350 4000. Limits of ES: 4640 4340 3990, and 5340 above. YM: 37100 34700 31900.
 CLOSES = {"SPX": 5000, "DJIA": 40000, "ES": 4990, "YM": 39900}
 TODAY = references("2025-06-11", **CLOSES)
-# The same, but for 5% overnight: ES 4740 to 5240.
+# The same prices, in an era with a 5% overnight limit: ES may trade from 4740 to 5240.
 MARCH_2020 = references("2020-03-10", **CLOSES)
-# ES: 910 820 730, and 955 to 1045 overnight. YM: 8150 7300 6400, and 8550 to 9450. NYSE: 8150 7300 6400.
+# Limits of ES: 910 820 730, and 955 to 1045 overnight. YM: 8150 7300 6400, and 8550 to 9450 overnight.
+# NYSE's triggers: 8150 7300 6400.
 JULY_2009 = references("2009-07-15", DJIA=9000, ES=1000, YM=9000)
 
 

@@ -4,15 +4,15 @@ import pytest
 
 from tests.state_machines.table import play, references
 
-# NYSE: 9050 8100 7150. CME: 1050 1000 950 900. CBOT: 9000 8050 7100.
+# NYSE's triggers: 9050 8100 7150. CME's limits: 1050 1000 950 900. CBOT's limits: 9000 8050 7100.
 DAY = references("2003-11-05", DJIA=10000, ES=1100, YM=9950)
 SECOND_DAY = DAY + "00:30 reference ES 1100 second_day=true\n"
-# Rows that bring a future to a deeper limit by the time given.
-CME_AT_10 = "08:30 offer ES 1050\n08:41 offer ES 1060\n"  # 08:42
-CME_AT_15 = CME_AT_10 + "08:45 offer ES 1000\n08:50 DJIA 9050\n09:50 reopened 1\n"  # 09:50
-CME_AT_20 = CME_AT_15 + "09:50 offer ES 950\n"  # 10:02
-CBOT_AT_20 = "08:30 offer YM 9000\n08:30 DJIA 9050\n09:30 reopened 1\n"  # 09:30
-CBOT_AT_30 = CBOT_AT_20 + "09:30 offer YM 8050\n09:30 DJIA 8100\n11:30 reopened 1\n"  # 11:30
+# Table rows that put a deeper limit in force: CME_AT_10 reaches the 10% limit, and so on.
+CME_AT_10 = "08:30 offer ES 1050\n08:41 offer ES 1060\n"  # By 08:42.
+CME_AT_15 = CME_AT_10 + "08:45 offer ES 1000\n08:50 DJIA 9050\n09:50 reopened 1\n"  # By 09:50.
+CME_AT_20 = CME_AT_15 + "09:50 offer ES 950\n"  # By 10:02.
+CBOT_AT_20 = "08:30 offer YM 9000\n08:30 DJIA 9050\n09:30 reopened 1\n"  # By 09:30.
+CBOT_AT_30 = CBOT_AT_20 + "09:30 offer YM 8050\n09:30 DJIA 8100\n11:30 reopened 1\n"  # By 11:30.
 
 
 @pytest.mark.parametrize(
