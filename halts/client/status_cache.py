@@ -173,7 +173,8 @@ class StatusCache:
     def statuses(self) -> dict[str, Status]:
         """Return the status of each venue, each contract in use, and each halted or restricted stock and class."""
         notable = {
-            readings(subject): subject  # Reversed, so that a security is listed once, under its first name.
+            # Iterate in reverse, so that a security with several spellings is listed under the first.
+            readings(subject): subject
             for subject, record in reversed(list(self._records.items()))
             if is_security(subject) and (record.state != "open" or record.equity_exercise == "restricted")
         }

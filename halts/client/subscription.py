@@ -132,7 +132,6 @@ class Subscription:
         """
         if beat.epoch != self._epoch or beat.seq > self._seq:
             return False
-        self._hash_verified = self._hash_verified or beat.subjects <= sum(
-            seq <= beat.seq for seq in self._first_seqs.values()
-        )
+        if not self._hash_verified:
+            self._hash_verified = beat.subjects <= sum(seq <= beat.seq for seq in self._first_seqs.values())
         return self._hash_verified

@@ -12,8 +12,16 @@ from halts.client import AsyncClient, Client, Verdict
 from state_machines.units import Instant
 from tests.made_up import REFERENCES, at, offer, price
 from tests.servers import eventually, free_port
+from tests.service.in_process import serving
 
 OEX = {"kind": "index", "style": "american", "settlement": "cash"}
+
+
+@pytest.fixture
+def rehearsal(server, tmp_path):
+    """A service on the events' clock. It runs in a thread, which starts faster than a process."""
+    with serving(server, tmp_path, "events") as service:
+        yield service
 
 
 @pytest.fixture
@@ -153,7 +161,10 @@ def test_a_duplicate_is_dropped_and_a_gap_reloads(client, store):
     )
     store.redis.hset("{halts}:status", mapping={"CME": json.dumps(missed), "CBOT": json.dumps(seen)})
     store.redis.xadd("{halts}:changes", entry(seen))
-    eventually(lambda: client.status("CME").state == "halted")
+    # The client trusts reloaded records only once a heartbeat covers them. The service knows nothing of these two
+    # records and keeps overwriting the heartbeat, so write a covering heartbeat before each check.
+    beat = json.dumps(store.get("heartbeat") | {"seq": seq + 2})
+    eventually(lambda: store.redis.set("{halts}:heartbeat", beat, px=2000) and client.status("CME").state == "halted")
     assert client.status("NYSE").state == "open"
 
 

@@ -27,6 +27,8 @@ class Gone(Struct, array_like=True):
 
 
 class Backlog(Struct, omit_defaults=True):
+    """The pending work. It is saved in snapshots, and is falsy when there is none."""
+
     gone: list[Gone] = []
     halted: list[str] = []  # The halted classes whose quotes have been withdrawn, or are in `to_clear`.
     to_clear: dict[str, dict[str, None]] = {}  # By class, the series whose quotes are still to be withdrawn.

@@ -54,7 +54,7 @@ class Orders(Matching):
         return self._enter(book, entry, rules, may_rest=may_rest)
 
     def _enter(self, book: Book, entry: Entry, rules: AllocationRules, *, may_rest: bool, blocked: int = 0) -> Reply:
-        """Match a validated order, and then rest, queue or cancel its remainder."""
+        """Match a validated order, and then rest, queue or cancel its remainder. `Books.rest` explains `blocked`."""
         size = entry.size
         flags: list[Message] = []
         marketable = floor.is_marketable(entry.side, entry.price or None, book.ladders[entry.side].best_price())
@@ -130,7 +130,7 @@ class Orders(Matching):
 
 
 def _route_raes(book: Book, level: Level | None, order: Entry, rules: AllocationRules) -> raes.Routing:
-    """Decide under RG98-60 whether RAES executes the order. `level` is the best level on the opposite side."""
+    """Decide whether RAES executes the order, by circular RG98-60. `level` is the best on the opposite side."""
     if level is None:
         return raes.unquoted(rules)
     if level.customers or any(each.role == "broker" for each in level.crowd):
@@ -149,6 +149,7 @@ def _route_raes(book: Book, level: Level | None, order: Entry, rules: Allocation
 
 
 def _is_stopped(book: Book, entry: Entry, rules: AllocationRules) -> bool:
+    """Return whether a protection would cancel the order before its first fill."""
     stop = protections.stop_of(book, entry, rules)
     return bool(stop and not book.would_trade(entry.side, stop.price))
 
