@@ -1,4 +1,4 @@
-"""The options exchange beside a market: a request goes in, and its answer and fills come out."""
+"""The options exchange: it takes a request, checks the market's status, and returns the answer and any fills."""
 
 from collections.abc import Callable, Iterable
 from datetime import date
@@ -44,7 +44,7 @@ class Exchange:
         self.withdraws_refused_quotes = True  # Whether refusing a quote also withdraws the one that it was to replace.
 
     def begin(self, day: date) -> None:
-        """Every order and quote is good for one trade date."""
+        """Start a trade date with empty books, since every order and quote is good for one date only."""
         self.backlog = Backlog(self.backlog.gone)
         self.backlog.note_gone("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
         self.day, self.books = day, Books()
@@ -52,10 +52,10 @@ class Exchange:
         self._orders = Orders(self.books, self.gate, self.reports)
         self._quotes = Quotes(self.books, self.gate, self.reports)
 
-    # What the market's changes bring
+    # Reacting to the market's status
 
     def on_records(self, records: Iterable[Status]) -> None:
-        """It only notes what there is to do."""
+        """Add the work that new status records cause to the backlog. `work` carries it out later."""
         if self.day not in (None, self._market.day.date):
             self.begin(self._market.day.date)
         elif any(record.subject.startswith("CBOE") for record in records):
@@ -66,7 +66,7 @@ class Exchange:
             self.backlog.note_status(self.books, self.gate, self._classes)
 
     def work(self) -> list[Message]:
-        """One slice of the backlog."""
+        """Carry out one slice of the backlog, and return its messages."""
         self._stamp(None)
         self.backlog.work(self.books, self.gate, self.reports, self._classes)
         return self.reports.take()
@@ -83,7 +83,7 @@ class Exchange:
             self.begin(self._market.day.date)
         self._stamp(request.id)
         self._class: str | None = None
-        self._earlier = 0  # The messages of an auction that had to come first.
+        self._earlier = 0  # How many messages, from an overdue auction, go before the answer.
         if isinstance(request, SeriesEvent) and request.option_class not in self.books.by_class:
             name = self.books.spelt.get(plain(request.option_class))
             request = replace(request, option_class=name) if name else request
@@ -99,7 +99,7 @@ class Exchange:
         return answer, messages
 
     def _enter(self, option_class: str | None, series: str | None = None) -> AllocationRules:
-        """The class's rules. With a series, its book first gets whatever the backlog owes it."""
+        """Return the class's rules. If a series is named, first carry out any backlog for that series' book."""
         self._class = option_class
         if series and option_class and (option_class in self.books.waiting or option_class in self.backlog.to_clear):
             self.backlog.catch_up(option_class, series, self.books, self.gate, self.reports, self._classes)
@@ -136,14 +136,14 @@ class Exchange:
         if request.option_class is None:
             raise Rejected("missing 'class', without which it is not known whether the option is trading")
         reply = calculator.answer(request, rules)
-        if shut := self.gate.refusal(request.option_class, request.id):
-            shut.fields |= calculator.untraded(request)
-        return shut or reply
+        if refusal := self.gate.refusal(request.option_class, request.id):
+            refusal.fields |= calculator.untraded(request)
+        return refusal or reply
 
     def _cancel_all(self, request: CancelAll, rules: AllocationRules) -> Reply:
-        """Everything goes at once. Only the reports of it may wait."""
+        """Withdraw all of a member's orders and quotes at once. Only the reports may be left to the backlog."""
         member, chosen = request.member, request.option_class
-        # An entry's id is checked first because it is far quicker than its owner.
+        # `member` and `id` are compared first, because computing `owner` is far slower.
         found = [
             each for each in self.books.resting.values() if member in (each.member, each.id) and each.owner == member
         ]

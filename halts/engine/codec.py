@@ -9,7 +9,7 @@ from typing import Any, Union, get_args
 import msgspec
 
 from halts.allocation.events import AnyRequest, Malformed
-from halts.engine.coercion import tidied
+from halts.engine.coercion import coerced
 from halts.parsing import from_text, place_and_cause, printable, to_text
 from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
 from state_machines.status import Status
@@ -48,7 +48,7 @@ _WHEN_SET = (
 
 
 class _Heading(msgspec.Struct):
-    """As much of a request as an answer needs."""
+    """The fields of a malformed request that are needed to answer it."""
 
     type: str
     id: Id
@@ -58,7 +58,7 @@ class _Heading(msgspec.Struct):
 
 
 class _PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_fields=True, gc=False):
-    """The commonest event, with its fields still unread. Nearly all of them change nothing, and need no more."""
+    """A `price` event with its fields still unparsed. Most ticks change no status, and so never need a full `Tick`."""
 
     time: str
     symbol: str
@@ -69,7 +69,7 @@ encode = msgspec.json.Encoder(enc_hook=to_text).encode
 _decimal = lru_cache(maxsize=8192)(Decimal)
 _decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=_decimal).decode
 _PlainOrOther: Any = Union[_PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]
-# It raises for whatever it cannot read as it stands, and `decode_event` must then be asked.
+# The fast decoder raises for any line that needs coercion or an error message. `decode_event` handles those.
 _decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
 _decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
 _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
@@ -77,14 +77,14 @@ _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
 
 @lru_cache(maxsize=8192)
 def _plain_price(written: str | float) -> int:
-    """Raises ValueError unless it is short enough for a float to have held its digits exactly."""
+    """Raises ValueError if the price has so many digits that a float may have rounded it."""
     if len(str(written)) > 14:
         raise ValueError("too many digits")
     return int(Price.parse(written))
 
 
 def is_filler(line: bytes) -> bool:
-    """A blank line or a comment."""
+    """Whether the line is blank or a comment."""
     return (start := line.lstrip()[:2]) in (b"", b"//") or start[0] == ord("#")
 
 
@@ -98,7 +98,7 @@ def decode_event(line: bytes | str) -> Event:
     try:
         event: Event = _decode_event(line)
     except msgspec.ValidationError as error:
-        return _second_try(error, lambda: _decode_any(line))
+        return _retry_coerced(error, lambda: _decode_any(line))
     except (msgspec.DecodeError, UnicodeError, RecursionError, ArithmeticError) as error:
         cause = {msgspec.DecodeError: str(error), RecursionError: "it is nested too deeply"}.get(type(error))
         cause = cause or ("it is not UTF-8" if isinstance(error, UnicodeError) else "a number is out of range")
@@ -107,7 +107,7 @@ def decode_event(line: bytes | str) -> Event:
 
 
 def decode_unless_quiet(line: bytes | str, apply_if_quiet: Callable[[str, int, int], bool]) -> Event | None:
-    """A plain tick is first offered as its symbol, time and price. If it is taken, no event is made of it."""
+    """Decode the line, or return None if it is a plain tick that `apply_if_quiet(symbol, time_ns, price)` applied."""
     try:
         read = _decode_quickly(line) if len(line) <= MAX_LINE_BYTES else None
         if type(read) is _PlainTick:
@@ -120,13 +120,13 @@ def decode_unless_quiet(line: bytes | str, apply_if_quiet: Callable[[str, int, i
 
 
 def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:
-    """Unless `strict`, text is also taken for numbers and booleans."""
+    """Make an event from a mapping. Unless `strict`, numbers and booleans may be given as text."""
     try:
         event: Event = msgspec.convert(fields, AnyEvent, strict=strict, dec_hook=from_text)
     except msgspec.ValidationError as error:
-        if not strict:  # Typed by someone who is there to be told.
+        if not strict:  # A person typed these fields, and can correct them at once.
             raise _invalid(error) from None
-        return _second_try(error, lambda: dict(fields))
+        return _retry_coerced(error, lambda: dict(fields))
     except UnicodeError:
         raise Rejected(NOT_UNICODE) from None
     except RecursionError:
@@ -136,13 +136,13 @@ def convert_event(fields: Mapping[str, Any], *, strict: bool = True) -> Event:
     return event
 
 
-def _second_try(error: msgspec.ValidationError, read_fields: Callable[[], Any]) -> Event:
-    """Only an event that the strict reading refuses pays for the loose one."""
+def _retry_coerced(error: msgspec.ValidationError, read_fields: Callable[[], Any]) -> Event:
+    """Retry a refused event with its values coerced. Coercion is slow, so it runs only after strict decoding fails."""
     fields = None
     try:
         fields = read_fields()
         if isinstance(fields, dict) and (tag := str(fields.get("type")).lower()) in EVENT_TYPES:
-            fields = tidied(fields | {"type": tag}, _shape_of(tag))
+            fields = coerced(fields | {"type": tag}, _shape_of(tag))
             event: Event = msgspec.convert(fields, AnyEvent, dec_hook=from_text)
             return event
     except msgspec.ValidationError as remaining:
@@ -158,7 +158,7 @@ def _shape_of(tag: str) -> msgspec.inspect.Type:
 
 
 def _malformed(error: msgspec.ValidationError, fields: Any) -> Malformed:
-    """An order or allocation request is owed an answer if it has a usable id and time. All else is Rejected."""
+    """Wrap an invalid request that has a usable id and time, so that it gets an answer. Raises Rejected otherwise."""
     heading, rejection = None, _invalid(error)
     with suppress(ValueError, RecursionError, ArithmeticError):
         heading = msgspec.convert(fields, _Heading, dec_hook=from_text)
@@ -180,11 +180,11 @@ def _invalid(error: msgspec.ValidationError) -> Rejected:
 
 
 def fields_of(output: Output) -> dict[str, Any]:
-    """A record has every field of its subject's kind, even when null."""
+    """The output's JSON fields. A record has every field defined for its kind of subject, even those that are null."""
     if isinstance(output, dict):
         return output
     prefix, colon, _ = output.subject.partition(":")
-    names = _FIELDS.get(prefix + colon) or _FIELDS[prefix]  # A contract has its exchange's.
+    names = _FIELDS.get(prefix + colon) or _FIELDS[prefix]  # A contract has the same fields as its exchange.
     fields = {"type": "status", "v": RECORD_VERSION} | {name: getattr(output, name) for name in names}
     return fields | {name: value for name in _WHEN_SET if (value := getattr(output, name)) is not None}
 

@@ -1,4 +1,4 @@
-"""Events as pandas or a person writes them: a size of 100.0 or "100", a role of "Customer", a null for a gap."""
+"""Coerces events as pandas or a person writes them, such as a size of 100.0 or "100", or a role of "Customer"."""
 
 import re
 from decimal import Decimal
@@ -8,24 +8,24 @@ from msgspec import inspect
 
 _WHOLE_NUMBER = re.compile(r"\s*\d{1,19}(\.0*)?\s*", re.ASCII)
 _YEAR_FIRST = re.compile(r"\s*(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]00:00:00(?:\.0+)?)?\s*", re.ASCII)
-_TRUTHS = {"true": True, "false": False, "1.0": True, "0.0": False, "1": True, "0": False}
+_BOOLEANS = {"true": True, "false": False, "1.0": True, "0.0": False, "1": True, "0": False}
 
 
-def tidied(value: Any, kind: inspect.Type) -> Any:
-    """The value in the form that its type asks for, if it can mean only one thing. Else it is left to be refused."""
+def coerced(value: Any, kind: inspect.Type) -> Any:
+    """Convert the value to the given type if its meaning is unambiguous. Otherwise return it unchanged."""
     match kind:
         case inspect.StructType() if isinstance(value, dict):
             fields = {field.encode_name: field for field in kind.fields}
             return {
-                name: tidied(item, fields[name].type) if name in fields else item
+                name: coerced(item, fields[name].type) if name in fields else item
                 for name, item in value.items()
                 if item is not None or (name in fields and fields[name].required)
             }
         case inspect.VarTupleType() if isinstance(value, list | tuple):
-            return [tidied(item, kind.item_type) for item in value]
+            return [coerced(item, kind.item_type) for item in value]
         case inspect.UnionType() if not (isinstance(value, str) and inspect.StrType in map(type, kind.types)):
             for each in kind.types:
-                value = tidied(value, each)
+                value = coerced(value, each)
         case inspect.IntType() if isinstance(value, str | float | Decimal) and _WHOLE_NUMBER.fullmatch(str(value)):
             return int(str(value).partition(".")[0])
         case inspect.LiteralType() if isinstance(value, str) and value.strip().lower() in kind.values:
@@ -33,5 +33,5 @@ def tidied(value: Any, kind: inspect.Type) -> Any:
         case inspect.DateType() if isinstance(value, str) and (written := _YEAR_FIRST.fullmatch(value)):
             return "{}-{:0>2}-{:0>2}".format(*written.groups())
         case inspect.BoolType() if isinstance(value, str | int | float | Decimal):
-            return _TRUTHS.get(str(value).lower(), value)
+            return _BOOLEANS.get(str(value).lower(), value)
     return value

@@ -1,4 +1,4 @@
-"""The recent events that had an id, so that a repeat can be given its first answer."""
+"""Remembers recent events by id, so that a repeated event gets its original answer and is not applied twice."""
 
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ MAX_ANSWER_BYTES = 16 * 2**20
 
 
 class Seen(Struct, array_like=True, gc=False):
-    """As a snapshot stores it."""
+    """One remembered event, in the form that a snapshot stores."""
 
     id: str | int
     digest: str
@@ -26,8 +26,8 @@ class Seen(Struct, array_like=True, gc=False):
 
 class Deduplicator:
     def __init__(self, seen: Iterable[Seen] = ()) -> None:
-        # An event stands in for its digest until that is needed, which for most is never. An answer is kept as JSON,
-        # which is small, quick to snapshot, and safe from whoever holds the answer.
+        # Digests are computed lazily, since most events are never repeated. Answers are kept as JSON, which is
+        # small, quick to snapshot, and unaffected if the caller changes the answer that it was given.
         self.by_id: OrderedDict[str | int, tuple[Event | str, bytes]] = OrderedDict(
             (each.id, (each.digest, bytes(each.answer_json))) for each in seen
         )
@@ -43,7 +43,7 @@ class Deduplicator:
             self._bytes -= len(by_id.popitem(False)[1][1])
 
     def recall(self, event_id: str | int) -> tuple[str, Answer | None]:
-        """The first event's digest, and its answer."""
+        """The digest of the event that first used this id, and the answer that it got."""
         event, answer_json = self.by_id[event_id]
         return digest_of(event), msgspec.json.decode(answer_json)
 

@@ -1,4 +1,4 @@
-"""Says in words what an operator's event did or would do, so that nobody believes in a change that never came."""
+"""Describes in words what an operator's event did or would do, so that an event with no effect is noticed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -24,7 +24,7 @@ from state_machines.status import State, Status
 from state_machines.units import NEW_YORK
 
 MAX_NAMED = 8
-# What it would do, and what it did.
+# For each new state, the wording of a preview and the wording once the event is applied.
 VERBS: dict[State, tuple[str, str]] = {
     "halted": ("halts {}", "halted {}"),
     "open": ("opens {}", "opened {}"),
@@ -34,7 +34,7 @@ VERBS: dict[State, tuple[str, str]] = {
 
 
 def apply_and_describe(engine: Engine, event: Event, *, done: bool = True) -> tuple[Sequence[Output], str]:
-    """The engine's outputs, and their meaning. Unless `done`, it is worded as a preview."""
+    """Apply the event, and return its outputs with a description of them. Unless `done`, the text is a preview."""
     market = engine._market
     event = checks.named(event, market.symbols)
     subjects = [*market.venues.by_name, *_subjects_of(event)]
@@ -42,7 +42,7 @@ def apply_and_describe(engine: Engine, event: Event, *, done: bool = True) -> tu
     state_before, earlier_alerts = _unpublished_state(event, market), len(market.facts.alerts)
     outputs = engine.apply(event)
     records = [output for output in outputs if isinstance(output, Status)]
-    before |= {record.subject: record for record in records if record.time < market.now_ns}  # Timers fired these.
+    before |= {record.subject: record for record in records if record.time < market.now_ns}  # Caused by timers.
     after = {record.subject: record for record in records if record.time == market.now_ns}
     changed = bool(after) or _unpublished_state(event, market) != state_before
     sentences = [*_changes(before, after, done), *_outcome(event, engine, changed=changed)]
@@ -60,7 +60,7 @@ def _subjects_of(event: Event) -> list[str]:
 
 
 def _unpublished_state(event: Event, market: Market) -> object:
-    """What the event may change without any record showing it."""
+    """The part of the market's state that the event may change without causing a record."""
     facts = market.facts
     match event:
         case Reference():
@@ -80,7 +80,7 @@ def _unpublished_state(event: Event, market: Market) -> object:
 
 
 def _replacement_warning(event: Event, state_before: object) -> list[str]:
-    """A halt with an end that revises one without may open the subject sooner than its sender means."""
+    """Warn if a halt with an end time replaced an open-ended halt, since the subject may then reopen too soon."""
     if isinstance(event, Halt) and event.until and isinstance(state_before, dict):
         old = state_before.get((event.subject, event.key or ""))
         if old and old.until_ns is None:
@@ -124,7 +124,7 @@ def _names(subjects: list[str]) -> str:
 
 
 def _outcome(event: Event, engine: Engine, *, changed: bool) -> Iterator[str]:
-    """How things stand with what the event named."""
+    """Sentences on the present state of the subject, level, feed or reference that the event named."""
     market = engine._market
     breaches = market.venues.nyse.triggers.breaches
     match event:

@@ -35,11 +35,11 @@ class Snapshot(Struct, tag="snapshot"):
     market: snapshot.MarketSnapshot | None
     seen: list[Seen]
     books: BooksSnapshot | None = None
-    lists_bind: bool = False  # Release 1 did not write it.
+    lists_bind: bool = False  # Whether a stale halt list stops option trading. False marks release 1's data.
 
 
 class Engine:
-    """Give it events in order; it returns the records, answers and fills that they cause. It never reads a clock."""
+    """Takes events in order, and returns the records, answers and fills that they cause. It never reads a clock."""
 
     def __init__(self, rules: RulesChoice | Rulebook = None) -> None:
         self._rulebook = rules if isinstance(rules, Rulebook) else Rulebook(rules)
@@ -55,7 +55,7 @@ class Engine:
         self.tick = self._market.tick
 
     def apply(self, event: Mapping[str, Any] | str | bytes | Event) -> Sequence[Output]:
-        """Raises Rejected, having changed nothing, if the event is wrong. A wrong order is answered instead."""
+        """Raises Rejected, having changed nothing, if the event is invalid. An invalid order gets an answer instead."""
         if type(event) is str or type(event) is bytes:
             if (read := codec.decode_unless_quiet(event, self._market.apply_if_quiet)) is None:
                 return ()
@@ -84,12 +84,12 @@ class Engine:
         return [*outputs, *messages] if outputs else messages
 
     def _apply_to_market(self, event: Event) -> Sequence[Output]:
-        """The records, each followed by what it brings about in the books."""
+        """Returns the market's records, each followed by the fills and reports that it causes in the books."""
         if self._exchange.day is None:
             return self._market_input.apply(event)
         outputs = self._outputs = []
         self._market_input.apply(event, self._on_records)
-        if type(event) is Feed:  # A halt list that is fresh again opens the gate, and writes no record.
+        if type(event) is Feed:  # A halt list that is fresh again lets options trade, but writes no record.
             self._exchange.check_gate()
         if self._exchange.backlog and not outputs and type(event) in (Clock, Feed):
             outputs += self._exchange.work()
@@ -110,7 +110,7 @@ class Engine:
         return [*self._apply_to_market(event), *self._answer(request)[1]]
 
     def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
-        """The answer, if the event is a request, and all that the request brings, in order."""
+        """For a request, its answer and all its messages in order, the answer included. For other events, nothing."""
         if isinstance(event, Request):
             return self._exchange.apply(event)
         if isinstance(event, Exercise):
@@ -128,9 +128,9 @@ class Engine:
 
     @property
     def deadline_ns(self) -> int | None:
-        """When the engine next needs an event, if only a `clock`. None before its first.
+        """The time by which the engine needs another event, even just a `clock`. None before the first event.
 
-        While auctions or reports are outstanding it is the present, and each `clock` event brings some more of them.
+        While auctions or reports are outstanding, the deadline is the present, and each `clock` event yields some more.
         """
         return self._market.now_ns if self._exchange.backlog else self._market.deadline_ns or None
 
@@ -159,7 +159,7 @@ class Engine:
             state = msgspec.json.decode(line, type=Snapshot, dec_hook=lambda kind, value: kind(value))
             if state.market:
                 snapshot.restore(engine._market, state.market)
-                if state.rules != engine._rulebook.fingerprint:  # What they change is published with the next event.
+                if state.rules != engine._rulebook.fingerprint:  # The next event publishes what the new rules change.
                     engine._market.wake()
             if state.books:
                 books.restore(engine._exchange, state.books)

@@ -1,6 +1,7 @@
-"""Trade dates on which the output would show nothing. The market is told their facts, and its machines do not run.
+"""Speeds up a replay by skipping idle days: trade dates on which the chosen output would show nothing.
 
-A lull starts with a trade date. It lasts until an event comes that might matter, and the market then catches up.
+On an idle day the market stores prices and references, but its state machines do not run. Skipping begins only at the
+start of a trade date, and ends at the first event that might change the output. The machines then catch up.
 """
 
 from collections.abc import Sequence
@@ -12,12 +13,13 @@ from state_machines.events import Bar, Clock, Event, Reference
 from state_machines.status import Status
 from state_machines.units import NEVER_NS
 
-# What the output shows: every record, all but those of a venue that is only ever closed or unknown, or only halts.
+# What the output shows. "records" is every record, "timeline" omits a venue's moves between closed and unknown, and
+# "halts" is halts only.
 Shown = Literal["records", "timeline", "halts"]
 
 
 class IdleDays:
-    """Stands before an engine, and spares it the timers and events of a lull."""
+    """Passes a replay's events to an engine, bypassing the state machines on idle days."""
 
     def __init__(self, engine: Engine, shown: Shown) -> None:
         self._engine, self._shown = engine, shown
@@ -58,7 +60,7 @@ class IdleDays:
         """Whether the opening and closing of the next trade date's sessions would show nothing."""
         market, facts = self._market, self._market.facts
         referenced = {symbol for closes in facts.references.by_date.values() for symbol in closes}
-        # Each of these carries over the night, or moves with the clock alone.
+        # Each of these conditions can produce a record on the next day from the passing of time alone.
         if (
             self._exchange.day
             or market.venues.nyse.triggers.breaches
@@ -70,12 +72,12 @@ class IdleDays:
             return False
         if self._shown == "halts":
             return True
-        # A day that has levels and no reference opens no venue.
+        # With circuit-breaker levels but no reference, every venue stays unknown, which the timeline shows only once.
         all_unknown = all(self._in_session.get(name) == "unknown" for name in market.venues.by_name)
         return all_unknown and not referenced and bool(market.tomorrow.rules.nyse.levels)
 
     def _halts_nothing(self, event: Bar | Reference) -> bool:
-        """True of an index's whole day above its triggers, and of its reference for a later day."""
+        """Whether the event is an index's daily bar above every trigger, or its reference for a later day."""
         market = self._market
         if event.symbol not in market.tapes or event.symbol in market.symbols.contracts or event.source:
             return False
@@ -83,6 +85,6 @@ class IdleDays:
             return event.date is not None and event.date > market.day.date
         hours, nyse = market.day.nyse, market.venues.nyse
         triggers = nyse.triggers.prices if event.symbol == nyse.rules.index else ()
-        # Shorter bars are better skipped by the column, for which the machines must run.
+        # Intraday bars are skipped faster by `PriceCursor.skip`, which needs the state machines to be running.
         is_daily = (event.time, event.end) == (hours.start_ns, hours.end_ns)
         return is_daily and min(event.path()) > max(triggers, default=0)

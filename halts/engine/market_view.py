@@ -1,4 +1,4 @@
-"""What the dashboard shows beyond the records: prices, ladders, timers, feeds and references. No public format."""
+"""What the dashboard shows besides the records: prices, limits, timers, feeds and references. The format is private."""
 
 from datetime import date
 from typing import Any

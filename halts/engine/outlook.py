@@ -13,11 +13,11 @@ class Distance(NamedTuple):
     target: str  # Such as "level 1".
     target_price: int
     price: int
-    share: float  # Of the reference. It is zero or less once the price has reached the target.
+    share: float  # The distance as a fraction of the reference. Zero or less once the target is reached.
 
 
 def distances(market: Market) -> list[Distance]:
-    """NYSE's index from its next trigger, and each future from its nearer limit, where the venue is open."""
+    """For open venues, how far NYSE's index is from its next trigger, and each future from its nearer limit."""
     found, latest = [], market.ledger.latest
     if not market.now_ns:
         return []
@@ -44,7 +44,7 @@ def distances(market: Market) -> list[Distance]:
 
 
 def missing_references(market: Market) -> dict[str, date]:
-    """Each symbol that lacks one, with the trade date. From NYSE's close onwards, that is the next date."""
+    """Each symbol that lacks a reference, with the trade date concerned. After NYSE's close, that is the next date."""
     if not market.now_ns:
         return {}
     day = market.schedule.reference_day(market.now_ns).date

@@ -6,7 +6,7 @@ Point = TypeVar("Point", bound=tuple[float, ...])
 
 
 def thinned(points: list[Point], count: int) -> list[Point]:
-    """About `count` of a chart's points, as (time, price, ...). Each stretch keeps its lowest and its highest."""
+    """Keep about `count` of the points, each (time, price, ...). Every stretch of time keeps its low and its high."""
     if len(points) <= count:
         return points
     size = -(-2 * len(points) // count)

@@ -21,5 +21,5 @@ def kind_of(status: Status) -> Kind | None:
 
 
 def ascii_text(text: str) -> str:
-    """Printable ASCII, with all else spelt out. So no field can hold a delimiter."""
+    """Escape everything but printable ASCII, so that no field can contain a delimiter."""
     return re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)

@@ -30,7 +30,7 @@ _REASONS = {
 
 
 def dbn_file(records: Iterable[Status]) -> Iterator[bytes]:
-    """The symbols go in the metadata, as in a historical file, so nothing comes until the records end."""
+    """A historical DBN file. Its header lists every symbol, so nothing is yielded until the records end."""
     held = list(records)
     ids = {subject: number for number, subject in enumerate(dict.fromkeys(record.subject for record in held), 1)}
     span = (
@@ -47,7 +47,7 @@ def dbn_file(records: Iterable[Status]) -> Iterator[bytes]:
 
 
 def dbn_stream(records: Iterable[Status]) -> Iterator[bytes]:
-    """Each symbol is announced before its first record, as on a live feed. Such mixed data must name no schema."""
+    """A live DBN stream, with each symbol announced before its first record. Mixed messages must name no schema."""
     yield _metadata(0, None)
     yield from _messages(records, {})
 
@@ -78,7 +78,7 @@ def _messages(records: Iterable[Status], ids: dict[str, int]) -> Iterator[bytes]
 def _codes(record: Status, before: Status | None) -> tuple[StatusAction, StatusReason]:
     if record.state == "closed":
         return StatusAction.CLOSE, StatusReason.SCHEDULED
-    if record.state == "unknown":  # Not "none", which a reader would pass over and so keep trading.
+    if record.state == "unknown":  # A reader would ignore the action "none", and keep trading.
         return StatusAction.NOT_AVAILABLE_FOR_TRADING, StatusReason.NONE
     if record.state == "open":
         if before and before.reason in ("circuit_breaker", "awaiting_reopen"):

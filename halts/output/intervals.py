@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Interval(Struct, frozen=True):
-    """`end` is exclusive. For a halt that outlasts the replay it is the scheduled end, or None."""
+    """One halt. `end` is exclusive; for a halt that outlasts the replay, `end` is the scheduled end or None."""
 
     subject: str
     start: Instant
@@ -56,7 +56,7 @@ def intervals(records: Iterable[Status]) -> list[Interval]:
 
 
 def to_frame(spans: list[Interval]) -> "pl.DataFrame":
-    import polars as pl  # Slow to import.
+    import polars as pl  # polars is slow to import.
 
     types = (pl.String, pl.Int64, pl.Int64, pl.String, pl.Int64, pl.String, pl.Float64)
     frame = pl.DataFrame(

@@ -1,4 +1,4 @@
-"""A day's rules in words, laid out as RG03-94 is: a column for each venue, and a row for each depth of fall."""
+"""A day's rules in words, laid out like CBOE's circular RG03-94: a column for each venue, a row for each decline."""
 
 from collections.abc import Iterator
 from datetime import time
@@ -26,14 +26,14 @@ _WITH_NYSE = {
 
 
 def venues(rules: Rules, symbols: Symbols) -> tuple[Row, Iterator[Row]]:
-    """The headings and the rows."""
+    """The headings and rows of the table of the four venues."""
     left, right = (contract for contract in symbols.contracts.values() if contract.lead)
     headings = "", f"{left.exchange} ({left.title})", "NYSE", f"{right.exchange} ({right.title})", "CBOE"
     return headings, _rows(rules.contracts[left.symbol], rules.nyse, rules.contracts[right.symbol], rules.cboe)
 
 
 def contracts(rules: Rules, symbols: Symbols) -> tuple[Row, Iterator[Row]]:
-    """A column for each of the contracts that the venues' table leaves out."""
+    """The headings and rows of a table of the contracts that the venues' table leaves out."""
     others = [contract for contract in symbols.contracts.values() if not contract.lead]
     columns = [rules.contracts[contract.symbol] for contract in others]
 

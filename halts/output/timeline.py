@@ -33,7 +33,7 @@ def zone_name(zone: ZoneInfo) -> str:
 
 
 class Timeline:
-    """It leaves out the comings and goings of a venue that is only ever closed or unknown."""
+    """Formats records and answers as lines, leaving out a venue's repeated moves between closed and unknown."""
 
     def __init__(self, zone: ZoneInfo = NEW_YORK, width: int = MAX_WIDTH) -> None:
         self._zone = zone

@@ -1,1 +1,1 @@
-"""Playing files and bundled days through the engine."""
+"""Plays files and bundled days through the engine."""

@@ -1,4 +1,4 @@
-"""When each bar begins and ends, though its row gives only one of the two."""
+"""Works out when each bar begins and ends, since a row gives only one of the two times."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain, pairwise
@@ -12,10 +12,10 @@ from state_machines.units import MINUTE_NS, NEVER_NS
 Edges = Callable[[TradingDay], list[int]]
 
 
-def with_spans(file: PriceFile, schedule: Schedule, edges_of: Edges) -> Iterator[pl.DataFrame]:
+def with_bar_times(file: PriceFile, schedule: Schedule, edges_of: Edges) -> Iterator[pl.DataFrame]:
     """The file's bars, each from `time_ns` to `end_ns`.
 
-    A bar reaches no further than its neighbour. One of no fixed length also stays in the session of its stamp, or
+    A bar never overlaps its neighbour. A bar of no fixed length is also cut to the session of its timestamp, or
     Monday's prices would be played on Friday.
     """
     at_close, before, earliest_ns = file.stamped == "close", None, 0
@@ -36,7 +36,7 @@ def with_spans(file: PriceFile, schedule: Schedule, edges_of: Edges) -> Iterator
             limits = (edges.gather(after - at_close) - stamps).abs()
         length = pl.min_horizontal(lengths, limits)
         start = pl.lit(stamps) - length if at_close else pl.lit(stamps)
-        # Bars in a burst share a stamp, but the market drops one that starts no later than the last.
+        # Move bars that share a timestamp 1 ns apart, or the market would drop all but the first.
         row = pl.int_range(pl.len())
         apart = (start - row).cum_max().clip(earliest_ns) + row
         spanned = frame.with_columns(time_ns=apart, end_ns=pl.max_horizontal(start + length, apart + 1))

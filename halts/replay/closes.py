@@ -19,8 +19,8 @@ class Value(NamedTuple):
 
 
 @dataclass
-class _Evening:
-    """A day's last value up to the bell, in the minutes after it, and later still."""
+class _Candidates:
+    """A day's candidates for its close: the last value up to the closing bell, soon after it, and later still."""
 
     values: list[Value | None]
     chosen: Value | None = None
@@ -32,29 +32,29 @@ class Closes:
 
     def __init__(self, view: EngineView) -> None:
         self._view = view
-        self._evenings: dict[tuple[str, date], _Evening] = {}
+        self._candidates: dict[tuple[str, date], _Candidates] = {}
 
     def offer(self, symbol: str, day: TradingDay, bell_ns: int, part: int, value: Value) -> int | None:
-        """Takes the last value of one part of the evening. Returns the next day's reference, if that changes it."""
-        evening = self._evenings.setdefault((symbol, day.next_date), _Evening([None] * 3))
+        """Record the last value of one part of the day. Returns the next day's reference if that value changes it."""
+        candidates = self._candidates.setdefault((symbol, day.next_date), _Candidates([None] * 3))
         if self._is_given(symbol, day.next_date):
             return None
-        evening.values[part] = value
-        at_bell, soon_after, later = evening.values
-        before, evening.chosen = evening.chosen, later or soon_after or value
+        candidates.values[part] = value
+        at_bell, soon_after, later = candidates.values
+        before, candidates.chosen = candidates.chosen, later or soon_after or value
         if at_bell and at_bell.ended_ns >= bell_ns - NEAR_THE_CLOSE_NS:
-            # An index's official close prints late, and then it stands still. Futures, funds and CFDs trade on.
+            # An index prints its official close late and then stops moving. Futures, funds and CFDs keep trading.
             moves_on = later and later.price != (soon_after or at_bell).price
-            evening.chosen = at_bell if moves_on or symbol in self._view.symbols.contracts else evening.chosen
-        evening.early = evening.chosen.ended_ns < day.nyse.end_ns - NEAR_THE_CLOSE_NS
-        return None if before and before.price == evening.chosen.price else evening.chosen.price
+            candidates.chosen = at_bell if moves_on or symbol in self._view.symbols.contracts else candidates.chosen
+        candidates.early = candidates.chosen.ended_ns < day.nyse.end_ns - NEAR_THE_CLOSE_NS
+        return None if before and before.price == candidates.chosen.price else candidates.chosen.price
 
     def early_value(self, symbol: str, day: date) -> Value | None:
         """The value that serves as this day's reference, if it was printed long before the close."""
-        evening = self._evenings.get((symbol, day))
-        return evening.chosen if evening and evening.early and not self._is_given(symbol, day) else None
+        candidates = self._candidates.get((symbol, day))
+        return candidates.chosen if candidates and candidates.early and not self._is_given(symbol, day) else None
 
     def _is_given(self, symbol: str, day: date) -> bool:
-        """A reference from a flag or an event file wins over one from prices."""
-        standing, chosen = self._view.reference(day, symbol), self._evenings[symbol, day].chosen
-        return standing is not None and not (chosen and standing == Close(chosen.price))
+        """Whether a flag or an event file gave the reference, which then takes priority over the price files."""
+        current, chosen = self._view.reference(day, symbol), self._candidates[symbol, day].chosen
+        return current is not None and not (chosen and current == Close(chosen.price))

@@ -1,4 +1,4 @@
-"""A place in one source of events. The player merges several by time."""
+"""A position in one source of events. The player merges several cursors in order of time."""
 
 from collections.abc import Callable, Iterable, Sequence
 from operator import length_hint
@@ -8,7 +8,7 @@ from state_machines.units import NEVER_NS
 
 
 class Cursor:
-    """Every event of a plain cursor is played."""
+    """Yields every event of its source. The subclass for price files can also skip events."""
 
     symbol: str | None = None
 
@@ -28,16 +28,16 @@ class Cursor:
         return self._next[0]
 
     def next_ns(self) -> int:
-        """NEVER_NS at the end. It reads only when asked, so that a bad line stops a replay after the good ones."""
+        """The next event's time, or NEVER_NS at the end. Reading is lazy, so the lines before a bad one are played."""
         self._next = self._next or next(self._events, None)
         return NEVER_NS if self._next is None else self._next[1].received or self._next[1].time
 
-    def loud_ns(self, limit_ns: int) -> int:
-        """A time before which nothing here can change a status."""
+    def quiet_until_ns(self, limit_ns: int) -> int:
+        """A time before which no event of this source can change a status."""
         return self.next_ns()
 
     def skip(self, limit_ns: int) -> bool:
-        """Move to the last of the coming events that are before `limit_ns` and can change nothing. True if it moved."""
+        """Advance to the last event before `limit_ns` in a run that can change no status. True if the cursor moved."""
         return False
 
     def take(self) -> tuple[str, Event]:

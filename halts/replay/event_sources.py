@@ -1,4 +1,4 @@
-"""Opens the sources that hold events, and not columns of prices, and says what was found in each."""
+"""Opens every source other than a price file as a cursor, and notes what was found in each."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,7 +9,7 @@ from halts.readers.halt_lists.events import timeline
 from halts.readers.halt_lists.halts import merged
 from halts.readers.halt_lists.lists import HaltList, file_bytes, read_list
 from halts.replay.cursor import Cursor
-from halts.replay.date_gaps import without_leaps
+from halts.replay.date_gaps import with_date_gaps_checked
 from halts.replay.sources import Source
 from state_machines.symbols.contracts import Symbols
 
@@ -19,7 +19,7 @@ Note = Callable[[str], None]
 
 
 def open_event_sources(sources: Sequence[Source], symbols: Symbols, note: Note) -> list[Cursor]:
-    """All the halt lists are read as one, which stands where the first of them does."""
+    """One cursor for each source, except that all halt lists are merged into one, in the position of the first."""
     lists = [source for source in sources if source.kind == "halt_list"]
     return [
         Cursor.over(timeline(merged(halt for each in lists for halt in _read_list(each, note).halts)))
@@ -54,11 +54,14 @@ def _open(source: Source, symbols: Symbols, note: Note) -> Cursor:
 
         return Cursor.over(status_events(source.path, symbols, note))
     file = EventFile(source.path, note)
-    return Cursor(without_leaps(file), lambda: file.progress())
+    return Cursor(with_date_gaps_checked(file), lambda: file.progress())
 
 
-def leave_out_reopening(sources: Sequence[Source]) -> bool:
-    """Whether nothing will report the stocks' reopening, though it could not have. An event file alone could."""
+def must_assume_reopening(sources: Sequence[Source]) -> bool:
+    """Whether the stocks' reopening after a halt must be assumed.
+
+    Price files and some bundled days cannot report it. A replay of event files alone is taken to be complete.
+    """
 
     def reports(source: Source) -> bool:
         if source.kind == "day":

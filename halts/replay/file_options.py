@@ -53,12 +53,12 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
 
 
 def names_file(name: str | PathLike[str], path: Path) -> bool:
-    """A file goes by its path, or by its name alone."""
+    """Whether `name` refers to the file, by its path or by its file name alone."""
     return fspath(name) == path.name or Path(name).absolute() == path.absolute()
 
 
 def options_by_file(paths: Sequence[Path], given: Mapping[str, Any]) -> dict[Path, ReadOptions]:
-    """A value is for every file, or is a mapping from file to value in which "" stands for the rest."""
+    """Each file's options. A given value applies to every file, or maps files to values, with "" for the others."""
     if unknown := given.keys() - _OPTIONS.keys():
         raise InputError(f"unknown option {quoted(min(unknown))}; those for files are {', '.join(_OPTIONS)}")
     fields: dict[Path, dict[str, Any]] = {path: {} for path in paths}

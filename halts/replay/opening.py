@@ -1,4 +1,4 @@
-"""Opens each price file as a cursor, and says what was found in it."""
+"""Opens each price file as a cursor, and notes what was found in it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

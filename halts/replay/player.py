@@ -18,7 +18,7 @@ from state_machines.units import NEVER_NS, Instant, chicago_date
 class Step(NamedTuple):
     event: Event
     outputs: Sequence[Output]
-    view: EngineView  # As it stands until the next step is asked for.
+    view: EngineView  # Shows the state after this step only until the next step is taken.
 
 
 def play(
@@ -30,7 +30,7 @@ def play(
     reopen_delay_ns: int | None,
     shown: Shown,
 ) -> Iterator[Step]:
-    """Quiet prices are passed over for up to `max_skip_ns` at a time, and so are days with nothing that is `shown`.
+    """Skips prices that can change no status, up to `max_skip_ns` at a time, and days with nothing that is `shown`.
 
     With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE.
     """
@@ -47,7 +47,7 @@ def play(
                 span = f"{chicago_date(view.now_ns)} to {chicago_date(time_ns)}"
                 note(f"{cursor.next_place}: time leaps from {span}, and every day between is played")
             awaited_ns = time_ns
-            # Timers get a step of their own, so that what they cause can be acted on before the next price.
+            # Timers get a step of their own, so that an assumed reopening can be scheduled before the next price.
             place, event = "a timer", Clock(time=Instant(due_ns))
             if due_ns == reopens_ns:
                 event, reopens_ns = Reopened(time=Instant(due_ns), weight=1, assumed=True), NEVER_NS
@@ -56,7 +56,7 @@ def play(
             and cursor.symbol
             and view.now_ns
             and not idle_days.is_idle
-            and cursor.skip(_horizon(cursor, cursors, min(due_ns, view.now_ns + max_skip_ns)))
+            and cursor.skip(_skip_limit_ns(cursor, cursors, min(due_ns, view.now_ns + max_skip_ns)))
         ):
             continue
         else:
@@ -73,7 +73,7 @@ def play(
         yield Step(event, outputs, view)
 
 
-def _horizon(cursor: Cursor, cursors: list[Cursor], due_ns: int) -> int:
-    """How long the quiet bands are sure to stand. Two files of one symbol must also stay in step with each other."""
+def _skip_limit_ns(cursor: Cursor, cursors: list[Cursor], due_ns: int) -> int:
+    """How far `cursor` may skip: until another source may change a status, or has a price of the same symbol."""
     others = [other for other in cursors if other is not cursor]
-    return min([due_ns, *(o.next_ns() if o.symbol == cursor.symbol else o.loud_ns(due_ns) for o in others)])
+    return min([due_ns, *(o.next_ns() if o.symbol == cursor.symbol else o.quiet_until_ns(due_ns) for o in others)])

@@ -1,4 +1,4 @@
-"""A cursor over a price file, which searches whole columns for the next row that can matter."""
+"""A cursor over a price file, which searches whole columns for the next row that can change a status."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -7,18 +7,18 @@ from typing import Any
 
 from halts.engine.view import EngineView
 from halts.readers.prices import PriceFile
-from halts.replay.bar_times import with_spans
+from halts.replay.bar_times import with_bar_times
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
-from halts.replay.date_gaps import check_leap
+from halts.replay.date_gaps import check_date_gap
 from state_machines.events import Bar, Event, Quote, Reference, Tick
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import ONE_DAY, Session
 from state_machines.units import CHICAGO, NEVER_NS, Instant, Price, chicago_date, local_ns
 
-ROWS_BY_HAND = 256  # Below this, a Python loop beats a call into polars.
+ROWS_IN_PYTHON = 256  # Below this, a Python loop beats a call into polars.
 MAX_WARNINGS = 5
-CLOSED_DAYS = 3  # The last part of a trade date.
+CLOSED_DAYS = 3  # The index of a trade date's last part: the weekend or holiday that follows it.
 
 
 class PriceCursor(Cursor):
@@ -28,21 +28,21 @@ class PriceCursor(Cursor):
         super().__init__((), lambda: file.progress)
         self.file, self.symbol, self._view, self._warn = file, file.symbol, view, warn
         self._closes = closes
-        self.judged = False
+        self.judged = False  # Whether any day had the references and rules needed to look for halts.
         self.lacks: list[str] = []  # The references that the latest unknown day was without.
-        self.other_index: str | None = None  # The one that NYSE followed instead, on the latest day.
+        self.other_index: str | None = None  # The index that NYSE followed on the latest day, if not this symbol.
         self._warnings_left = MAX_WARNINGS
-        self._batches = with_spans(file, view.schedule, self._edges) if file.kind == "bars" else file.batches()
+        self._batches = with_bar_times(file, view.schedule, self._edges) if file.kind == "bars" else file.batches()
         self._height = self._at = self._rows_from = 0
         self._rows: list[tuple[Any, ...]] = []
-        self._quiet: tuple[int, int, int] = (0, 0, 0)  # A band, and the row up to which all lie inside it.
+        self._quiet: tuple[int, int, int] = (0, 0, 0)  # A price band, and the row up to which prices are inside it.
         self._day: TradingDay | None = None
         self._is_first_day, self._met_closed_day = True, False
         # A trade date is read in parts, and the last row of each is always played: to the bell, the minutes after it,
         # the evening, and any closed days that follow.
         self._part_ends_ns: list[int] = []
         self._part = self._part_end_ns = 0
-        self._value: Value | None = None  # The latest in this part.
+        self._value: Value | None = None  # The latest price in the current part of the trade date.
         self._earlier: tuple[str, int] | None = None
 
     # Rows
@@ -67,20 +67,20 @@ class PriceCursor(Cursor):
         return True
 
     def _row(self, index: int) -> tuple[Any, ...]:
-        """Line, time, then prices."""
+        """The row's line number, time and prices."""
         if not 0 <= index - self._rows_from < len(self._rows):
             self._rows_from = index
-            self._rows = self._frame.slice(index, ROWS_BY_HAND)[["line", "time_ns", *self._columns]].rows()
+            self._rows = self._frame.slice(index, ROWS_IN_PYTHON)[["line", "time_ns", *self._columns]].rows()
         return self._rows[index - self._rows_from]
 
     def _quiet_end(self, limit_ns: int) -> int:
-        """The first row in this batch that is outside the tape's band, or not before the limit."""
+        """The first row in this batch that is outside the symbol's skippable band, or not before the limit."""
         above, below = self._view.skippable_band(self.symbol)
         _, time_ns, *prices = self._row(self._at)
         if time_ns >= limit_ns or not all(price and above < price < below for price in prices):
             return self._at
         end = self._times.search_sorted(limit_ns)
-        index, width = max(self._at, self._quiet[2] if self._quiet[:2] == (above, below) else 0), ROWS_BY_HAND
+        index, width = max(self._at, self._quiet[2] if self._quiet[:2] == (above, below) else 0), ROWS_IN_PYTHON
         while index < end:
             lows, highs = self._lows.slice(index, width), self._highs.slice(index, width)
             if lows.min() <= above or highs.max() >= below:  # type: ignore[operator]
@@ -99,10 +99,10 @@ class PriceCursor(Cursor):
                 self._at += 1
         return NEVER_NS if self._next is None else self._next[1].time
 
-    def loud_ns(self, limit_ns: int) -> int:
-        if self.next_ns() == NEVER_NS or self._owes_reference():
+    def quiet_until_ns(self, limit_ns: int) -> int:
+        if self.next_ns() == NEVER_NS or self._next_is_reference():
             return self.next_ns()
-        # The last row of a batch or of a part may be followed by anything.
+        # Look no further than the last row of this batch or part, since the row after it may change a status.
         end = self._quiet_end(min(limit_ns, self._part_end_ns))
         time_ns: int = self._times[min(end, self._height - 1)]
         if time_ns >= self._part_end_ns and end > self._at:
@@ -110,12 +110,12 @@ class PriceCursor(Cursor):
         return max(min(time_ns, limit_ns), self.next_ns()) if end > self._at else self.next_ns()
 
     def skip(self, limit_ns: int) -> bool:
-        if self._owes_reference() or (last := self._quiet_end(min(limit_ns, self._part_end_ns)) - 1) <= self._at:
+        if self._next_is_reference() or (last := self._quiet_end(min(limit_ns, self._part_end_ns)) - 1) <= self._at:
             return False
         self._at, self._next = last, None
         return True
 
-    def _owes_reference(self) -> bool:
+    def _next_is_reference(self) -> bool:
         return self._next is not None and isinstance(self._next[1], Reference)
 
     def take(self) -> tuple[str, Event]:
@@ -125,7 +125,7 @@ class PriceCursor(Cursor):
         self._at += 1
         self._earlier = place, event.time
         if self._part != CLOSED_DAYS:
-            self._judge(event.time)
+            self._update_judged(event.time)
             self._value = _value_of(place, event) or self._value
             if not self._has_row() or self._row(self._at)[1] >= self._part_end_ns:
                 self._end_part(place, event)
@@ -162,7 +162,7 @@ class PriceCursor(Cursor):
     def _day_of(self, place: str, time_ns: int) -> TradingDay:
         if self._day is None or time_ns >= self._part_ends_ns[-1]:
             if self._earlier:
-                check_leap(place, time_ns, *self._earlier)
+                check_date_gap(place, time_ns, *self._earlier)
             self._is_first_day = self._day is None
             self._day = self._view.schedule.day_at(time_ns)
             self._part_ends_ns, self._part_end_ns = self._parts_of(self._day), 0
@@ -177,7 +177,7 @@ class PriceCursor(Cursor):
     def _parts_of(self, day: TradingDay) -> list[int]:
         next_day_ns = self._view.schedule.day(day.next_date).start_ns
         evening_ns = min(next_day_ns, local_ns(day.date + ONE_DAY, time.min, CHICAGO))
-        # A tick at the bell belongs before it, and a bar that begins then does not.
+        # A tick stamped at the closing bell belongs to the session, but a bar that begins at the bell does not.
         bell_ns = self._hours(day).end_ns + (self.file.kind != "bars")
         return [min(bell_ns, evening_ns), min(bell_ns + NEAR_THE_CLOSE_NS, evening_ns), evening_ns, next_day_ns]
 
@@ -187,13 +187,16 @@ class PriceCursor(Cursor):
         return next((part for part in sessions if part.name == "day"), day.nyse)
 
     def _edges(self, day: TradingDay) -> list[int]:
-        """Where a bar of no fixed length is cut. An index's may span the bell, since what came before can halt."""
+        """The times at which a bar of no fixed length is cut.
+
+        An index's bar may span the closing bell, since its part before the bell can cause a halt.
+        """
         if contract := self._view.symbols.contracts.get(self.symbol):
             return [edge for part in day.sessions[contract.subject] for edge in (part.start_ns, part.end_ns)]
         return [day.midnight_ns]
 
     def first_full_date(self) -> date:
-        """Files often begin with the last minutes of the day before, to show its close."""
+        """The file's first trade date, ignoring a few opening rows that only show the previous day's close."""
         first_ns = self.next_ns()
         schedule = self._view.schedule
         day = schedule.day_at(first_ns)
@@ -201,7 +204,7 @@ class PriceCursor(Cursor):
         is_stub = self._times[-1] >= next_day_ns and first_ns >= day.nyse.end_ns - NEAR_THE_CLOSE_NS
         return schedule.day_at(self._times[self._times.search_sorted(next_day_ns)]).date if is_stub else day.date
 
-    def _judge(self, time_ns: int) -> None:
+    def _update_judged(self, time_ns: int) -> None:
         assert self._day
         # A fund's file runs into the evening that begins the next trade date, but holds nothing of that day.
         if not self.judged and (self._is_first_day or time_ns >= self._day.midnight_ns or self.file.is_future):

@@ -43,7 +43,7 @@ def references(
     first_ns: int,
     view: EngineView,
 ) -> list[Reference]:
-    """Each is for the first full day of its symbol's prices.
+    """The `--prior-close` values as reference events, each for the first full day of its symbol's prices.
 
     An index with no prices serves only the futures' limits, so its close is for the first day on which a future has a
     reference too.
@@ -60,17 +60,17 @@ def references(
     future = min((each for each in prices if each.file.is_future), key=lambda each: each.next_ns(), default=None)
     if future and (indexes := (named.keys() - dates.keys()) & view.symbols.indexes.keys()):
         day = schedule.day_at(future.next_ns())
-        told = _symbols_told_of(day, open_others(), view)
-        has_reference = future.symbol in told | named.keys() or dates[future.symbol] > day.date
-        dates |= dict.fromkeys(indexes - told, dates[future.symbol] if has_reference else day.next_date)
+        in_events = _symbols_in_events(day, open_others(), view)
+        has_reference = future.symbol in in_events | named.keys() or dates[future.symbol] > day.date
+        dates |= dict.fromkeys(indexes - in_events, dates[future.symbol] if has_reference else day.next_date)
     return [
         Reference(time=Instant(first_ns), symbol=symbol, price=price, date=dates.get(symbol, default))
         for symbol, price in named.items()
     ]
 
 
-def _symbols_told_of(day: TradingDay, cursors: list[Cursor], view: EngineView) -> set[str]:
-    """Those for which events give prices on this day, or its reference."""
+def _symbols_in_events(day: TradingDay, cursors: list[Cursor], view: EngineView) -> set[str]:
+    """The symbols for which the event sources give a price or a reference on this day."""
     symbols = set()
     for cursor in cursors:
         while cursor.next_ns() < day.nyse.end_ns:

@@ -13,7 +13,7 @@ from state_machines.units import SECOND_NS, Instant
 
 FRAME_S = 0.1
 
-# The seconds to spend on going from one engine time to the next.
+# Given two engine times, returns how many real seconds the replay should take between them.
 Pace = Callable[[int, int], float]
 
 

@@ -15,7 +15,7 @@ from halts.readers import days
 from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
-from halts.replay.event_sources import leave_out_reopening, open_event_sources
+from halts.replay.event_sources import must_assume_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
 from halts.replay.notes import ReplayNotes
 from halts.replay.opening import open_price_files
@@ -35,7 +35,7 @@ class Replay:
 
     Sources and options are those of `halts replay`, with underscores for dashes. An option for price files may be a
     mapping from file to value, in which the key "" stands for the other files. `notes` gathers what the latest
-    iteration assumed or warned of, and `on_note` hears each one when it first arises.
+    iteration assumed or warned of, and `on_note` is called with each note when it first arises.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class Replay:
         # Among events at one instant, references and declared halts come before the prices that they bear on.
         self._cursors = [Cursor((prior_closes.FLAG, reference) for reference in given), *others, *prices]
         delay_ns = self._reopen_delay_ns
-        if delay_ns is None and leave_out_reopening(self._sources):
+        if delay_ns is None and must_assume_reopening(self._sources):
             delay_ns = Duration(0)
         replay_notes, held = ReplayNotes(control, self._rulebook, given, note), []
         for step in play(engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown):
@@ -132,10 +132,10 @@ class Replay:
 def steps(
     replay: Replay, *, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records"
 ) -> Iterator[Step]:
-    """For the rest of this package: each event that was played, with what it caused.
+    """Each event that was played, with what it caused. No part of the public interface.
 
-    With `hold`, nothing comes until a day can be judged, so that a file with none gives only its error. Records that
-    are not `shown` may be missing, and then the others' numbers differ.
+    With `hold`, steps are withheld until some day has the references that it needs, so that a file with no such day
+    gives only an error. Records that are not `shown` may be missing, which changes the others' sequence numbers.
     """
     return replay._steps(max_skip_ns, hold, shown)
 
@@ -145,7 +145,7 @@ def progress(replay: Replay) -> float:
 
 
 def caption_of(replay: Replay) -> str:
-    """It warns of the made-up days among the sources."""
+    """A caption that warns of any made-up days among the sources."""
     bundled = {source.name: days.load(source.name) for source in replay._sources if source.kind == "day"}
     return "; ".join(day.caption(name) for name, day in bundled.items() if day.made_up)
 

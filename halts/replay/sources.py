@@ -23,7 +23,7 @@ class Source(NamedTuple):
 
 
 def resolve(source: str | PathLike[str], symbols: Symbols) -> list[Source]:
-    """A file wins over a bundled day of the same name."""
+    """The sources that a name stands for. A file takes priority over a bundled day of the same name."""
     name = fspath(source)
     symbol, _, rest = name.partition("=")
     if _exists(name):

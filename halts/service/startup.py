@@ -63,7 +63,7 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         service.check()
         # The other threads have a client of their own, since the service hangs its own up after any error.
         aside = stack.enter_context(reaching(url))
-        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).tend, disk.EVERY_S))
+        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).check, disk.EVERY_S))
         stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).showing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, aside, keys, service.name))

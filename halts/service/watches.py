@@ -33,7 +33,7 @@ class Watches:
                 raise InputError(f"--stale-after {quoted(setting)}: {error}") from None
 
     def starting(self) -> Collection[str]:
-        """What the service's own feeds have not yet had time to supply."""
+        """The symbols and halt lists that the service's own feeds have not yet had time to supply."""
         return self._fed if time.monotonic() < self._started_s + STARTING_S else ()
 
     def due(self, view: EngineView) -> Iterator[Watch | Feed]:

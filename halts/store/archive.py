@@ -1,6 +1,7 @@
-"""The record of each trade date: the events that a service applied, in order.
+"""The archive: a file for each trade date, with the events that a service applied, in order.
 
-A file holds JSON lines. A heading has the engine's state; then each batch of events ends with the mark of its commit.
+A file holds JSON lines. A heading has a snapshot of the engine. Each batch of events after it ends with a mark: the
+`CommitPosition` of that batch.
 Whatever follows the last mark was cut short by a crash, and is ignored.
 """
 
@@ -34,7 +35,7 @@ class Part(NamedTuple):
 
 
 class CommitPosition(Struct, frozen=True, kw_only=True, tag="commit"):
-    """A point in a service's history. Redis holds the latest, and a commit must name it to succeed."""
+    """A point in a service's history. Redis holds the latest position, and a commit must name it to succeed."""
 
     format: int = 1
     origin_ns: int  # When this history began from nothing.
@@ -48,11 +49,11 @@ class CommitPosition(Struct, frozen=True, kw_only=True, tag="commit"):
     clock: Literal["wall", "events"]
     rules: str
     writer: str = ""
-    drill_offset_ns: int | UnsetType = UNSET  # Left out otherwise, since release 1 compares marks as bytes.
+    drill_offset_ns: int | UnsetType = UNSET  # Omitted outside drills: release 1 compares marks as bytes.
 
     @property
     def kind(self) -> str:
-        """Markets of different kinds never share a history."""
+        """The flag that chose the service's clock. Services with different kinds of clock never share a history."""
         return f"--clock {self.clock}" if self.drill_offset_ns is UNSET else "--start-at"
 
 
@@ -64,7 +65,7 @@ class Heading(Struct, tag="archive"):
 
 
 def read(stream: BinaryIO, name: str) -> Iterator[Heading | tuple[CommitPosition, list[tuple[int, bytes]]]]:
-    """Headings, and batches of numbered event lines with their marks."""
+    """Yield each heading, and each batch as its commit position and its numbered event lines."""
     batch: list[tuple[int, bytes]] = []
     for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_BYTES), b""), 1):
         try:
@@ -83,19 +84,19 @@ def read(stream: BinaryIO, name: str) -> Iterator[Heading | tuple[CommitPosition
 
 
 class Archive:
-    """Writes one folder. A failure is logged and never stops the service; `last` then falls behind."""
+    """Writes the archive files of one folder. A failed write is logged, and leaves `last` behind the service."""
 
     def __init__(self, folder: Path, store: str) -> None:
         self.folder, self.store = folder, store
         self.last: CommitPosition | None = None
         self.path = max(self.files(), key=lambda path: path.stat().st_mtime_ns, default=None)
         self._failing = False
-        self._switching = threading.Lock()  # `path` may name a new file that then cannot be written.
+        self._switching = threading.Lock()  # Held while `path` names a new file that may prove unwritable.
         self._file: BinaryIO | None = None
         self._size = 0
-        self._undated: bytes | None = None
-        self._aside = ThreadPoolExecutor(1)
-        self._queued: Future[None] | None = None  # The last write that was left to that thread.
+        self._undated: bytes | None = None  # A snapshot whose heading waits for a trade date to name its file.
+        self._background = ThreadPoolExecutor(1)
+        self._queued: Future[None] | None = None  # The latest write handed to the background thread.
         self._queued_day: date | None = None
         if self.path:
             self.last, self._size = _last_mark(self.path)
@@ -104,7 +105,7 @@ class Archive:
         return sorted(self.folder.glob("[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9].jsonl"))
 
     def older_than(self, days: int) -> list[Path]:
-        """Counted from the file in use, which a restart may need however old it is. Safe on another thread."""
+        """Files over `days` older than the file in use, which a restart may need however old it is. Thread-safe."""
         with self._switching:
             in_use = self.path
         oldest = str(date.fromisoformat(in_use.stem) - timedelta(days)) if in_use else ""
@@ -115,7 +116,7 @@ class Archive:
 
     @property
     def is_busy(self) -> bool:
-        """A heading, or a batch behind it, is still to be written."""
+        """Whether a heading, or a batch queued behind a heading, is still to be written."""
         return self._queued is not None and not self._queued.done()
 
     def wait(self) -> None:
@@ -123,7 +124,7 @@ class Archive:
             self._queued.result()
 
     def needs_heading(self, day: date, mark: CommitPosition) -> bool:
-        """It has been given all up to that mark, and in another date's file."""
+        """Whether the archive is complete up to `mark`, but its current file is for another date than `day`."""
         if self.is_busy:
             return day != self._queued_day
         return self.last == mark and not self._is_for(day)
@@ -132,9 +133,9 @@ class Archive:
         return self.path is not None and self.path.stem == str(day)
 
     def begin(self, day: date | None, mark: CommitPosition, snapshot: Callable[[], bytes]) -> None:
-        """A large state takes long to encode and to write, so a thread waits for it, and the batches queue behind."""
+        """Write a heading in the background, since a large snapshot is slow. Later batches queue behind it."""
         self.wait()
-        self._queued, self._queued_day = self._aside.submit(self._await_heading, day, mark, snapshot), day
+        self._queued, self._queued_day = self._background.submit(self._await_heading, day, mark, snapshot), day
 
     def _await_heading(self, day: date | None, mark: CommitPosition, snapshot: Callable[[], bytes]) -> None:
         try:
@@ -161,9 +162,9 @@ class Archive:
                 self.path, self.last, self._size = before
 
     def append(self, lines: bytes, mark: CommitPosition, day: date | None) -> None:
-        """Only the very next batch is taken, so that the file never has a hole."""
+        """Append a batch. A batch that does not directly follow `last` is ignored, so that the file never has a gap."""
         if self.is_busy:
-            self._queued = self._aside.submit(self._append, lines, mark, day)
+            self._queued = self._background.submit(self._append, lines, mark, day)
         else:
             self._append(lines, mark, day)
 
@@ -194,7 +195,7 @@ class Archive:
         self._close_file()
 
     def sync(self) -> CommitPosition | None:
-        """Force it to disk, and return how far that is certain to reach. Safe beside a thread that appends."""
+        """Flush the file to disk, and return the last position known to be on it. Another thread may be appending."""
         self.wait()
         last, path = self.last, self.path
         try:

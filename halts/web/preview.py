@@ -10,7 +10,7 @@ from state_machines.events import Event
 
 
 def preview(journal: Journal, rulebook: Rulebook, event: Event) -> str:
-    """Raises Rejected if the service would. Prices go on moving, so the real effect may differ."""
+    """Describe the event's effect, or raise Rejected as the service would. Later prices may change the effect."""
     return apply_and_describe(_copy(journal, rulebook), event, done=False)[1]
 
 

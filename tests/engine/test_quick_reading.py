@@ -1,4 +1,4 @@
-"""The quick ways of reading JSON give what the plain ways do."""
+"""The fast paths for decoding JSON give the same results as the general decoder."""
 
 import json
 import random

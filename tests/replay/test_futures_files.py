@@ -40,7 +40,7 @@ def test_a_bar_of_no_fixed_length_reaches_to_its_neighbour_within_a_session(tmp_
 
 
 def limits(replay):
-    """Each day's first."""
+    """The first limit of each day."""
     days = [r for r in replay if r.subject == "CME" and r.session == "day" and r.limit_down]
     return set({str(r.time)[:10]: r.limit_down for r in reversed(days)}.values())
 

@@ -1,4 +1,4 @@
-"""Passing over dull days must give the table, intervals and notes that playing every timer gives."""
+"""Skipping idle days must give the table, intervals and notes that playing every timer gives."""
 
 import random
 from datetime import date, timedelta
@@ -18,7 +18,7 @@ from tests.crash_days import IS_SOAK
 from tests.made_up import write_events
 from tests.replay.files import csv
 
-# Each is shortly before a holiday, a closure or a change of rules. Second-day limits apply in 2001 and 2003.
+# Each date is shortly before a holiday, a closure or a change of rules. Second-day limits apply in 2001 and 2003.
 STARTS = [
     "1988-10-10",
     "1997-01-24",
@@ -113,7 +113,7 @@ def test_second_day_limits_come_between_lulls(tmp_path):
 
 
 def events_a_week_apart(tmp_path, *events, **options):
-    """The first comes on a Monday, and the others on the Monday after."""
+    """The first event comes on a Monday, and the other events on the Monday after."""
     first, *others = events
     timed = [{"time": "2024-03-04T15:00:00Z"} | first, *({"time": "2024-03-11T15:00:00Z"} | each for each in others)]
     return Replay(write_events(tmp_path / "events.jsonl", timed), **options)

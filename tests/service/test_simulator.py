@@ -1,4 +1,4 @@
-"""Crash days through the service's intake, journal and snapshots, with crashes, repeats and late events."""
+"""Crash days through the service's ingress, journal and snapshots, with crashes, repeats and late events."""
 
 import json
 import math
@@ -43,7 +43,7 @@ def uninterrupted(lines):
 
 
 def with_repeats(chance, lines, applied):
-    """A rejected event is no repeat the second time: it was never applied, and may be valid by then."""
+    """Repeat only the applied events. A rejected event is not deduplicated, and may be valid the second time."""
     stream = []
     for number, line in enumerate(lines):
         stream.append(line)
@@ -58,12 +58,12 @@ def with_crashes(chance, stream):
         engine = Engine.restore(snapshot, RULES)
         for line in journal:
             engine.apply(line)
-        intake = Ingress(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
+        ingress = Ingress(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
         while position < len(stream):
             batch, lines = Batch(MARK), stream[position:][: chance.randint(1, 12)]
-            # With no time left, the intake stops after one line of the entry.
+            # With no time left, the ingress stops after one line of the entry.
             entry, until_s = Entry("events", "1-0", b"\n".join(lines)), 0 if chance.random() < 0.2 else math.inf
-            part = intake.take(entry, 0, until_s, batch, orders_only=False)
+            part = ingress.take(entry, 0, until_s, batch, orders_only=False)
             if chance.random() < 0.06:
                 break  # Killed with the batch applied but not committed.
             position, journal = position + (part.lines if part else len(lines)), journal + batch.lines

@@ -1,4 +1,4 @@
-"""No surface says open while the true market is halted, except within the bounds in docs/trust.md."""
+"""Halts never says open while the true market is halted, except within the bounds in docs/trust.md."""
 
 import pytest
 
@@ -12,7 +12,7 @@ DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
 
 @pytest.fixture
 def hub(tmp_path):
-    """It is never started, so it connects to nothing."""
+    """A hub that is never started, and so connects to nothing."""
     return Hub(f"unix://{tmp_path}/unused", "halts")
 
 

@@ -1,6 +1,6 @@
 """A made-up market that really halts, beside a service whose feeds, operator and process all fail.
 
-The truth is an engine that hears every price on time. The service is the real intake on a wall clock that the
+The truth is an engine that gets every price on time. The service is the real ingress on a wall clock that the
 simulator moves, with its journal and snapshots. Each day covers the 40 minutes around one fall.
 """
 
@@ -63,17 +63,17 @@ class Service:
         self.engine = Engine.restore(self.snapshot, RULES)
         for line in self.journal:
             self.engine.apply(line)
-        self.market, self.intake = market_of(self.engine), Ingress(self.engine, self.instance)
+        self.market, self.ingress = market_of(self.engine), Ingress(self.engine, self.instance)
 
     def take_snapshot(self):
         self.snapshot, self.journal = self.engine.snapshot(), []
 
     def take(self, now_ns, events, *, commit=True):
         self.now_ns, batch = now_ns, Batch(MARK)
-        self.intake.tell_time(now_ns, batch)
-        self.intake.keep_watches(batch)
+        self.ingress.advance_time(now_ns, batch)
+        self.ingress.update_watches(batch)
         entry = Entry("events", f"{now_ns // 10**6}-0", b"\n".join(map(codec.encode, events)))
-        self.intake.take(entry, 0, math.inf, batch, orders_only=False)
+        self.ingress.take(entry, 0, math.inf, batch, orders_only=False)
         if commit:
             self.journal += batch.lines
             self.records |= {each.subject: each for each in batch.outputs if isinstance(each, Status)}
@@ -123,7 +123,7 @@ class Day:
         return [event(now_ns, "reference", symbol=s, price=p, date=str(self.date)) for s, p in self.closes.items()]
 
     def share(self, step):
-        """Of their prior closes, at which all the prices stand. The fall reaches one more level every eight steps."""
+        """Every price at this step, as a share of its prior close. The fall reaches a new level every eight steps."""
         level = min(self.depth, (step - self.falls_at) // 8 + 1) if step >= self.falls_at else 0
         if not level:
             return 0.98 + step / 40_000
@@ -137,7 +137,7 @@ class Day:
         return [event(now_ns, "price", symbol=s, price=f"{self.closes[s] * share:.2f}") for s in symbols]
 
     def index_feed(self, step, value):
-        """What the service hears in place of the index's true value."""
+        """What the service receives in place of the index's true value."""
         since, now_ns = step - self.fault_step, self.start_ns + step * STEP_NS
         if since < 0 or (since >= self.fault_steps and self.fault != "dies"):
             return [value]
@@ -157,7 +157,7 @@ class Day:
         return [value]
 
     def mistake(self, now_ns):
-        """None of these may open anything."""
+        """An operator's mistake, which must not open anything."""
         typo = round(self.closes[self.index] * self.random.choice((0.1, 0.5, 10)))
         return self.random.choice(
             [
@@ -168,7 +168,7 @@ class Day:
         )
 
     def official(self, now_ns, after_ns):
-        """The exchanges' word on each level that was reached so long ago."""
+        """The exchanges' `breaker` event for each level that was reached at least `after_ns` ago."""
         hits = enumerate(market_of(self.truth).venues.nyse.triggers.breaches, 1)
         return {
             level: event(now_ns, "breaker", level=level, began=str(Instant(hit.began_ns)))
@@ -216,9 +216,9 @@ class Day:
                 excused_until_ns = now_ns + STEP_NS + STALE_NS
             awaits_breaker = len(entered) < len(self.official(now_ns, 0))
             hidden = self.bounces or first or now_ns >= self.cutoff_ns
-            # Three bounds of docs/trust.md. The first is STALE_NS, below. Then a fall that the feed never showed,
+            # docs/trust.md allows a wrong "open" for STALE_NS, and in two more cases: a fall that the feed never showed,
             missed = self.fault not in ("none", "spikes") and hidden and now_ns < heard_ns + STALE_NS
-            # and a deeper level that is reached during a halt, in which the index owes no values.
+            # and a deeper level that is reached during a halt, when the index need send no values.
             excused = awaits_breaker and (missed or (now_ns < excused_until_ns and now_ns >= heard_ns + STEP_NS))
             for subject in (*VENUES, "CBOE:XYZ"):
                 record = truth.status(subject)

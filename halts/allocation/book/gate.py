@@ -23,7 +23,8 @@ class Gate:
     def __init__(self, market: MarketStatus) -> None:
         self._market, self._open, self._seq = market, set[str](), 0
         self.stale_lists: Callable[[], tuple[str, ...]] = market.stale_lists
-        # What it once told requests that are being applied again under other rules. A trade must stand.
+        # By request id, whether a request was allowed to trade when it was first applied. This overrides the status
+        # when a journal is applied again under other rules, because a reported trade must stand.
         self.pinned: dict[str | int, bool] = {}
 
     def refusal(self, option_class: str, request_id: str | int) -> Reply | None:
@@ -35,7 +36,7 @@ class Gate:
         return _refusal(self._market.ledger.latest, option_class, self.stale_lists())
 
     def is_open(self, option_class: str) -> bool:
-        """It remembers the open classes until the next record."""
+        """Whether the class may trade. Classes found open are cached until the next record."""
         ledger = self._market.ledger
         if ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
             self._open, self._seq = set(), ledger.seq
@@ -63,8 +64,8 @@ def _refusal(latest: LatestRecords, option_class: str, stale_lists: tuple[str, .
         when = "in the overnight session" if venue.session == "overnight" else "at this hour"
         return _reply(venue, f"class {option_class} does not trade {when}", closed=True)
     # Of two halts, the one that ends later says when trading can resume.
-    shut = [status for status in (venue, own) if status and status.state != "open"]
-    status = max(shut, key=lambda each: each.until or NEVER_NS)
+    not_open = [status for status in (venue, own) if status and status.state != "open"]
+    status = max(not_open, key=lambda each: each.until or NEVER_NS)
     return _reply(status, f"{status.subject} {_condition(status)}")
 
 

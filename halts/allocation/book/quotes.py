@@ -1,4 +1,4 @@
-"""Members' quotes, and other exchanges'. Each handler makes its checks before it changes anything."""
+"""Handles quotes from members and from other exchanges. Each handler makes its checks before it changes anything."""
 
 from halts.allocation.book import depth, limits
 from halts.allocation.book.matching import Matching, keeps_place
@@ -23,9 +23,9 @@ class Quotes(Matching):
         if not (quote.bid or quote.ask or any(side.key in books.resting for side in sides)):
             raise Rejected(f"{quote.member} has no quote in {quote.series} to withdraw")
         limits.check_room(book, fresh, rules.capacity)
-        if fresh and (shut := self._gate.refusal(quote.option_class, quote.id)):
+        if fresh and (refusal := self._gate.refusal(quote.option_class, quote.id)):
             if not quote.queue:
-                return self._withdraw(book, sides, shut) if refusal_withdraws else shut
+                return self._withdraw(book, sides, refusal) if refusal_withdraws else refusal
             limits.check_queue(book, fresh, rules.capacity)
             for new in fresh:
                 new.queued = "day"
@@ -48,17 +48,17 @@ class Quotes(Matching):
                 books.rest(book, new)
         return _reply(quote, sides, filled, flags, rules)
 
-    def _withdraw(self, book: Book, sides: tuple[Entry, Entry], shut: Reply) -> Reply:
-        """A member that sends a new quote has shown that it no longer means the old one."""
+    def _withdraw(self, book: Book, sides: tuple[Entry, Entry], refusal: Reply) -> Reply:
+        """Withdraw the member's old quote when its new one is refused, since the old prices are unwanted."""
         for old in [self._books.resting[new.key] for new in sides if new.key in self._books.resting]:
             book.withdraw(old)
-            shut.text += f" {in_words(old)} is withdrawn."
+            refusal.text += f" {in_words(old)} is withdrawn."
             withdrawn = {"side": old.side, "price": price_text(old.price), "size": old.size}
-            shut.fields.setdefault("withdrawn", []).append(withdrawn)
-        return shut
+            refusal.fields.setdefault("withdrawn", []).append(withdrawn)
+        return refusal
 
     def away_quote(self, quote: AwayQuote, rules: AllocationRules) -> Reply:
-        """News of another market, so it is taken during a halt too, and whatever its ticks."""
+        """Record another exchange's quote. It is only information, so halts and tick sizes do not apply to it."""
         book = self._books.get(quote, rules.capacity)
         if not (quote.bid or quote.ask):
             book.away.pop(quote.exchange, None)

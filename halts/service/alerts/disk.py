@@ -1,4 +1,4 @@
-"""The data folder's disk: a warning well before it is full, and the deleting of old archives."""
+"""Deletes old archives, and warns well before the data folder's disk is full."""
 
 import logging
 import shutil
@@ -11,7 +11,7 @@ from halts.store.keys import Keys
 
 EVERY_S = 60
 LOW_BYTES = 2**30
-LOW_DAYS = 5  # Of archive, at the size of the largest so far.
+LOW_DAYS = 5  # Also warn when fewer days of archive would fit, each as large as the largest so far.
 
 logger = logging.getLogger("halts")
 
@@ -21,7 +21,7 @@ class Disk:
         self._archive, self._keep_days, self._redis, self._keys = archive, keep_days, redis, keys
         self._low = False
 
-    def tend(self) -> None:
+    def check(self) -> None:
         archive = self._archive
         for path in archive.older_than(self._keep_days) if self._keep_days else ():
             path.unlink()
@@ -33,8 +33,8 @@ class Disk:
                 "the disk is nearly full; move old archives away, or set --keep-archives",
                 extra={"path": str(archive.folder), "free_mb": free // 10**6},
             )
-        self._low = free < low * (1.1 if self._low else 1)  # Or it would warn again at each wobble.
+        self._low = free < low * (1.1 if self._low else 1)  # The margin stops repeated warnings near the threshold.
         if self._low:
             text = f"The disk of {archive.folder} on {socket.gethostname()} has only {free // 10**6:,} MB free."
-            with suppress(*STORE_ERRORS):  # Through Redis, since the leader raises the alert for a standby too.
+            with suppress(*STORE_ERRORS):  # The leader reads this key, and so alerts for a standby's disk too.
                 self._redis.set(self._keys.low_disk, f"{text} Move old archives away.", ex=2 * EVERY_S)

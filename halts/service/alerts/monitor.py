@@ -21,13 +21,13 @@ from state_machines.status import Alert, AlertKind, Status
 from state_machines.symbols.spellings import readings
 from state_machines.units import Instant, price_text
 
-NEAR_SHARE = 0.01  # Of the reference.
+NEAR_SHARE = 0.01  # A price is near a level when within this fraction of the reference.
 # A condition that returns this soon after its end is flapping, and must then stay away this long to count as over.
 STEADY_S = 300
-# Notices of one kind beyond this many in a minute are told in one alert at the end of the minute.
+# Notices of one kind beyond this many in a minute are summarised in one alert at the end of the minute.
 BURST, BURST_S = 5, 60
 
-# Each kind that stays open, and the kind that says it is over. A price that moves away from a level is no news.
+# Each kind of alert that stays open, and the kind that announces its end. `near_level` ends with no announcement.
 ENDS: dict[AlertKind, AlertKind | None] = {
     "halt": "halt_over",
     "near_level": None,
@@ -42,19 +42,19 @@ _BEGUN_BY = {end: kind for kind, end in ENDS.items()}
 
 class _Open(Struct):
     alert: Alert
-    about: str  # Such as a halt's level. If it changes, the alert is raised again.
+    about: str  # Details such as a halt's level. If they change, the alert is raised again.
     flapping: bool
-    ending: Alert | None = None  # Held back while the condition flaps.
+    ending: Alert | None = None  # The alert for the condition's end, held back while the condition flaps.
     ends_s: float = 0
 
 
 class _Burst(Struct):
     began_s: float
     count: int = 0
-    held: list[Alert] = []  # The last few.
+    held: list[Alert] = []  # The latest notices that were not raised on their own.
 
 
-class _Memory(Struct):
+class _StoredState(Struct):
     format: int = 1
     leader: str | None = None
     open: dict[str, _Open] = {}
@@ -66,26 +66,27 @@ class Alerts:
     def __init__(self, stored: bytes | None, control: EngineControl, now_s: Callable[[], float] = time.time) -> None:
         self._control, self._now_s, self._raised, self._changed = control, now_s, list[Alert](), False
         try:
-            self._memory = msgspec.json.decode(stored or b"{}", type=_Memory, dec_hook=from_text)
-        except ValueError:  # Whatever still holds is raised again.
-            self._memory = _Memory()
+            self._state = msgspec.json.decode(stored or b"{}", type=_StoredState, dec_hook=from_text)
+        except ValueError:  # The stored state is unreadable, so alerts that are still open are raised again.
+            self._state = _StoredState()
         self._halted = {record.subject for record in control.records() if record.state == "halted"}
 
     def take(self) -> tuple[list[Alert], bytes | None]:
-        """The alerts raised since the last call, and what the next leader must know, if that has changed."""
+        """The alerts raised since the last call, and the state to store for the next leader if it has changed."""
         raised, changed, self._raised, self._changed = self._raised, self._changed, [], False
-        return raised, codec.encode(self._memory) if changed else None
+        return raised, codec.encode(self._state) if changed else None
 
     def open(self) -> list[Alert]:
-        lull = " It has stopped for now, but has been coming and going."
+        flapping_note = " It has stopped for now, but has been coming and going."
         return [
-            replace(each.alert, text=each.alert.text + lull * bool(each.ending)) for each in self._memory.open.values()
+            replace(each.alert, text=each.alert.text + flapping_note * bool(each.ending))
+            for each in self._state.open.values()
         ]
 
-    # What is looked at
+    # Finding the conditions
 
     def on_leadership(self, name: str) -> None:
-        before, self._memory.leader, self._changed = self._memory.leader, name, True
+        before, self._state.leader, self._changed = self._state.leader, name, True
         if before not in (None, name):
             text = f"The instance {name} now leads. It has taken over from {before}, which stopped or lost its lease."
             self._notice(self._now("leader", "service", text))
@@ -94,12 +95,12 @@ class Alerts:
                 self._on_venue_record(record)
 
     def on_outputs(self, outputs: Iterable[codec.Output]) -> None:
-        """Reads a batch's records and the market's own alerts in order, so that even a brief halt is told."""
-        noted, told = self._control.take_alerts(), set[object]()
+        """Go through a batch's records and the market's own alerts in order, so that even a brief halt is reported."""
+        noted, reported = self._control.take_alerts(), set[object]()
         items: list[Alert | Status] = [*noted, *(output for output in outputs if isinstance(output, Status))]
         for item in sorted(items, key=lambda each: each.time):
             if isinstance(item, Status) and is_security(item.subject):
-                self._on_security_record(item, told)
+                self._on_security_record(item, reported)
             elif isinstance(item, Status):
                 self._on_venue_record(item)
             elif item.kind in ENDS:
@@ -110,7 +111,7 @@ class Alerts:
                 self._notice(item)
 
     def check_conditions(self, low_disk: str | None, awaited: Iterable[str] = ()) -> None:
-        """Looks for the conditions that write no record. `awaited` feeds have only just been started."""
+        """Check the conditions that write no record. `awaited` feeds have only just started, and raise no alert yet."""
         near = {
             each.subject: (
                 f"The {each.symbol} at {price_text(each.price)} is within {NEAR_SHARE:.0%} "
@@ -156,14 +157,14 @@ class Alerts:
             else:
                 self._end(kind, Alert(record.time, kind, name, state))
 
-    def _on_security_record(self, record: Status, told: set[object]) -> None:
-        """One notice speaks for a stock, its other spellings and its options."""
+    def _on_security_record(self, record: Status, reported: set[object]) -> None:
+        """Raise a single notice for a stock, the other spellings of its symbol and its option class."""
         name, halted = record.subject, record.state == "halted"
         if halted == (name in self._halted):
             return
         self._halted ^= {name}
-        if (news := (record.time, halted, readings(CLASS_PREFIX + name.partition(":")[2]))) not in told:
-            told.add(news)
+        if (news := (record.time, halted, readings(CLASS_PREFIX + name.partition(":")[2]))) not in reported:
+            reported.add(news)
             self._notice(Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {record.text}"))
 
     def _compare(
@@ -172,38 +173,38 @@ class Alerts:
         for subject, (text, about) in found.items():
             if subject not in awaited:
                 self._begin(self._now(kind, subject, text.strip()), about)
-        for each in [each.alert for each in self._memory.open.values()]:
+        for each in [each.alert for each in self._state.open.values()]:
             if each.kind == kind and each.subject not in found:
                 self._end(kind, self._now(kind, each.subject, end_text.format(each.subject)))
 
     def _now(self, kind: AlertKind, subject: str, text: str) -> Alert:
         return Alert(Instant(self._control.now_ns or time.time_ns()), kind, subject, text)
 
-    # What is raised. Bad news about a condition is never held back: only its end is.
+    # Raising alerts. The start of a condition is never delayed; only the announcement of its end may be.
 
     def _begin(self, alert: Alert, about: str = "") -> None:
-        topic, memory = f"{alert.kind} {alert.subject}", self._memory
-        known = memory.open.get(topic)
+        topic, state = f"{alert.kind} {alert.subject}", self._state
+        known = state.open.get(topic)
         if known is None or known.about != about:
-            flapping = alert.kind != "halt" and self._now_s() < memory.ended_s.get(topic, 0) + STEADY_S
-            memory.open[topic] = _Open(self._raise(alert), about, flapping)
+            flapping = alert.kind != "halt" and self._now_s() < state.ended_s.get(topic, 0) + STEADY_S
+            state.open[topic] = _Open(self._raise(alert), about, flapping)
         elif known.ending:
             known.ending, self._changed = None, True
 
     def _end(self, kind: AlertKind, ending: Alert) -> None:
-        known = self._memory.open.get(topic := f"{kind} {ending.subject}")
+        known = self._state.open.get(topic := f"{kind} {ending.subject}")
         if known and not known.ending:
             known.ending, known.ends_s, self._changed = ending, self._now_s() + STEADY_S, True
             if not known.flapping:
                 self._close(topic)
 
     def _close(self, topic: str) -> None:
-        known, self._memory.ended_s[topic], self._changed = self._memory.open.pop(topic), self._now_s(), True
+        known, self._state.ended_s[topic], self._changed = self._state.open.pop(topic), self._now_s(), True
         if known.ending and (kind := ENDS[known.alert.kind]):
             self._raise(replace(known.ending, kind=kind))
 
     def _notice(self, alert: Alert) -> None:
-        burst, self._changed = self._memory.bursts.setdefault(alert.kind, _Burst(self._now_s())), True
+        burst, self._changed = self._state.bursts.setdefault(alert.kind, _Burst(self._now_s())), True
         burst.count += 1
         if burst.count <= BURST:
             self._raise(alert)
@@ -211,11 +212,11 @@ class Alerts:
             burst.held = [*burst.held[-19:], alert]
 
     def _release(self) -> None:
-        memory, now_s = self._memory, self._now_s()
-        for topic in [topic for topic, each in memory.open.items() if each.ending and each.ends_s <= now_s]:
+        state, now_s = self._state, self._now_s()
+        for topic in [topic for topic, each in state.open.items() if each.ending and each.ends_s <= now_s]:
             self._close(topic)
-        for kind in [kind for kind, each in memory.bursts.items() if each.began_s + BURST_S <= now_s]:
-            burst, self._changed = memory.bursts.pop(kind), True
+        for kind in [kind for kind, each in state.bursts.items() if each.began_s + BURST_S <= now_s]:
+            burst, self._changed = state.bursts.pop(kind), True
             if burst.held:
                 last, names = burst.held[-1], ", ".join(dict.fromkeys(each.subject for each in burst.held))
                 text = f"{burst.count - BURST} more {kind} alerts came in one minute, the latest about {names}."
@@ -228,7 +229,7 @@ class Alerts:
 
 
 def no_leader(last_beat: str, time_ns: int) -> Alert:
-    """Only a leader can store an alert, so each instance's webhook sends this one itself, under the same id."""
+    """Only a leader can store an alert, so every instance's webhook sends `no_leader` itself, with the same id."""
     text = "No instance leads, or Redis is out of reach. Every status is unknown, and no other alert can be raised."
     return Alert(Instant(time_ns), "no_leader", "service", text, f"no-leader-{last_beat}")
 

@@ -1,4 +1,4 @@
-"""Posts each alert to a webhook, in order and at least once, from a thread that no record waits for."""
+"""Posts each alert to a webhook, in order and at least once, from a thread of its own so that no record is delayed."""
 
 import logging
 import threading
@@ -31,7 +31,7 @@ TIMEOUT_S = 10
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30
 LONGEST_RETRY_AFTER_S = 600
 NO_LEADER_S = 3  # Longer than a takeover takes.
-# These statuses blame the alert and not the receiver, so after a few tries it must not hold up those behind it.
+# These HTTP statuses mean that the alert itself is refused. After a few tries it is dropped, to unblock the rest.
 REFUSALS, TRIES_IF_REFUSED = (400, 413, 422), 5
 
 logger = logging.getLogger("halts")
@@ -52,7 +52,7 @@ def check_url(url: str) -> None:
 
 
 class _NoRedirects(HTTPRedirectHandler):
-    """urllib would follow one with a GET and no body, and the alert would count as taken."""
+    """urllib would follow a redirect with a GET and no body, and the alert would count as delivered."""
 
     def redirect_request(self, *_: object) -> None:
         return None
@@ -62,62 +62,68 @@ class _Webhook:
     def __init__(self, url: str, redis: Redis, keys: Keys, instance: str) -> None:
         self._url, self._redis, self._keys, self._instance = url, redis, keys, instance
         self._key = keys.webhook(sha256(url.encode()).hexdigest()[:16])
-        self._queue: deque[tuple[str | None, Alert]] = deque()  # Each with its entry in the stream, if it has one.
+        self._queue: deque[tuple[str | None, Alert]] = deque()  # Alerts to post, each with its stream id, if any.
         self._beat: Heartbeat | None = None
-        self._heard_s = time.monotonic()
+        self._last_beat_s = time.monotonic()
         self._lost: Alert | None = None
         self._failures, self._retry_s = 0, 0.0
-        self.leaving = threading.Event()
+        self.stopping = threading.Event()
         # A new webhook is not sent the alerts of the past.
         newest = redis.xrevrange(keys.alerts, count=1)
-        self._taken: str = newest[0][0].decode() if newest else "0-0"
-        self._taken = (redis.set(self._key, self._taken, nx=True, get=True) or self._taken.encode()).decode()
+        self._delivered_id: str = newest[0][0].decode() if newest else "0-0"
+        self._delivered_id = (
+            redis.set(self._key, self._delivered_id, nx=True, get=True) or self._delivered_id.encode()
+        ).decode()
 
     def run(self) -> None:
-        while not self.leaving.is_set():
+        while not self.stopping.is_set():
             try:
                 self._read()
             except STORE_ERRORS:
                 hang_up(self._redis)
-                self.leaving.wait(POLL_MS / 1000)
-            if not self._lost and time.monotonic() > self._heard_s + NO_LEADER_S:
+                self.stopping.wait(POLL_MS / 1000)
+            if not self._lost and time.monotonic() > self._last_beat_s + NO_LEADER_S:
                 last = self._beat
                 self._lost = monitor.no_leader(f"{last.epoch}-{last.beat}" if last else self._instance, time.time_ns())
                 self._queue.append((None, self._lost))
             if self._queue and time.monotonic() >= self._retry_s:
                 self._post_first()
             elif self._queue:
-                self.leaving.wait(POLL_MS / 1000)
+                self.stopping.wait(POLL_MS / 1000)
 
     def _read(self) -> None:
-        """Only the leader's webhook reads the stream. The others keep up with how far it has come."""
+        """Queue the next alert if this instance leads. A standby only tracks the id of the last alert delivered."""
         redis, data = self._redis, self._redis.get(self._keys.heartbeat)
         if data:
-            self._beat, self._heard_s = decode_heartbeat(data), time.monotonic()
+            self._beat, self._last_beat_s = decode_heartbeat(data), time.monotonic()
             if self._lost:
                 self._queue.append((None, monitor.leader_again(self._lost, self._beat.leader, time.time_ns())))
                 self._lost = None
         stored = (redis.get(self._key) or b"0-0").decode()
-        self._taken = max(self._taken, stored, key=id_order)
-        if self._taken != stored:
-            redis.set(self._key, self._taken)
+        self._delivered_id = max(self._delivered_id, stored, key=id_order)
+        if self._delivered_id != stored:
+            redis.set(self._key, self._delivered_id)
         if self._queue:
             return
         if not (data and self._beat and self._beat.leader == self._instance):
-            self.leaving.wait(POLL_MS / 1000)
+            self.stopping.wait(POLL_MS / 1000)
             return
-        for entries in read_streams(redis.xread({self._keys.alerts: self._taken}, count=1, block=POLL_MS)).values():
+        for entries in read_streams(
+            redis.xread({self._keys.alerts: self._delivered_id}, count=1, block=POLL_MS)
+        ).values():
             for entry_id, fields in entries:
                 try:
                     self._queue.append((entry_id, _decode_alert(fields.get(b"data", b""))))
                 except ValueError:
                     logger.error("an entry among the alerts is no alert, and is left out", extra={"entry": entry_id})
-                    self._taken = entry_id
+                    self._delivered_id = entry_id
 
     def _post_first(self) -> None:
         entry_id, alert = self._queue[0]
         try:
-            if entry_id is None or id_order(entry_id) > id_order(self._taken):  # Or a later leader has sent it.
+            if entry_id is None or id_order(entry_id) > id_order(
+                self._delivered_id
+            ):  # Otherwise a later leader has sent it.
                 self._post(alert)
         except (OSError, HTTPException, ValueError) as error:
             status = error.code if isinstance(error, HTTPError) else None
@@ -130,9 +136,9 @@ class _Webhook:
             if self._failures:
                 logger.info("the webhook takes alerts again", extra={"failures": self._failures})
         self._queue.popleft()
-        self._failures, self._taken = 0, max(self._taken, entry_id or "0-0", key=id_order)
-        with suppress(*STORE_ERRORS):  # The next read stores it otherwise.
-            self._redis.set(self._key, self._taken)
+        self._failures, self._delivered_id = 0, max(self._delivered_id, entry_id or "0-0", key=id_order)
+        with suppress(*STORE_ERRORS):  # If this fails, the next `_read` stores the id.
+            self._redis.set(self._key, self._delivered_id)
 
     def _post(self, alert: Alert) -> None:
         """Slack reads `&`, `<` and `>` as markup, with which a halt's reason could page a whole channel."""
@@ -144,7 +150,7 @@ class _Webhook:
         build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
 
     def _wait_after(self, error: Exception) -> None:
-        """The log gets the kind of failure only, since an error's own words may quote the URL."""
+        """Schedule a retry. Only the kind of failure is logged, since an error's text may quote the secret URL."""
         wait_s = min(FIRST_WAIT_S * 2 ** min(self._failures - 1, 10), LONGEST_WAIT_S)
         cause = type(getattr(error, "reason", error)).__name__
         if isinstance(error, HTTPError):
@@ -157,12 +163,12 @@ class _Webhook:
 
 @contextmanager
 def posting(url: str, redis: Redis, keys: Keys, instance: str) -> Iterator[None]:
-    """Enter it before the service runs, so that its first alert is not taken for an old one."""
+    """Post alerts while the context is open. Enter it before the service runs, or the first alerts count as old."""
     webhook = _Webhook(url, redis, keys, instance)
     thread = threading.Thread(target=webhook.run, daemon=True)
     thread.start()
     try:
         yield
     finally:
-        webhook.leaving.set()
+        webhook.stopping.set()
         thread.join(2 * POLL_MS / 1000)  # An alert that is cut off is sent again by the next leader.

@@ -18,7 +18,7 @@ from halts.store.journal import STREAM_LENGTH, Batch, Journal
 from halts.store.playback import ArchivePlayback, apply_committed, apply_journal
 from state_machines.status import Status
 
-MEND_EVERY_S = 1
+REPAIR_EVERY_S = 1
 
 
 def new_epoch() -> str:
@@ -29,10 +29,10 @@ class Replica:
     def __init__(self, engine: Engine, mark: CommitPosition, record: Archive, rules: str) -> None:
         self._rules = rules
         self.engine, self._control, self.mark, self.archive = engine, EngineControl(engine), mark, record
-        # Applied to the engine, but not known to be in Redis.
+        # A batch that is applied to the engine, but not yet known to be in Redis.
         self.pending: Batch | None = None
-        self.subjects = self._control.subject_count  # As of the mark, so without the pending batch's.
-        self._mend_s, self._answers_id = 0.0, "0-0"
+        self.subjects = self._control.subject_count  # Counted at `mark`, so without the pending batch.
+        self._next_repair_s, self._answers_id = 0.0, "0-0"
 
     @classmethod
     def blank(cls, rulebook: Rulebook, clock: Literal["wall", "events"], record: Archive) -> "Replica":
@@ -46,12 +46,12 @@ class Replica:
             return None
         replica = cls(restore_as_it_ran(found[1], rulebook), found[0], record, rulebook.fingerprint)
         record.wait()
-        replica.mend_archive(journal)
+        replica.repair_archive(journal)
         return replica
 
     @classmethod
     def from_archive(cls, rulebook: Rulebook, record: Archive) -> "Replica | None":
-        """The state at the archive's end, if it was written beside this same store."""
+        """The state at the archive's end, or None if the archive was written for another Redis store."""
         record.wait()
         assert record.path
         playback = ArchivePlayback(rulebook, accept=lambda heading: heading.store == record.store)
@@ -82,26 +82,26 @@ class Replica:
         self._control.take_alerts()
 
     def reach(self, mark: CommitPosition) -> None:
-        """Redis holds all that the engine has applied, under this mark."""
+        """Record that Redis holds everything that the engine has applied, up to this commit position."""
         self.mark, self.subjects = mark, self._control.subject_count
 
     def follow(self, journal: Journal, block_ms: int | None = None) -> bool:
-        """Apply what the leader has committed since. False if there was nothing, or nothing that follows on."""
+        """Apply the leader's new commits. Returns False if there are none, or none that continue from `mark`."""
         moved, commits = False, list(journal.after(self.mark, block_ms))
         if commits and self.mark.rules != self._rules:
-            self._recall_answers(journal)
+            self._pin_leaders_decisions(journal)
         for mark, lines in apply_journal(self.engine, self.mark, commits):
             self._discard_alerts()
             self.reach(mark)
             self._archive(lines)
             moved = True
-        if moved and not self.archive.has(self.mark) and time.monotonic() >= self._mend_s:
-            self._mend_s = time.monotonic() + MEND_EVERY_S
-            self.mend_archive(journal)
+        if moved and not self.archive.has(self.mark) and time.monotonic() >= self._next_repair_s:
+            self._next_repair_s = time.monotonic() + REPAIR_EVERY_S
+            self.repair_archive(journal)
         return moved
 
-    def _recall_answers(self, journal: Journal) -> None:
-        """The leader ran other rules, whose hours may differ. What it let trade has traded, and nothing else has."""
+    def _pin_leaders_decisions(self, journal: Journal) -> None:
+        """Make each request trade or not as it did under the leader, whose rulebook may have had other hours."""
         self._control.pin_gate_decisions(self._new_gate_decisions(journal), limit=2 * STREAM_LENGTH)
 
     def _new_gate_decisions(self, journal: Journal) -> Iterator[tuple[str | int, bool]]:
@@ -110,12 +110,12 @@ class Replica:
             yield answer["id"], answer.get("outcome") not in ("halted", "rejected", "queued")
 
     def catch_up(self, journal: Journal, number: float = math.inf) -> None:
-        """Follow as far as that commit, or as far as the journal goes."""
+        """Follow the journal up to the commit with this number, or to the journal's end."""
         while not self.pending and self.mark.number < number and self.follow(journal):
             pass
 
     def begin_epoch(self, mark: CommitPosition, snapshot: bytes) -> None:
-        """Redis holds the state afresh, the pending batch's included."""
+        """Record that Redis holds a new snapshot of the whole state, which includes any pending batch."""
         if self.pending:
             self.confirm()
         self.reach(mark)
@@ -123,7 +123,7 @@ class Replica:
         self.archive.wait()
 
     def confirm(self) -> None:
-        """The pending batch is in Redis."""
+        """Record that Redis has committed the pending batch, and archive the batch."""
         assert self.pending
         batch, self.pending = self.pending, None
         self.reach(batch.mark)
@@ -142,8 +142,8 @@ class Replica:
         made = forking.start(self.engine.snapshot)
         self.archive.begin(self._date, self.mark, lambda: made().data)
 
-    def mend_archive(self, journal: Journal) -> None:
-        """Fill in what a crash or a failed write left out. If the journal no longer has it, start from here."""
+    def repair_archive(self, journal: Journal) -> None:
+        """Append the commits that the archive missed. If the journal has dropped them, write a new heading instead."""
         record = self.archive
         if record.is_busy:
             return
@@ -154,7 +154,7 @@ class Replica:
             for mark, lines in missed:
                 record.append(lines, mark, self._date)
             if record.last == last:
-                return  # It still cannot be written.
+                return  # The archive still cannot be written.
         if not record.has(self.mark):
             self._begin_archive()
 

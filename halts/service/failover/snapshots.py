@@ -74,7 +74,7 @@ class Snapshots:
         """For a leader that is leaving, and so has nothing to hold up."""
         replica = self._replica
         replica.archive.wait()
-        replica.mend_archive(self._journal)
+        replica.repair_archive(self._journal)
         self._write(self._journal.snapshot_commands(replica.mark, self._encode()))
 
     def _encode(self) -> bytes:
@@ -88,7 +88,7 @@ class Snapshots:
 
     def _begin(self) -> None:
         replica = self._replica
-        replica.mend_archive(self._journal)
+        replica.repair_archive(self._journal)
         self._mark, self._encoding = replica.mark, self._child.submit(forking.start(self._encode))
         self.work_s, self.input_bytes, self._stop_bytes, self._taken_s = 0.0, 0, 0, time.monotonic()
 

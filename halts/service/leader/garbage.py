@@ -1,4 +1,4 @@
-"""A leader collects garbage at moments of its own choosing. Python's would walk the books while a halt waits."""
+"""Runs garbage collection between commits, since an automatic collection could scan the books while a halt waits."""
 
 import gc
 
@@ -18,7 +18,7 @@ class GarbageCollector:
         gc.enable()
 
     def keep_up(self) -> None:
-        """Collects what is new since the last call. A full collection waits for the next date, when books are empty."""
+        """Collect the youngest objects. A full collection waits for a new trade date, when the books are empty."""
         if self._collected_on == self._view.trade_date or self._view.has_backlog:
             gc.collect(0)
         else:

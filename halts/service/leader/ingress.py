@@ -32,12 +32,12 @@ from state_machines.events import (
 from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
 
 MAX_AHEAD_NS = 5 * SECOND_NS
-# Every trade date in between must be played, and nothing else is served meanwhile.
+# Limits how far one event may move the clock, since every date in between is played while other input waits.
 MAX_JUMP_NS = 366 * 24 * HOUR_NS
 ECHO_BYTES = 1000
 PRICES = (Tick, Quote, Bar)
-SIGNED = (OperatorEvent, Reference, Watch)
-MAX_LINES_TOLD = 20  # A longer entry comes from a program, which reads no sentences.
+OPERATOR_ACTIONS = (OperatorEvent, Reference, Watch)
+MAX_LINES_DESCRIBED = 20  # A longer entry comes from a program, so its events' effects are not described.
 
 
 class EngineFaultError(Exception):
@@ -55,33 +55,33 @@ class Ingress:
         self._watches = instance.watches
         self._watched_for: object = None
         self._unfinished: Entry | None = None
-        self._lines: list[bytes] = []  # Its lines, so that it is split only once.
-        self._told_ns = 0
+        self._lines: list[bytes] = []  # The unfinished entry's lines, kept so that it is split only once.
+        self._service_ns = 0
 
     @property
     def time_ns(self) -> int:
-        """Zero before the first event."""
-        return max(self._told_ns, self._control.now_ns)
+        """The service's time, which may be ahead of the engine's. Zero before the first event."""
+        return max(self._service_ns, self._control.now_ns)
 
-    def tell_time(self, time_ns: int, batch: Batch) -> None:
-        """The engine hears it only if a timer is due or an event follows, and so always with a line in the journal."""
-        self._told_ns = max(self._told_ns, time_ns)
+    def advance_time(self, time_ns: int, batch: Batch) -> None:
+        """Advance the service's time. The engine gets a journalled `clock` only if a timer is due or input follows."""
+        self._service_ns = max(self._service_ns, time_ns)
         if time_ns >= self._control.next_timer_ns:
             self._move_clock(batch)
 
     def _move_clock(self, batch: Batch) -> None:
-        if self._told_ns > self._control.now_ns:
-            self._journal(Clock(time=Instant(self._told_ns)), batch)
+        if self._service_ns > self._control.now_ns:
+            self._apply_own(Clock(time=Instant(self._service_ns)), batch)
 
-    def _journal(self, event: Event, batch: Batch) -> None:
-        """An event of the service's own."""
+    def _apply_own(self, event: Event, batch: Batch) -> None:
+        """Apply an event that the service itself made, and add it to the journal."""
         batch.outputs += self._engine.apply(event)
         batch.lines.append(codec.encode(event))
 
-    def work_off(self, until_s: float, batch: Batch) -> None:
-        """Some of the books' backlog. Each slice is a line of the journal, so a standby comes to the same fills."""
+    def work_on_backlog(self, until_s: float, batch: Batch) -> None:
+        """Work on the books' backlog until `until_s`. Each slice is journalled, so a standby gets the same fills."""
         while self.has_backlog:
-            self._journal(Clock(time=Instant(self.time_ns)), batch)
+            self._apply_own(Clock(time=Instant(self.time_ns)), batch)
             if time.perf_counter() > until_s:
                 break
 
@@ -89,16 +89,16 @@ class Ingress:
     def has_backlog(self) -> bool:
         return self._control.has_backlog
 
-    def keep_watches(self, batch: Batch) -> None:
-        """The symbols to watch change only with the trade date, or when one comes into use."""
+    def update_watches(self, batch: Batch) -> None:
+        """Apply any `watch` events that are due. They change only with the trade date or the symbols in use."""
         control = self._control
         if control.now_ns and self._watched_for != (now := (control.trade_date, control.symbol_count)):
             self._watched_for = now
             for watch in self._watches.due(control):
-                self._journal(replace(watch, time=Instant(self.time_ns)), batch)
+                self._apply_own(replace(watch, time=Instant(self.time_ns)), batch)
 
     def take(self, entry: Entry, skip: int, until_s: float, batch: Batch, orders_only: bool) -> Part | None:
-        """Applies the lines after the first `skip`. If time runs out before the last, it returns how far it came."""
+        """Apply the entry's lines after the first `skip`. If time runs out, returns the position reached."""
         try:
             lines = self._lines if skip and entry is self._unfinished else _lines_of(entry)
         except Rejected as error:
@@ -113,7 +113,7 @@ class Ingress:
                     raise Rejected("it met a fault in Halts itself; the service's log has the details")
                 if line[:1] == b"{" or not codec.is_filler(line):
                     if event := self._read(line, orders_only):
-                        line = self._apply(event, entry, line, batch, orders_only, count <= MAX_LINES_TOLD)
+                        line = self._apply(event, entry, line, batch, orders_only, count <= MAX_LINES_DESCRIBED)
                     batch.lines.append(line)
                     self._counts["applied"] += 1
             except Rejected as error:
@@ -126,7 +126,7 @@ class Ingress:
         return None
 
     def _read(self, line: bytes, orders_only: bool) -> Event | None:
-        """None for a tick that is on time and changes nothing, as nearly all are. The market has then taken it."""
+        """Decode the line. Returns None for a tick that changes no status, which is then already applied."""
         if line.startswith(OWN_LINES):
             raise Rejected("that type is the archive's own")
         return codec.decode_event(line) if orders_only else codec.decode_unless_quiet(line, self._apply_if_quiet)
@@ -135,27 +135,29 @@ class Ingress:
         is_ahead = self._now_ns and time_ns > self._now_ns()
         return not is_ahead and self._engine_apply_if_quiet(symbol, time_ns, price)
 
-    def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, tell: bool) -> bytes:
-        """Returns the line for the journal."""
+    def _apply(self, event: Event, entry: Entry, line: bytes, batch: Batch, orders_only: bool, describe: bool) -> bytes:
+        """Check and apply the event, and return the line to store in the journal."""
         if orders_only and not isinstance(event, codec.REQUESTS):
             raise Rejected("this stream takes only orders and requests; all else goes to the events stream")
         if self._now_ns:
             admitted = self._on_wall_clock(event, entry, self._now_ns)
             if admitted is not event:
                 event, line = admitted, codec.encode(admitted)
-                codec.check_length(line)  # Or the journal could not be read back.
+                codec.check_length(line)  # A longer line could not be read back from the journal.
         elif (event.received or event.time) > self._control.now_ns + MAX_JUMP_NS and self._control.now_ns:
             raise Rejected(
                 f"{event.time} is more than a year after the service's time, {Instant(self._control.now_ns)}"
             )
-        if not isinstance(event, SIGNED):
+        if not isinstance(event, OPERATOR_ACTIONS):
             batch.outputs += self._engine.apply(event)
         else:
-            self._act(event, entry, batch, tell)
+            self._apply_action(event, entry, batch, describe)
         return line
 
-    def _act(self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, tell: bool) -> None:
-        if tell:
+    def _apply_action(
+        self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, describe: bool
+    ) -> None:
+        if describe:
             outputs, text = apply_and_describe(self._engine, event)
             batch.effects.append(codec.encode({"entry": entry.id, "text": text}))
         else:
@@ -167,7 +169,7 @@ class Ingress:
     def _on_wall_clock(self, event: Event, entry: Entry, clock: WallClock) -> Event:
         now_ns = clock()
         if self._control.next_timer_ns <= event.time <= now_ns:
-            # It has waited, and must not fire a timer that was not due when it came.
+            # The event waited in the stream, and must not fire a timer that was not yet due when it arrived.
             came_ns = (id_order(entry.id)[0] + 1) * 10**6 + clock.offset_ns
             now_ns = max(event.time - MAX_AHEAD_NS, came_ns)
         if event.time > now_ns:
@@ -190,12 +192,12 @@ class Ingress:
         batch.rejections.append(codec.encode(rejection))
 
     def _note_rejected_price(self, line: bytes, batch: Batch) -> None:
-        """So that a feed which goes stale for this reason says so. Once a second is enough."""
+        """Tell the market, at most once a second, that a price was rejected, so that a stale feed shows that cause."""
         with suppress(ValueError, RecursionError):
             symbol = self._control.symbols.known(msgspec.json.decode(line[: codec.MAX_LINE_BYTES], type=_Priced).symbol)
             rejected_ns = self._control.last_rejection_ns(symbol)
             if rejected_ns is not None and self.time_ns >= rejected_ns + SECOND_NS:
-                self._journal(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
+                self._apply_own(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
 
 
 class _Priced(msgspec.Struct):
@@ -218,7 +220,7 @@ class _Identified(msgspec.Struct):
 
 
 def _id_of(line: bytes) -> str | int | None:
-    """So that whoever waits for an answer can find the rejection instead."""
+    """A rejected line's id, by which a sender that is waiting for an answer can find the rejection."""
     if len(line) <= codec.MAX_LINE_BYTES:
         with suppress(ValueError, RecursionError):
             found = msgspec.json.decode(line, type=_Identified).id

@@ -9,10 +9,10 @@ from halts.store.archive import CommitPosition
 from halts.store.connection import Redis
 from halts.store.keys import Keys, id_order
 
-# Long entries are read a few at a time, or one read could outlast the lease.
-FEWEST, MOST = 4, 2000
-# Unless events are pouring in, a read is short: one of many orders would hold up a halt.
-USUAL = 50
+# Bounds on the entries in one read. Long entries are read a few at a time, or a read could outlast the lease.
+MIN_COUNT, MAX_COUNT = 4, 2000
+# Reads stay this small unless events are backed up, since reading many orders at once would delay a halt.
+USUAL_COUNT = 50
 READ_BYTES = 4 * 2**20
 BLOCK_MS = 50
 
@@ -29,19 +29,19 @@ class InputReader:
         self.events: deque[Entry] = deque()
         self.orders: deque[Entry] = deque()
         self._read_to = {keys.events: mark.events_id, keys.orders: mark.orders_id}
-        self._count = FEWEST
-        self._at_end = False  # Of the events, at the last read.
+        self._count = MIN_COUNT
+        self._at_end = False  # Whether the last read reached the end of the events stream.
         self._reached_end_s = self._drained_s = 0.0
 
     def read(self, *, wait: bool) -> None:
-        """Waiting orders never keep it from looking for events."""
+        """Read more input, unless events are still queued. Queued orders never delay the reading of events."""
         if self.events:
             return
         keys, began_s = self._keys, time.monotonic()
         queues = {keys.events: self.events} | ({} if self.orders else {keys.orders: self.orders})
         block_ms = BLOCK_MS if wait and not self.orders else None
         words = *(("BLOCK", block_ms) if block_ms else ()), "STREAMS", *queues, *map(self._read_to.get, queues)
-        # Under this name redis-py leaves the reply as it came, and makes no dictionary for each entry.
+        # redis-py has no parser for the name "XREAD COUNT", so it skips building a dictionary for each entry.
         for name, entries in self._redis.execute_command("XREAD COUNT", self._count, *words) or ():
             queue = queues[stream := name.decode()]
             queue += [
@@ -57,11 +57,11 @@ class InputReader:
         # Redis 7.0 answers a blocked read with only the stream that woke it.
         self._at_end = reached_end and bool(self.events or not block_ms)
         if sizes := [len(entry.data or b"") for queue in queues.values() for entry in queue]:
-            most = min(MOST, max(USUAL, 4 * len(self.events)))
-            self._count = max(FEWEST, min(most, READ_BYTES * len(sizes) // (sum(sizes) + 1)))
+            most = min(MAX_COUNT, max(USUAL_COUNT, 4 * len(self.events)))
+            self._count = max(MIN_COUNT, min(most, READ_BYTES * len(sizes) // (sum(sizes) + 1)))
 
     def has_events_after(self, entry_id: str) -> bool:
-        """It asks Redis, so it is safe beside a read on another thread."""
+        """Asks Redis and not the local queue, so the timer's thread can call this during a `read`."""
         return bool(self._redis.xread({self._keys.events: entry_id}, count=1))
 
     @property
@@ -82,7 +82,7 @@ class InputReader:
     def lag_s(self) -> float:
         """The longest that an event may have waited unread.
 
-        Two bounds hold, and the lesser is taken: the time since the stream was last seen to end, and the age of the
+        This is the lesser of two upper bounds: the time since the stream was last seen to end, and the age of the
         next entry. Only the second depends on Redis's clock agreeing with ours.
         """
         if not self.events:

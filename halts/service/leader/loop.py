@@ -26,14 +26,14 @@ from state_machines.events import is_security
 from state_machines.status import Status
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
-# How long to apply input before committing. The second is how long a flood of orders can hold up a halt.
+# How long to apply input before committing. ORDERS_SLICE_S bounds how long a flood of orders can delay a halt.
 EVENTS_SLICE_S = 0.005
 ORDERS_SLICE_S = 0.0003
-# With input unread for longer, the clock moves only for a timer, so that the events that wait are not made late.
+# When input lags by more than this, the clock advances only to fire timers, so that waiting events are not made late.
 CAUGHT_UP_S = 0.25
 CLOCK_JUMP_S = 1
 STALL_S = 0.005
-# After a long time down, the days between are played a few to a commit, so that the lease never runs out.
+# After a long outage, the days between are played a few to a commit, so that the lease never runs out.
 LONGEST_STEP_NS = 30 * 24 * HOUR_NS
 
 logger = logging.getLogger("halts")
@@ -48,10 +48,10 @@ class Leader:
         self._journal, self._replica, self._control = journal, replica, EngineControl(replica.engine)
         self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
         self._error_log, self._watches = instance.error_log, instance.watches
-        self._inbox = InputReader(journal.redis, journal.keys, replica.mark)
-        self._intake = Ingress(replica.engine, instance)
-        self._alarm = DeadlineTimer(self._ring, instance.clock) if instance.clock else None
-        self._lock = threading.Lock()  # The alarm rings on a thread of its own.
+        self._reader = InputReader(journal.redis, journal.keys, replica.mark)
+        self._ingress = Ingress(replica.engine, instance)
+        self._timer = DeadlineTimer(self._on_timer, instance.clock) if instance.clock else None
+        self._lock = threading.Lock()  # The deadline timer fires on a thread of its own.
         self._failure: BaseException | None = None
         self._beat_s = 0.0
         self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._control)
@@ -67,11 +67,11 @@ class Leader:
         try:
             wait = False
             while not stopping.is_set():
-                self._inbox.read(wait=wait)
+                self._reader.read(wait=wait)
                 with self._lock:
                     self._guarded(self._step)
                     timer_due = self._now_ns is not None and self._now_ns() >= self._control.next_timer_ns
-                    wait = not (timer_due or self._snapshots.writing or self._intake.has_backlog)
+                    wait = not (timer_due or self._snapshots.writing or self._ingress.has_backlog)
             with self._lock:
                 self._guarded(self._resign)
         finally:
@@ -79,8 +79,8 @@ class Leader:
                 self._failure = self._failure or FencedError()
             self._snapshots.close()
             self._collector.hand_back()
-            if self._alarm:
-                self._alarm.stop()
+            if self._timer:
+                self._timer.stop()
 
     def _guarded(self, work: Callable[[], None]) -> None:
         """After a failure on either thread, neither may touch the engine again."""
@@ -92,68 +92,68 @@ class Leader:
             self._failure = error
             raise
 
-    def _ring(self, due_ns: int) -> None:
-        """If an event is waiting, the main thread is about to take it, and then fires the timer."""
-        inbox, applied_id, asked_s = self._inbox, self._replica.mark.events_id, time.monotonic()
-        with suppress(Exception):  # The main thread meets it too, or raises it.
-            was_quiet = not inbox.has_events_after(applied_id)
+    def _on_timer(self, due_ns: int) -> None:
+        """Runs on the timer's thread. If an event is waiting, the main thread fires the timer after it."""
+        reader, applied_id, asked_s = self._reader, self._replica.mark.events_id, time.monotonic()
+        with suppress(Exception):  # The main thread will meet the same error, or re-raise this one.
+            was_empty = not reader.has_events_after(applied_id)
             sleep_until(due_ns)
             with self._lock:
                 latest_id = self._replica.mark.events_id
-                # Anything that came since the question would have woken the main thread, unless the process stalled.
-                stirred = inbox.events or latest_id != applied_id or time.monotonic() > asked_s + STALL_S
-                if (was_quiet and not stirred) or not inbox.has_events_after(latest_id):
+                # An event that arrived since that check would have woken the main thread, unless the process stalled.
+                may_have_input = reader.events or latest_id != applied_id or time.monotonic() > asked_s + STALL_S
+                if (was_empty and not may_have_input) or not reader.has_events_after(latest_id):
                     self._guarded(self._on_deadline)
 
     def _on_deadline(self) -> None:
         batch = Batch(self._replica.mark)
-        self._keep_time(batch, lag_s=0)
+        self._advance_time(batch, lag_s=0)
         self._commit(batch)
 
     def _step(self) -> None:
-        inbox, batch = self._inbox, Batch(self._replica.mark)
+        reader, batch = self._reader, Batch(self._replica.mark)
         if self._now_ns and not self._control.now_ns:
-            self._intake.tell_time(self._now_ns(), batch)
-        self._intake.keep_watches(batch)
-        if inbox.events:
-            done_id, part = self._take(inbox.events, batch.mark.events_id, batch.mark.events_part, batch)
+            self._ingress.advance_time(self._now_ns(), batch)
+        self._ingress.update_watches(batch)
+        if reader.events:
+            done_id, part = self._take(reader.events, batch.mark.events_id, batch.mark.events_part, batch)
             batch.mark = replace(batch.mark, events_id=done_id, events_part=part)
         beat_due = time.monotonic() >= self._beat_s
-        self._keep_time(batch, inbox.lag_s(), always=beat_due)
-        backlog_may_go = inbox.is_at_end and self._intake.has_backlog
-        if batch.outputs and (backlog_may_go or inbox.order_may_go()):  # A record never waits for the books.
+        self._advance_time(batch, reader.lag_s(), always=beat_due)
+        backlog_may_go = reader.is_at_end and self._ingress.has_backlog
+        if batch.outputs and (backlog_may_go or reader.order_may_go()):  # A record never waits for the books.
             self._commit(batch)
             batch = Batch(self._replica.mark)
         if backlog_may_go:
-            self._intake.work_off(time.perf_counter() + ORDERS_SLICE_S, batch)
-        if inbox.order_may_go():
-            done_id, part = self._take(inbox.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
+            self._ingress.work_on_backlog(time.perf_counter() + ORDERS_SLICE_S, batch)
+        if reader.order_may_go():
+            done_id, part = self._take(reader.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
         self._commit(batch, beat=beat_due)
         self._snapshots.keep_up()
         self._collector.keep_up()
-        if beat_due:  # After the commit, so that no record waits for the answer.
+        if beat_due:  # After the commit, so that no record waits for this call to Redis.
             self._low_disk = self._journal.low_disk()
 
     def _take(self, queue: deque[Entry], done_id: str, part: Part | None, batch: Batch) -> tuple[str, Part | None]:
-        """One slice of a stream, from a place in it to the next. A long entry takes several."""
-        orders, began_s = queue is self._inbox.orders, time.perf_counter()
+        """Apply one time slice of a stream's entries, and return the new position. A long entry may be split."""
+        orders, began_s = queue is self._reader.orders, time.perf_counter()
         until_s = began_s + (ORDERS_SLICE_S if orders else EVENTS_SLICE_S)
         while queue:
             entry = queue[0]
             skip = part.lines if part and part.id == entry.id else 0
-            if part := self._intake.take(entry, skip, until_s, batch, orders):
+            if part := self._ingress.take(entry, skip, until_s, batch, orders):
                 break
             done_id = queue.popleft().id
             self._snapshots.input_bytes += len(entry.data or b"")
-            if time.perf_counter() > until_s or (orders and not self._inbox.order_may_go()):
+            if time.perf_counter() > until_s or (orders and not self._reader.order_may_go()):
                 break
         self._snapshots.work_s += time.perf_counter() - began_s
         return done_id, part
 
     # Time
 
-    def _keep_time(self, batch: Batch, lag_s: float, *, always: bool = False) -> None:
+    def _advance_time(self, batch: Batch, lag_s: float, *, always: bool = False) -> None:
         """A timer waits for the events that arrived before it was due: one of them may extend the halt that it ends."""
         if self._now_ns is None:
             return
@@ -161,18 +161,18 @@ class Leader:
         read_to_ns, caught_up = now_ns - int(lag_s * SECOND_NS), lag_s <= CAUGHT_UP_S
         if due_ns <= read_to_ns:
             self._timer_late_s = (now_ns - due_ns) / SECOND_NS
-            self._intake.tell_time(min(read_to_ns, due_ns + LONGEST_STEP_NS) if caught_up else due_ns, batch)
+            self._ingress.advance_time(min(read_to_ns, due_ns + LONGEST_STEP_NS) if caught_up else due_ns, batch)
         elif always and caught_up and now_ns < due_ns:
-            self._intake.tell_time(now_ns, batch)
+            self._ingress.advance_time(now_ns, batch)
 
     def _wall_offset_s(self) -> float:
         return self._now_ns() / SECOND_NS - time.monotonic() if self._now_ns else 0
 
     def _watch_for_jump(self) -> None:
         offset_s = self._wall_offset_s()
-        if self._alarm and abs(offset_s - self._clock_offset_s) > CLOCK_JUMP_S:
+        if self._timer and abs(offset_s - self._clock_offset_s) > CLOCK_JUMP_S:
             logger.warning("the wall clock jumped", extra={"seconds": round(offset_s - self._clock_offset_s, 3)})
-            self._alarm.forget()
+            self._timer.invalidate()
         self._clock_offset_s = offset_s
 
     # Commits
@@ -194,9 +194,9 @@ class Leader:
             self._write(batch.mark, commands)
         if replica.pending:
             replica.confirm()
-            _report(batch)
-        if self._alarm:
-            self._alarm.set(self._control.next_timer_ns)
+            _log(batch)
+        if self._timer:
+            self._timer.set(self._control.next_timer_ns)
 
     def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
         if batch.outputs or self._control.has_alerts:
@@ -224,12 +224,12 @@ class Leader:
             epoch=mark.epoch,
             seq=control.seq,
             subjects=control.subject_count,
-            time=Instant(self._intake.time_ns) if self._intake.time_ns else None,
+            time=Instant(self._ingress.time_ns) if self._ingress.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
             stale=control.stale_lists(now_ns),
             beat=self._counts["beats"],
             clock=mark.clock,
-            lag_s=round(self._inbox.lag_s(), 3),
+            lag_s=round(self._reader.lag_s(), 3),
             leader=self._name,
             rules=mark.rules,
             contracts=control.symbols.subjects(),
@@ -253,7 +253,7 @@ class Leader:
         self._replica.archive.sync()
 
 
-def _report(batch: Batch) -> None:
+def _log(batch: Batch) -> None:
     for record in batch.outputs:
         if isinstance(record, Status) and not is_security(record.subject):
             facts = {"seq": record.seq, "subject": record.subject, "state": record.state, "reason": record.reason}

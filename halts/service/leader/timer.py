@@ -1,4 +1,4 @@
-"""APScheduler as an alarm clock: one job, set for the engine's next deadline."""
+"""Wakes the leader at the engine's next deadline, using a single APScheduler job."""
 
 import logging
 import time
@@ -10,14 +10,14 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from halts.service.clock import WallClock
 from state_machines.units import SECOND_NS, Instant
 
-# Starting a job and a first word with Redis take about a millisecond, so the alarm rings ahead.
+# The job starts this much early, since starting it and one round trip to Redis take about a millisecond.
 LEAD_NS = 2_000_000
 
 
 class DeadlineTimer:
-    def __init__(self, ring: Callable[[int], None], clock: WallClock) -> None:
-        """`ring` is given the deadline by the machine's clock, and waits for it with `sleep_until`."""
-        self._ring, self._clock = ring, clock
+    def __init__(self, callback: Callable[[int], None], clock: WallClock) -> None:
+        """`callback` runs just before the deadline, gets it as system time, and should wait with `sleep_until`."""
+        self._callback, self._clock = callback, clock
         self._due_ns: int | None = None
         # By default a job that is a second late is dropped. A late timer must still fire.
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
@@ -28,13 +28,13 @@ class DeadlineTimer:
         if due_ns == self._due_ns:
             return
         self._due_ns = due_ns
-        # A new job each time: with one id, a job that sets its successor counts as still running, and that is skipped.
+        # Each job gets a new id. APScheduler would skip a job that reused the id of the running job that set it.
         self._scheduler.remove_all_jobs()
         real_ns = self._clock.real_time_ns(due_ns)
-        self._scheduler.add_job(self._ring, "date", [real_ns], run_date=Instant(real_ns - LEAD_NS).to_datetime())
+        self._scheduler.add_job(self._callback, "date", [real_ns], run_date=Instant(real_ns - LEAD_NS).to_datetime())
 
-    def forget(self) -> None:
-        """Make the next `set` count, as after a jump of the wall clock."""
+    def invalidate(self) -> None:
+        """Make the next `set` reschedule even an unchanged deadline, which is needed after the wall clock jumps."""
         self._due_ns = None
 
     def stop(self) -> None:

@@ -1,4 +1,4 @@
-"""What is raised, and how it reaches a webhook."""
+"""Which alerts are raised, and how they reach a webhook."""
 
 import json
 import signal

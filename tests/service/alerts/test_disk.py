@@ -82,7 +82,7 @@ def test_a_filling_disk_is_warned_of_once(server, tmp_path, monkeypatch, caplog)
     disk = Disk(Archive(tmp_path, "store"), None, server.redis, Keys())
     for free_gb, warnings in [(50, 0), (1, 1), (0.5, 1), (50, 1), (1, 2)]:
         monkeypatch.setattr(shutil, "disk_usage", lambda _, free_gb=free_gb: SimpleNamespace(free=free_gb * 10**9))
-        disk.tend()
+        disk.check()
         assert caplog.text.count("nearly full") == warnings
 
 
@@ -93,7 +93,7 @@ def test_old_archives_go_only_when_asked_and_never_the_one_in_use(server, start_
     for age, name in enumerate(names):
         (folder / name).touch()
         os.utime(folder / name, (age, age))
-    Disk(Archive(folder, "store"), None, server.redis, Keys()).tend()
+    Disk(Archive(folder, "store"), None, server.redis, Keys()).check()
     assert len(list(folder.iterdir())) == 4
     service = start_service("--redis", server.url, "--clock", "events", "--data-dir", tmp_path, "--keep-archives", 2)
     service.logged("deleted an old archive")
