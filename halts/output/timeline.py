@@ -95,7 +95,7 @@ class Timeline:
             yield from self._render_row(line)
 
     def render_board(self, statuses: list[Status], now: Instant | None) -> Iterator[str]:
-        """Present statuses, each with the time of its last change."""
+        """Format the current statuses, each with the time of its last change."""
         if now:
             yield f"{self._heading(now)}, {self._clock(now)}"
         for status in statuses:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class Replay:
-    """Iterate over it for the status records. Each iteration plays the sources afresh.
+    """Iterate over a replay to get its status records. Each iteration plays the sources afresh.
 
     Sources and options are those of `halts replay`, with underscores for dashes. An option for price files may be a
     mapping from file to value, in which the key "" stands for the other files. `notes` gathers what the latest

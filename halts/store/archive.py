@@ -1,8 +1,7 @@
 """The archive: a file for each trade date, with the events that a service applied, in order.
 
 A file holds JSON lines. A heading has a snapshot of the engine. Each batch of events after it ends with a mark: the
-`CommitPosition` of that batch.
-Whatever follows the last mark was cut short by a crash, and is ignored.
+`CommitPosition` of that batch. Whatever follows the last mark was cut short by a crash, and is ignored.
 """
 
 import logging
@@ -148,7 +147,7 @@ class Archive:
         if day is None:
             self.last, self._undated = mark, snapshot
             return
-        # While a heading waited for its date, `last` was in no file.
+        # The state to return to if the write fails. While a heading waits for its date, `last` is in no file.
         before = self.path, None if self._undated else self.last, self._size
         self._undated = None
         with self._switching:
@@ -158,7 +157,7 @@ class Archive:
                 self.last, self._size = None, _last_mark(self.path)[1] if self.path.exists() else 0
             start = msgspec.json.encode(Heading(1, self.store, mark, msgspec.Raw(b"0"))).removesuffix(b"0}")
             self._write(mark, start, snapshot, b"}\n")
-            if self._failing:  # The old file goes on, so that no batch falls between the two.
+            if self._failing:  # Keep appending to the old file, so that no batch is lost.
                 self.path, self.last, self._size = before
 
     def append(self, lines: bytes, mark: CommitPosition, day: date | None) -> None:

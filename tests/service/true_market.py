@@ -216,9 +216,9 @@ class Day:
                 excused_until_ns = now_ns + STEP_NS + STALE_NS
             awaits_breaker = len(entered) < len(self.official(now_ns, 0))
             hidden = self.bounces or first or now_ns >= self.cutoff_ns
-            # docs/trust.md allows a wrong "open" for STALE_NS, and in two more cases: a fall that the feed never showed,
+            # docs/trust.md allows a wrong "open" for STALE_NS, after a fall that the feed never showed,
             missed = self.fault not in ("none", "spikes") and hidden and now_ns < heard_ns + STALE_NS
-            # and a deeper level that is reached during a halt, when the index need send no values.
+            # and after a deeper level reached during a halt, when the index need send no values.
             excused = awaits_breaker and (missed or (now_ns < excused_until_ns and now_ns >= heard_ns + STEP_NS))
             for subject in (*VENUES, "CBOE:XYZ"):
                 record = truth.status(subject)

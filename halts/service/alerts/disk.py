@@ -11,7 +11,7 @@ from halts.store.keys import Keys
 
 EVERY_S = 60
 LOW_BYTES = 2**30
-LOW_DAYS = 5  # Also warn when fewer days of archive would fit, each as large as the largest so far.
+LOW_DAYS = 5  # Also warn if there is no room for this many more archives as large as the largest.
 
 logger = logging.getLogger("halts")
 

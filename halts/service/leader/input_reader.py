@@ -66,7 +66,7 @@ class InputReader:
 
     @property
     def is_at_end(self) -> bool:
-        """No event is known to be waiting."""
+        """Whether every event seen in the stream has been applied."""
         return self._at_end and not self.events
 
     def order_may_go(self) -> bool:
