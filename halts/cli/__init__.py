@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from halts.cli import allocate, feed, follow, reference, replay, send, serve, subscribe, what_if
+from halts.cli import allocate, feed, follow, lookups, replay, send, serve, subscribe, what_if
 from halts.errors import HaltsError, InputError
 from halts.parsing import printable
 from state_machines.events import Rejected
@@ -26,9 +26,9 @@ for command in (
     replay.replay,
     what_if.compare,
     what_if.scan,
-    reference.days,
-    reference.rules,
-    reference.levels,
+    lookups.days,
+    lookups.rules,
+    lookups.levels,
     allocate.allocate,
     serve.serve,
     subscribe.status,
@@ -54,7 +54,7 @@ def _options(_: bool = typer.Option(False, "--version", callback=_show_version, 
 
 
 def main() -> None:
-    # Collecting among the imported modules, as they load and again at exit, takes a fifth of a short command.
+    # Garbage collection during imports and at exit would take a fifth of a short command's time, so limit both.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,4 +1,4 @@
-"""`halts allocate`."""
+"""`halts allocate`: answers allocation requests from a file, without a service or an order book."""
 
 import sys
 import textwrap
@@ -58,6 +58,7 @@ def allocate(
 
 
 def answer_line(line: str, rulebook: Rulebook) -> Answer:
+    """Answer one JSON request. A bad request gets an answer whose outcome is "rejected"."""
     try:
         fields = _decode(line)
     except (ValueError, ArithmeticError, RecursionError) as error:
@@ -67,14 +68,14 @@ def answer_line(line: str, rulebook: Rulebook) -> Answer:
     try:
         if str(fields.get("type")).lower() not in TYPES:
             raise Rejected(f"type: expected one of {', '.join(TYPES)}, got {quoted(fields.get('type'))}")
-        # With no market there is no clock, so any time will do for a request that has none.
-        timed = fields.get("time") is not None
-        question = codec.decode_event(line if timed else _with_any_time(fields))
+        # The event decoder requires a time, which is optional here, so a request without one gets a placeholder.
+        has_time = fields.get("time") is not None
+        question = codec.decode_event(line if has_time else _with_placeholder_time(fields))
         assert isinstance(question, AnyQuestion | Malformed)
-        time, option_class = str(question.time) if timed else None, question.option_class
+        time, option_class = str(question.time) if has_time else None, question.option_class
         if isinstance(question, Malformed):
             raise Rejected(question.cause)
-        day = question.date or (chicago_date(question.time) if timed else rulebook.as_of)
+        day = question.date or (chicago_date(question.time) if has_time else rulebook.as_of)
         if day is None:
             raise Rejected("missing 'date', which chooses the rules; give it, or --rules DATE")
         reply = calculator.answer(question, rulebook.section("allocation", day).of_class(option_class))
@@ -83,7 +84,7 @@ def answer_line(line: str, rulebook: Rulebook) -> Answer:
     return reply.answer(request_id, time, option_class)
 
 
-def _with_any_time(fields: dict[str, object]) -> bytes:
+def _with_placeholder_time(fields: dict[str, object]) -> bytes:
     return msgspec.json.Encoder(decimal_format="number").encode(fields | {"time": str(Instant(0))})
 
 

@@ -32,12 +32,14 @@ from halts.web.process import dashboard_process, listening
 from state_machines.status import Status
 from state_machines.units import Instant
 
-HALT_WEIGHT = 6  # A halt is given this many times as long on screen as any other gap.
-PATIENCE_S = 20
+HALT_WEIGHT = 6  # During a halt, the pause between two events is this many times the usual pause.
+DASHBOARD_TIMEOUT_S = 20
 KEYS = Keys()
 
 
-class Stage(NamedTuple):
+class DemoService(NamedTuple):
+    """A running scratch service: its dashboard's address, its Redis, and a subscription to its status changes."""
+
     address: str
     redis: Redis
     channel: Redis
@@ -46,25 +48,25 @@ class Stage(NamedTuple):
 
 def run_demo(names: Sequence[str], seconds: float, port: int, zone: str) -> None:
     for name in names:
-        days.load(name)  # A wrong name is refused before anything starts.
-    start_logging("text", "error")  # Alerts would repeat each record.
+        days.load(name)  # Reject an unknown day before any server starts.
+    start_logging("text", "error")  # At a lower level, logged alerts would duplicate the printed records.
     token = secrets.token_urlsafe(9)
     with listening(Settings(port=port)) as listener:
-        # A service's time cannot go back, so each day has its own. The dashboard keeps its address.
+        # A service's clock cannot go back, so each day gets a new service. Sharing the socket keeps the URL the same.
         for number, name in enumerate(names, 1):
-            with _stage(listener, token) as stage:
+            with _demo_service(listener, token) as demo:
                 if number == 1:
-                    note(f"Dashboard: {stage.address}")
+                    note(f"Dashboard: {demo.address}")
                     note(f"This is what a subscriber to {KEYS.changes} receives.")
-                _play(name, stage, seconds / len(names), zone)
+                _play(name, demo, seconds / len(names), zone)
                 if number == len(names) and sys.stdin.isatty() and sys.stdout.isatty():
-                    note(f"The dashboard stays up at {stage.address} until Ctrl-C. Its operator's token is {token}")
+                    note(f"The dashboard stays up at {demo.address} until Ctrl-C. Its operator's token is {token}")
                     with suppress(KeyboardInterrupt):
-                        print_outputs(_received(stage.channel, stage.has_stopped), "table", zone)
+                        print_outputs(_received(demo.channel, demo.has_stopped), "table", zone)
 
 
 @contextmanager
-def _stage(listener: socket.socket, token: str) -> Iterator[Stage]:
+def _demo_service(listener: socket.socket, token: str) -> Iterator[DemoService]:
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="halts-demo-"))
         settings = Settings(data_dir=folder, redis_port=0, clock="events")
@@ -73,23 +75,23 @@ def _stage(listener: socket.socket, token: str) -> Iterator[Stage]:
         redis = stack.enter_context(reaching(url))
         channel = stack.enter_context(redis.pubsub())
         channel.subscribe(KEYS.changes)
-        channel.get_message(timeout=5)  # The confirmation, after which nothing is missed.
+        channel.get_message(timeout=5)  # Wait until Redis confirms the subscription, so that no record is missed.
         serving = stack.enter_context(ThreadPoolExecutor(1)).submit(service.run)
         stack.callback(service.stop)
 
         def has_stopped() -> bool:
             if done := serving.done():
-                serving.result()  # Raises what stopped it.
+                serving.result()  # Re-raise the service's exception, if it failed.
             return done
 
         note(f"Redis: {url} ({describe_server(redis.info('server'))})")
         _await_dashboard(listener)
-        yield Stage(address, redis, channel, has_stopped)
+        yield DemoService(address, redis, channel, has_stopped)
 
 
 def _await_dashboard(listener: socket.socket) -> None:
-    """Its chart has only the prices that come once it runs."""
-    deadline, (host, port) = time.monotonic() + PATIENCE_S, listener.getsockname()
+    """Wait until the dashboard is ready, because its chart omits prices that were sent before it started."""
+    deadline, (host, port) = time.monotonic() + DASHBOARD_TIMEOUT_S, listener.getsockname()
     while time.monotonic() < deadline:
         with suppress(OSError, HTTPException), closing(HTTPConnection(host, port, timeout=5)) as http:
             http.request("GET", "/readyz")
@@ -98,20 +100,20 @@ def _await_dashboard(listener: socket.socket) -> None:
         time.sleep(0.05)
 
 
-def _play(name: str, stage: Stage, seconds: float, zone: str) -> None:
-    day, replay, leaving = days.load(name), Replay(name, on_note=note), threading.Event()
+def _play(name: str, demo: DemoService, seconds: float, zone: str) -> None:
+    day, replay, stopping = days.load(name), Replay(name, on_note=note), threading.Event()
     typer.echo(err=True)
     played = list(takewhile(lambda step: day.is_known_at(step.event.time), steps(replay)))
-    if day.made_up:  # Among the records, so that a saved copy says so too.
+    if day.made_up:  # The caption goes to standard output, so that saved output is also marked as made up.
         typer.secho(day.caption(name), bold=True)
-    delivery, rules = Delivery(stage.redis, KEYS), rulebook_of(replay).fingerprint
-    publishing = publish(played, delivery, rules, _pace(played, seconds), leaving, day.caption(name))
+    delivery, rules = Delivery(demo.redis, KEYS), rulebook_of(replay).fingerprint
+    publishing = publish(played, delivery, rules, _pace(played, seconds), stopping, day.caption(name))
     with ThreadPoolExecutor(1) as thread:
         try:
             playing = thread.submit(list, publishing)
-            print_outputs(_received(stage.channel, lambda: stage.has_stopped() or playing.done()), "table", zone)
+            print_outputs(_received(demo.channel, lambda: demo.has_stopped() or playing.done()), "table", zone)
         finally:
-            leaving.set()
+            stopping.set()
         playing.result()
 
 
@@ -125,6 +127,7 @@ def _received(channel: Redis, is_over: Callable[[], bool]) -> Iterator[Status]:
 
 
 def _pace(played: list[Step], seconds: float) -> Pace:
+    """Spread the steps over `seconds` of real time, with longer pauses while anything is halted."""
     weights, states = {}, dict[str, str]()
     for step, following in pairwise(played):
         states |= {record.subject: record.state for record in step.outputs if isinstance(record, Status)}

@@ -52,8 +52,8 @@ _FILE_OPTIONS = {
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def reading_files(command: Command) -> Command:
-    """Gives a command the options for price files, which reach it as its `**file_options`."""
+def with_file_options(command: Command) -> Command:
+    """Decorator: add the price-file options to a command, which receives them in `**file_options`."""
     own = [each for each in signature(command).parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
     added = {
         name: Annotated[list[str] | None, Option("--" + name.replace("_", "-"), metavar=f"[FILE=]{metavar}", help=text)]

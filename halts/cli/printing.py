@@ -1,4 +1,4 @@
-"""Results go to standard output, and all else to standard error."""
+"""Printing for the commands. Results go to standard output, and notes go to standard error."""
 
 import io
 import shutil
@@ -44,7 +44,7 @@ def print_outputs(
 ) -> None:
     records = (output for output in outputs if isinstance(output, Status))
     if form != "table" and isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)  # A file must not depend on the locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)  # Data formats are UTF-8 in every locale.
     match form:
         case "table":
             timeline = timeline_in(zone)

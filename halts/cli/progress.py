@@ -7,19 +7,19 @@ from typing import TypeVar
 
 import typer
 
-QUIET_S = 1.0
+SHOW_AFTER_S = 1.0
 REDRAW_S = 0.1
-CELLS = 30
+BAR_WIDTH = 30
 
 T = TypeVar("T")
 
 
 def with_progress(items: Iterable[T], share_done: Callable[[], float], prints: Callable[[T], object]) -> Iterator[T]:
-    """The bar is wiped before any item that `prints`, so that it never mixes with the results."""
+    """Yield the items while drawing the bar. If `prints(item)`, erase the bar first so that results stay legible."""
     if not sys.stderr.isatty():
         yield from items
         return
-    due_s, drawn = time.monotonic() + QUIET_S, False
+    due_s, drawn = time.monotonic() + SHOW_AFTER_S, False
     try:
         for item in items:
             if drawn and prints(item):
@@ -28,7 +28,7 @@ def with_progress(items: Iterable[T], share_done: Callable[[], float], prints: C
             yield item
             if time.monotonic() > due_s:
                 share = share_done()
-                typer.echo(f"\r[{'#' * round(share * CELLS):-<{CELLS}}] {share:4.0%}\r", err=True, nl=False)
+                typer.echo(f"\r[{'#' * round(share * BAR_WIDTH):-<{BAR_WIDTH}}] {share:4.0%}\r", err=True, nl=False)
                 due_s, drawn = time.monotonic() + REDRAW_S, True
     finally:
         if drawn:

@@ -1,4 +1,4 @@
-"""`halts replay`."""
+"""`halts replay`: plays recorded events and prices through the rules, offline or into a running service."""
 
 from collections.abc import Iterator
 from math import isfinite
@@ -10,7 +10,7 @@ from typer import Option
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
-from halts.cli.sources import as_files, by_file, prior_closes
+from halts.cli.sources import as_files, group_by_file, prior_closes
 from halts.engine.idle_days import Shown
 from halts.errors import InputError
 from halts.replay.player import Step
@@ -21,7 +21,7 @@ from state_machines.units import quoted
 SHOWN: dict[ReplayFormat, Shown] = {"table": "timeline", "intervals": "halts"}
 
 
-@options.reading_files
+@options.with_file_options
 def replay(
     sources: options.Sources,
     form: Annotated[ReplayFormat, Option("--format", help="intervals is CSV, with one row a halt.")] = "table",
@@ -41,10 +41,10 @@ def replay(
     """Play bundled days, event files and price files, merged by time, and print what happens."""
     if speed is not None and not (publish and isfinite(speed) and speed > 0):
         raise InputError("--speed needs --publish, and a number above zero")
-    if report and report.suffix.lower() not in (".html", ".htm"):  # Or a slip could overwrite the prices.
+    if report and report.suffix.lower() not in (".html", ".htm"):  # A typo must not overwrite a price file.
         raise InputError(f"--report: expected a name that ends in .html, got {quoted(str(report), 200)}")
     with as_files(sources) as paths:
-        closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
+        closes, flags = prior_closes(prior_close), group_by_file(file_options, sources, paths)
         run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **flags)
         played = (
             _published(run, redis, Keys(namespace), speed) if publish else steps(run, shown=SHOWN.get(form, "records"))

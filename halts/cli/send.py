@@ -1,4 +1,4 @@
-"""`halts send`."""
+"""`halts send`: sends events to a running service, from the command line or from a file."""
 
 import datetime
 import getpass
@@ -19,7 +19,7 @@ from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import Event, OperatorEvent, Reference, Watch
 from state_machines.units import NEW_YORK, SECOND_NS, Duration, Instant, local_ns, quoted
 
-# The fields that `halts send` takes by position.
+# For each event type, the fields whose values may be given in order, without `FIELD=`.
 POSITIONAL = {
     "reference": ("symbol", "price"),
     "price": ("symbol", "price"),
@@ -97,7 +97,7 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
         fields["levels"] = fields["levels"].split(",")
     for name in fields.keys() & {"began", "until"}:
         with suppress(ValueError):
-            fields[name] = str(_moment(fields[name], Instant.parse(fields["time"]), ahead=name == "until"))
+            fields[name] = str(_parse_time(fields[name], Instant.parse(fields["time"]), ahead=name == "until"))
     if fields.get("stale_after_s") == "off":
         fields["stale_after_s"] = None
     with suppress(ValueError):
@@ -108,8 +108,8 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
     return codec.convert_event(fields, strict=False)
 
 
-def _moment(text: str, now: Instant, *, ahead: bool) -> Instant:
-    """From a time of day in New York, or from a length of time ahead or ago."""
+def _parse_time(text: str, now: Instant, *, ahead: bool) -> Instant:
+    """Parse a New York time of day, or a duration. A duration counts forward from `now` if `ahead`, else back."""
     if re.fullmatch(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?", text):
         clock = datetime.time.fromisoformat("0" * (text[1] == ":") + text)
         return Instant(local_ns(now.to_datetime(NEW_YORK).date(), clock, NEW_YORK))

@@ -62,7 +62,7 @@ def serve(
 
     settings = replace(convert(read_toml(config), Settings, str(config)) if config else Settings(), **given)
     start_logging(settings.log_format, settings.log_level)
-    signal.signal(signal.SIGTERM, _leave)
+    signal.signal(signal.SIGTERM, _exit_cleanly)
     with ExitStack() as stack:
         listener = stack.enter_context(listening(settings)) if settings.dashboard else None
         service, url = stack.enter_context(prepared(settings))
@@ -72,12 +72,12 @@ def serve(
             stack.enter_context(dashboard_process(listener, url, settings, os.environ.get("HALTS_TOKEN")))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: service.stop())
-        gc.freeze()  # Or each full collection walks every loaded module, while a halt waits.
+        gc.freeze()  # Exempt loaded modules from garbage collection, whose pauses would delay publishing a halt.
         service.run()
 
 
-def _leave(*_: object) -> None:
-    """Unwind, so that whatever was started is stopped."""
+def _exit_cleanly(*_: object) -> None:
+    """Signal handler: exit by exception, so that the open `with` blocks stop their servers and processes."""
     raise SystemExit(0)
 
 
@@ -90,5 +90,5 @@ def demo(
     """Play a crash day and a made-up afternoon through a scratch service, and print what a subscriber receives."""
     from halts.cli.demo import run_demo
 
-    signal.signal(signal.SIGTERM, _leave)
+    signal.signal(signal.SIGTERM, _exit_cleanly)
     run_demo(day or ["2020-03-09", "drill-cutoff"], seconds, port, show_tz)

@@ -14,7 +14,7 @@ from halts.replay.file_options import names_file
 
 @contextmanager
 def as_file(source: str) -> Iterator[str]:
-    """A pipe is copied to a file first, since its kind must be seen before it is read."""
+    """Yield a path for the source. A pipe is copied to a temporary file, since detecting the format reads it twice."""
     try:
         is_pipe = source == "-" or Path(source).is_fifo()
     except OSError:
@@ -35,13 +35,16 @@ def as_files(sources: list[str]) -> Iterator[list[str]]:
         yield [stack.enter_context(as_file(source)) for source in sources]
 
 
-def by_file(flags: dict[str, list[str] | None], sources: list[str], paths: list[str]) -> dict[str, Any]:
-    """Each flag's values by their files, with "" for the rest. `paths` are where the sources are read from."""
+def group_by_file(flags: dict[str, list[str] | None], sources: list[str], paths: list[str]) -> dict[str, Any]:
+    """Turn each flag's `[FILE=]VALUE` words into {file: value}. The key "" holds the value for all other files.
+
+    `paths` gives the path from which each of `sources` is read, which for a pipe is a temporary copy.
+    """
     copies = dict(zip(sources, paths, strict=True))
     files = [Path(name) for source in sources for name in (source, source.partition("=")[2]) if name]
 
     def split(word: str) -> tuple[str, str]:
-        # Tickers like ES=F, and the files named after them, have the sign too.
+        # Try every "=", because a ticker such as ES=F, or a file named after it, also contains one.
         for sign in re.finditer("=", word):
             file = word[: sign.start()]
             if re.search(r"\.[a-z]\w+$", file) or any(names_file(file, path) for path in files):
@@ -52,4 +55,5 @@ def by_file(flags: dict[str, list[str] | None], sources: list[str], paths: list[
 
 
 def prior_closes(words: list[str] | None) -> dict[str, str]:
+    """Turn `[SYMBOL=]PRICE` words into {symbol: price}. A price with no symbol has the key ""."""
     return {symbol: price for symbol, _, price in (word.rpartition("=") for word in words or ())}

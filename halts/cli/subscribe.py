@@ -30,7 +30,7 @@ def _client(url: str | None, namespace: str) -> Iterator["Client"]:
 
     url = find_redis(url)
     with reaching(url) as redis:
-        redis.get(Keys(namespace).heartbeat)  # The client itself would keep trying in silence.
+        redis.get(Keys(namespace).heartbeat)  # Fail now if Redis is unreachable: Client would retry forever.
     client = Client(url, namespace=namespace)
     try:
         yield client
@@ -82,16 +82,17 @@ def watch(
     """Print the present statuses, then each change as it comes. Silence is printed as unknown."""
     with _client(redis, namespace) as client:
         for subject in subjects or ():
-            client.status(subject)  # Checks the name.
+            client.status(subject)  # Raises if the subject's name is invalid.
         changes = client.changes()
         client.start()
         if client.heartbeat is None:
             note("No heartbeat yet: every status is unknown until there is one.")
-        wanted = (change for change in changes if not subjects or _concerns(change, subjects, client))
+        wanted = (change for change in changes if not subjects or _matches_subjects(change, subjects, client))
         print_outputs(wanted, form, show_tz, live=True)
 
 
-def _concerns(change: Status, subjects: list[str], client: "Client") -> bool:
+def _matches_subjects(change: Status, subjects: list[str], client: "Client") -> bool:
+    """Whether the change is for one of `subjects`, in any spelling, or for the root of an adjusted option class."""
     names = {each for name in subjects for each in readings(client.status(name).subject)}
     roots = {CLASS_PREFIX + unadjusted(name.removeprefix(CLASS_PREFIX)) for name in names if CLASS_PREFIX in name}
     return not (names | roots).isdisjoint(readings(change.subject))

@@ -14,7 +14,7 @@ from halts.parsing import printable
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, ruled: bool = False) -> None:
-    """With `ruled`, lines part the cells, and all columns but the first are equally wide."""
+    """Print a table. With `ruled`, every cell has a border, and all columns but the first are equally wide."""
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -1,4 +1,4 @@
-"""`halts compare` and `halts scan`: prices under other rules than their own."""
+"""`halts compare` and `halts scan`: apply the rules of one date to the prices of another."""
 
 from itertools import zip_longest
 from typing import Annotated, Any
@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, note, timeline_in
-from halts.cli.sources import as_files, by_file, prior_closes
+from halts.cli.sources import as_files, group_by_file, prior_closes
 from halts.cli.tables import print_structs, print_table
 from halts.output.timeline import Line
 from halts.parsing import printable
@@ -20,7 +20,7 @@ from halts.rulebooks.rulebook import Rulebook
 from state_machines.status import Status
 
 
-@options.reading_files
+@options.with_file_options
 def compare(
     sources: options.Sources,
     rules: options.Rules = None,
@@ -32,7 +32,7 @@ def compare(
 ) -> None:
     """Replay the same prices under two sets of rules, side by side. By default: the day's own, and today's."""
     with as_files(sources) as paths:
-        closes, flags = prior_closes(prior_close), by_file(file_options, sources, paths)
+        closes, flags = prior_closes(prior_close), group_by_file(file_options, sources, paths)
         runs = [
             Replay(*paths, rules=era, prior_close=closes, reopen_delay=reopen_delay, **flags) for era in (rules, versus)
         ]
@@ -65,7 +65,7 @@ def compare(
 def _records(run: Replay) -> list[Status]:
     try:
         return list(run)
-    except OtherIndexError:  # The other side may still have something to show.
+    except OtherIndexError:  # These rules follow an index that the prices lack. The other rules may still apply.
         return []
 
 
@@ -82,7 +82,7 @@ def _outcome(records: list[Status]) -> str:
     return f"NYSE halts at {halts}." if halts else "NYSE does not halt."
 
 
-@options.reading_files
+@options.with_file_options
 def scan(
     file: Annotated[str, Argument(metavar="FILE", help="Daily bars of the DJIA or the SPX.")],
     rules: options.Rules = None,
@@ -95,6 +95,6 @@ def scan(
     with as_files([file]) as paths:
         rulebook = Rulebook(rules)
         source = resolve(paths[0], rulebook.symbols)[-1]
-        flags = by_file(file_options, [file], paths) | ({"symbol": source.symbol} if source.symbol else {})
+        flags = group_by_file(file_options, [file], paths) | ({"symbol": source.symbol} if source.symbol else {})
         read_options = options_by_file([source.path], flags)[source.path]
         print_structs(scan(source.path, read_options, rulebook, note), Reached, form)

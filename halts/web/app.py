@@ -1,4 +1,4 @@
-"""The HTTP routes. docs/http.md is their manual."""
+"""The HTTP routes, which docs/http.md describes. A route's name and docstring are published in the OpenAPI schema."""
 
 import asyncio
 import logging
@@ -24,12 +24,12 @@ from halts.store.journal import Journal
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
 from halts.store.sending import Delivery, refusals
 from halts.web.changes import changes, parse_position
-from halts.web.guard import Guard, body_of, check_token, while_connected
 from halts.web.hub import Hub
 from halts.web.metrics import HubCollector
 from halts.web.preview import preview
 from halts.web.replays import MAX_UPLOAD_BYTES, Replays
 from halts.web.report import STATIC, plotly_script
+from halts.web.request_checks import SecurityMiddleware, check_token, read_body, while_connected
 from state_machines.events import Event, Rejected
 from state_machines.facts import checks
 from state_machines.symbols.contracts import Symbols
@@ -39,30 +39,31 @@ MAX_STREAMS = 1000
 SEND_TIMEOUT_S = 5
 JSON = "application/json"
 
-Word = Annotated[str | None, Query(max_length=200)]
+QueryText = Annotated[str | None, Query(max_length=200)]
 Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 logger = logging.getLogger("halts")
 
 
-def _body(media_type: str, text: str) -> dict[str, Any]:
+def _openapi_body(media_type: str, text: str) -> dict[str, Any]:
     return {"requestBody": {"description": text, "content": {media_type: {"schema": {"type": "string"}}}}}
 
 
-def _refusals(**texts: str) -> dict[int | str, dict[str, Any]]:
+def _openapi_errors(**texts: str) -> dict[int | str, dict[str, Any]]:
+    """Describe a route's error responses. Each keyword is a status code after an underscore, such as `_400`."""
     return {int(code[1:]): {"description": text} for code, text in texts.items()}
 
 
 def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI:
     hub, replays, registry, streams = Hub(redis_url, settings.namespace), Replays(), CollectorRegistry(), set[object]()
-    rulebook, previewing = Rulebook(settings.rules), asyncio.Lock()
+    rulebook, preview_lock = Rulebook(settings.rules), asyncio.Lock()
     registry.register(HubCollector(hub))
     files = {path.name: path for path in STATIC.iterdir()} | {"plotly.min.js": plotly_script()}
-    # FastAPI's own documentation pages load scripts from elsewhere.
+    # FastAPI's documentation pages are turned off, because they load scripts from a CDN.
     app = FastAPI(
         title="Halts", version=version("halts"), docs_url=None, redoc_url=None, lifespan=lambda _: hub.running()
     )
-    app.add_middleware(Guard, hosts=[settings.host, *settings.allowed_hosts])
+    app.add_middleware(SecurityMiddleware, hosts=[settings.host, *settings.allowed_hosts])
 
     def unavailable(_: Request, error: Exception) -> Response:
         return JSONResponse(
@@ -75,7 +76,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     def event_stream(events: AsyncIterator[bytes]) -> Response:
         if len(streams) >= MAX_STREAMS:
             raise HTTPException(429, f"{MAX_STREAMS:,} streams are open, which is the limit")
-        return _Stream(events, streams)
+        return _CountedEventStream(events, streams)
 
     @app.get("/api/status", response_model=dict[str, dict[str, Any]])
     async def status() -> Response:
@@ -84,13 +85,19 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             codec.encode({name: codec.fields_of(s) for name, s in hub.everything().items()}), media_type=JSON
         )
 
-    @app.get("/api/may-trade", response_model=dict[str, Any], responses=_refusals(_400="The question is malformed."))
+    @app.get(
+        "/api/may-trade", response_model=dict[str, Any], responses=_openapi_errors(_400="The question is malformed.")
+    )
     async def may_trade(
-        request: Request, subject: Word = None, side: Word = None, price: Word = None, extended: bool = False
+        request: Request,
+        subject: QueryText = None,
+        side: QueryText = None,
+        price: QueryText = None,
+        extended: bool = False,
     ) -> Response:
         """The Python client's verdict, with the record behind it. Trade only if `verdict` is "yes"."""
         names = [name for name, _ in request.query_params.multi_items()]
-        # Either mistake would otherwise get a yes to a question that was not the one meant.
+        # Ignoring a misspelt or repeated parameter, or a list of subjects, could answer "yes" to the wrong question.
         if len(names) > len({*names} & {"subject", "side", "price", "extended"}):
             raise HTTPException(400, "expected only subject, side, price and extended, each at most once")
         if {*",;:*"} & {*(subject or "").partition(":")[2]}:
@@ -105,15 +112,17 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
             raise HTTPException(400, str(error)) from None
         return Response(codec.encode({"verdict": verdict.value, "status": codec.fields_of(status)}), media_type=JSON)
 
-    @app.get("/api/changes", response_class=EventSourceResponse, responses=_refusals(_400="A malformed Last-Event-ID."))
+    @app.get(
+        "/api/changes", response_class=EventSourceResponse, responses=_openapi_errors(_400="A malformed Last-Event-ID.")
+    )
     async def follow_changes(last_event_id: Annotated[str | None, Header()] = None) -> Response:
         """The present records and then each change, as server-sent events."""
         return event_stream(changes(hub, parse_position(last_event_id)))
 
     @app.post(
         "/api/events",
-        openapi_extra=_body("application/x-ndjson", "Events, one JSON object a line."),
-        responses=_refusals(
+        openapi_extra=_openapi_body("application/x-ndjson", "Events, one JSON object a line."),
+        responses=_openapi_errors(
             _400="A line is not an event. None was sent.",
             _401="The token is missing or wrong.",
             _403="Writes are off, or the request comes from another origin.",
@@ -125,7 +134,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     async def send_events(request: Request, credentials: Credentials, explain: bool = False) -> dict[str, Any]:
         """Send events, and answer once the service has applied them. With `explain`, say what they did."""
         check_token(credentials.credentials if credentials else None, token)
-        lines, events = _checked_lines(await body_of(request, MAX_ENTRY_BYTES), rulebook.symbols)
+        lines, events = _checked_lines(await read_body(request, MAX_ENTRY_BYTES), rulebook.symbols)
 
         def send() -> tuple[list[str], list[codec.Answer], list[str]]:
             with reaching(redis_url) as redis:
@@ -140,20 +149,20 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         if causes:
             raise HTTPException(422, f"the service rejected {len(causes)} of {len(lines)}: {causes[0]}")
         return {"applied": len(lines)} | {
-            name: said for name, said in (("answers", answers), ("effects", effects)) if said
+            name: items for name, items in (("answers", answers), ("effects", effects)) if items
         }
 
     @app.post("/api/preview", include_in_schema=False)
     async def preview_event(request: Request, credentials: Credentials) -> dict[str, str]:
         check_token(credentials.credentials if credentials else None, token)
-        _, events = _checked_lines(await body_of(request, codec.MAX_LINE_BYTES), rulebook.symbols)
+        _, events = _checked_lines(await read_body(request, codec.MAX_LINE_BYTES), rulebook.symbols)
 
         def attempt() -> str:
             with reaching(redis_url) as redis:
                 return preview(Journal(redis, hub.keys, "preview"), rulebook, events[0])
 
         try:
-            async with previewing:  # Each holds a whole copy of the state.
+            async with preview_lock:  # One preview at a time, since each copies the whole market's state.
                 return {"effect": await asyncio.to_thread(attempt)}
         except Rejected as error:
             raise HTTPException(422, f"the service would reject this: {error}") from None
@@ -168,18 +177,18 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     @app.post("/api/replay", include_in_schema=False)
     async def replay(
         request: Request,
-        day: Word = None,
-        name: Word = None,
-        rules: Word = None,
-        symbol: Word = None,
-        tz: Word = None,
-        prior_close: Word = None,
+        day: QueryText = None,
+        name: QueryText = None,
+        rules: QueryText = None,
+        symbol: QueryText = None,
+        tz: QueryText = None,
+        prior_close: QueryText = None,
     ) -> Response:
-        if rules and parse_date(rules) is None:  # A file's path would let a browser read this machine's files.
+        if rules and parse_date(rules) is None:  # Accepting a path would let a browser read the server's files.
             raise HTTPException(400, f"rules: expected a date or 'today', got {quoted(rules)}")
         if day and day not in days.names():
             raise HTTPException(404, f"no bundled day is named {quoted(day)}")
-        upload = None if day else await body_of(request, MAX_UPLOAD_BYTES)
+        upload = None if day else await read_body(request, MAX_UPLOAD_BYTES)
         options = {"rules": rules, "symbol": symbol, "tz": tz, "prior_close": prior_close}
         replay_document = replays.replay_document(
             day or name or "upload", upload, {key: text for key, text in options.items() if text}
@@ -207,7 +216,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         return {"ok": True}
 
     @app.head("/readyz", include_in_schema=False)
-    @app.get("/readyz", responses=_refusals(_503="No fresh heartbeat."))
+    @app.get("/readyz", responses=_openapi_errors(_503="No fresh heartbeat."))
     async def readyz() -> dict[str, bool]:
         """Redis answers, and some instance leads and is up to date."""
         if hub.heartbeat is None:
@@ -230,8 +239,8 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     return app
 
 
-class _Stream(EventSourceResponse):
-    """It counts itself while open, and drops a reader that stops reading."""
+class _CountedEventStream(EventSourceResponse):
+    """A server-sent event response that is listed in `streams` while open, and disconnects a stalled reader."""
 
     def __init__(self, events: AsyncIterator[bytes], streams: set[object]) -> None:
         super().__init__(events, ping=5, send_timeout=SEND_TIMEOUT_S)
@@ -248,6 +257,7 @@ class _Stream(EventSourceResponse):
 
 
 def _checked_lines(body: bytes, symbols: Symbols) -> tuple[list[bytes], list[Event]]:
+    """Return the body's event lines and their decoded events. One bad line rejects the whole request."""
     lines, events = body.removeprefix(b"\xef\xbb\xbf").splitlines(), []
     if len(lines) > MAX_ENTRY_LINES:
         raise HTTPException(413, f"the body has more than the limit of {MAX_ENTRY_LINES:,} lines")

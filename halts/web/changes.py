@@ -12,6 +12,7 @@ from state_machines.status import Status
 
 
 def parse_position(last_event_id: str | None) -> tuple[str | None, int] | None:
+    """Parse an event id, `SEQ` or `SEQ@EPOCH`, into (epoch, seq)."""
     if not last_event_id:
         return None
     match = re.fullmatch(r"([0-9]{1,18})(?:@(\w{0,64}))?", last_event_id.strip())
@@ -21,32 +22,36 @@ def parse_position(last_event_id: str | None) -> tuple[str | None, int] | None:
 
 
 async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncIterator[bytes]:
-    """What was missed, or failing that the whole state, and then each change."""
-    live, (epoch, heard), state = hub.changes(), hub.position, hub.everything()
+    """Yield the records after `position`, or every current status if those are unavailable, and then each change."""
+    live, (epoch, last_seq), state = hub.changes(), hub.position, hub.everything()
     try:
         missed = await hub.records_after(position[1]) if position and position[0] in (None, epoch) else None
         if missed is None:
             first = sorted(state.values(), key=lambda status: status.seq)
-        else:  # The missed records must not leave a doubtful "open" as the last word.
-            first = missed + [state[name] for name in hub.markets() if name in state and _is_doubt(state[name])]
+        else:  # A missed record may say "open" for a market that is now unknown, so send the unknown status last.
+            first = missed + [state[name] for name in hub.markets() if name in state and _is_stale(state[name])]
         for status in first:
-            yield _event(status, None if _is_doubt(status) else epoch)
+            yield _event(status, None if _is_stale(status) else epoch)
         async for status in live:
             if hub.position[0] != epoch:
-                epoch, heard = hub.position[0], 0
-            is_next = status.seq == heard + 1 and not _is_doubt(status)
-            heard += is_next
+                epoch, last_seq = hub.position[0], 0
+            is_next = status.seq == last_seq + 1 and not _is_stale(status)
+            last_seq += is_next
             yield _event(status, epoch if is_next else None)
-    except HaltsError:  # This reader fell too far behind. It may reconnect, and resume.
+    except HaltsError:  # The reader fell too far behind. End the stream, so that it reconnects and resumes.
         return
     finally:
         await live.aclose()
 
 
-def _is_doubt(status: Status) -> bool:
+def _is_stale(status: Status) -> bool:
+    """Whether the status is unknown because the service's heartbeat or a feed has stopped."""
     return status.reason in ("no_heartbeat", "stale_feed")
 
 
 def _event(status: Status, epoch: str | None) -> bytes:
-    """Only a record that follows on from all before it has an id, so resuming can repeat but never skip."""
+    """Encode a server-sent event, with an id only if `epoch` is given.
+
+    Callers omit the epoch for a record that is out of sequence, so a resumed stream may repeat but never skips.
+    """
     return b"data: " + codec.encode_output(status) + (f"\nid: {status.seq}@{epoch}\n\n" if epoch else "\n\n").encode()

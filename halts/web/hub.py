@@ -26,7 +26,10 @@ RESUMABLE_RECORDS = 10_000
 
 
 class Hub(AsyncClient):
-    """A frame is the whole live view, so a browser that misses some loses nothing."""
+    """Subscribes to the service, and broadcasts frames to the browsers.
+
+    A frame is a JSON snapshot of the whole live view, so a browser that misses a frame loses nothing.
+    """
 
     def __init__(self, redis: str, namespace: str) -> None:
         super().__init__(redis, namespace=namespace)
@@ -35,37 +38,37 @@ class Hub(AsyncClient):
         self.frame = b"{}"
         self.prices: dict[str, deque[tuple[int, float]]] = {}
         self._streams = {name: getattr(self.keys, name) for name in ("fills", "answers", "actions", "alerts")}
-        self._newest: list[Any] = []
+        self._newest_ids: list[Any] = []
         self._recent: tuple[Any, bytes] = (None, b"")
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._framed, self._stirred, self._recent_lock = asyncio.Event(), asyncio.Event(), asyncio.Lock()
-        self.on_change(lambda status: None if is_security(status.subject) else self._stirred.set())
+        self._frame_ready, self._market_changed, self._recent_lock = asyncio.Event(), asyncio.Event(), asyncio.Lock()
+        self.on_change(lambda status: None if is_security(status.subject) else self._market_changed.set())
         async with self:
             self._make_frame()
-            tasks = asyncio.create_task(self._poll()), asyncio.create_task(self._keep_framing())
+            tasks = asyncio.create_task(self._poll()), asyncio.create_task(self._broadcast_frames())
             yield
             for task in tasks:
                 task.cancel()
 
     async def frames(self) -> AsyncIterator[bytes]:
         while True:
-            framed = self._framed
+            frame_ready = self._frame_ready
             yield self.frame
-            await framed.wait()
+            await frame_ready.wait()
 
     def everything(self) -> dict[str, Status]:
-        """Each subject's record. Those that cannot be vouched for are unknown."""
+        """Every subject's status. A status is unknown if the heartbeat, or a feed that it depends on, is stale."""
         if self.heartbeat is None:
             return {subject: self.status(subject) for subject in dict.fromkeys([*VENUES, *self._records])}
         return {
-            subject: record if is_security(subject) and not self._doubted(record) else self.status(subject)
+            subject: record if is_security(subject) and not self._is_overridden(record) else self.status(subject)
             for subject, record in self._records.items()
         }
 
-    def _doubted(self, record: Status) -> bool:
-        """A stock's or class's own record says only that it has no halt of its own, which is not enough."""
+    def _is_overridden(self, record: Status) -> bool:
+        """Whether a stock's or class's record says "open" although its venue or a stale feed makes it not open."""
         return record.state == "open" and self.status(record.subject).state != "open"
 
     def markets(self) -> list[str]:
@@ -73,11 +76,11 @@ class Hub(AsyncClient):
 
     @property
     def position(self) -> tuple[str, int]:
-        """The epoch, and the last record heard."""
+        """The epoch and the sequence number of the last record received."""
         return self._subscription.position
 
     async def records_after(self, seq: int) -> list[Status] | None:
-        """Up to the position at the call. None if the stream no longer has them all."""
+        """The records after `seq`, up to the current position. None if they are too many, or any is unavailable."""
         epoch, last = self.position
         if not 0 <= last - seq <= RESUMABLE_RECORDS:
             return None
@@ -93,12 +96,12 @@ class Hub(AsyncClient):
         return [codec.decode_status(fields[b"data"]) for fields in wanted]
 
     async def recent(self) -> bytes:
-        """The lists under the live view. They are built once for all browsers."""
+        """JSON for the dashboard's lists (timeline, halted stocks, fills and so on), cached for all browsers."""
         async with self._recent_lock:
             version = self._version()
             if self._recent[0] != version:
                 records = await self._latest(RECENT_RECORDS)
-                # On a busy day stocks would crowd out the venues, and they have a list of their own.
+                # Stocks and classes have their own list, because on a busy day they would crowd out the venues.
                 timeline = [record for record in records if not is_security(record.subject)][-TIMELINE_ROWS:]
                 halted = [status for subject, status in self.statuses().items() if is_security(subject)]
                 lists: dict[str, Any] = {
@@ -112,19 +115,19 @@ class Hub(AsyncClient):
             return self._recent[1]
 
     def _version(self) -> str:
-        return repr((self.position, self._newest, self._blindness()))
+        return repr((self.position, self._newest_ids, self._blindness()))
 
     async def _poll(self) -> None:
         while True:
             with suppress(*LOST):
                 if data := await self._redis.get(self.keys.view):
                     caption = await self._redis.get(self.keys.caption) or b""
-                    self._take_view(msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")})
+                    self._apply_view(msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")})
                 newest = [await self._redis.xrevrange(key, count=1) for key in self._streams.values()]
-                self._newest = [entries and entries[0][0] for entries in newest]
+                self._newest_ids = [entries and entries[0][0] for entries in newest]
             await asyncio.sleep(INTERVAL_S / 2)
 
-    def _take_view(self, view: dict[str, Any]) -> None:
+    def _apply_view(self, view: dict[str, Any]) -> None:
         if view["date"] != self.view.get("date"):
             self.prices = {}
         self.view = view
@@ -135,12 +138,12 @@ class Hub(AsyncClient):
             if len(points) > CHART_POINTS:
                 self.prices[symbol] = deque(thinned(list(points), CHART_POINTS // 2))
 
-    async def _keep_framing(self) -> None:
-        """Redis plays no part here, so frames go on, and say so, while it is away."""
+    async def _broadcast_frames(self) -> None:
+        """Make a frame on each change or heartbeat interval. This needs no Redis, so browsers learn of an outage."""
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stirred.wait(), INTERVAL_S)
-            self._stirred.clear()
+                await asyncio.wait_for(self._market_changed.wait(), INTERVAL_S)
+            self._market_changed.clear()
             self._make_frame()
             await asyncio.sleep(0.02)
 
@@ -149,5 +152,5 @@ class Hub(AsyncClient):
         self.frame = codec.encode(
             {"heartbeat": self.heartbeat, "venues": venues, "view": self.view, "version": self._version()}
         )
-        framed, self._framed = self._framed, asyncio.Event()
-        framed.set()
+        frame_ready, self._frame_ready = self._frame_ready, asyncio.Event()
+        frame_ready.set()

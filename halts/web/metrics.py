@@ -20,32 +20,34 @@ class HubCollector(Collector):
         self._hub = hub
 
     def collect(self) -> Iterator[Metric]:
-        beat, view, statuses = self._hub.heartbeat, self._hub.view, self._hub.statuses()
+        heartbeat, view, statuses = self._hub.heartbeat, self._hub.view, self._hub.statuses()
         states = GaugeMetricFamily("halts_state", "1 for the state that a venue is in.", labels=["subject", "state"])
         for subject in self._hub.markets():
             for state in get_args(State):
                 states.add_metric([subject, state], statuses[subject].state == state)
         yield states
-        yield GaugeMetricFamily("halts_up", "1 while a leader's heartbeat is fresh.", beat is not None)
-        leads = beat is not None and is_instance(beat.leader, os.getppid())
+        yield GaugeMetricFamily("halts_up", "1 while a leader's heartbeat is fresh.", heartbeat is not None)
+        leads = heartbeat is not None and is_instance(heartbeat.leader, os.getppid())
         yield GaugeMetricFamily("halts_leader", "1 if this instance leads.", leads)
-        if beat is None:
+        if heartbeat is None:
             return
         halted = sum(status.state == "halted" for subject, status in statuses.items() if is_security(subject))
         yield GaugeMetricFamily("halts_halted_subjects", "Stocks and classes with a halt of their own.", halted)
-        yield GaugeMetricFamily("halts_seq", "The latest record's number.", beat.seq)
-        ages = {feed: float("inf") if age_s is None else age_s for feed, age_s in beat.feeds.items()}
+        yield GaugeMetricFamily("halts_seq", "The latest record's number.", heartbeat.seq)
+        ages = {feed: float("inf") if age_s is None else age_s for feed, age_s in heartbeat.feeds.items()}
         yield _by_label("halts_feed_age_seconds", "Time since a feed last spoke.", "feed", ages)
-        away = "The distance to the next trigger or limit, as a share of the reference."
-        yield _by_label("halts_trigger_distance_ratio", away, "subject", view.get("distances", {}))
+        distance_help = "The distance to the next trigger or limit, as a share of the reference."
+        yield _by_label("halts_trigger_distance_ratio", distance_help, "subject", view.get("distances", {}))
         missing = {
-            symbol: symbol in view.get("missing", ()) for symbol in beat.feeds if symbol in view.get("symbols", ())
+            symbol: symbol in view.get("missing", ()) for symbol in heartbeat.feeds if symbol in view.get("symbols", ())
         }
         yield _by_label("halts_reference_missing", "1 if a reference is needed and lacking.", "symbol", missing)
         kinds = Counter(alert["kind"] for alert in view.get("alerts", ()))
         yield _by_label("halts_open_alerts", "Alerts that are open.", "kind", {kind: kinds[kind] for kind in ENDS})
-        yield GaugeMetricFamily("halts_stale_lists", "Followed lists that failed or are overdue.", len(beat.stale))
-        yield GaugeMetricFamily("halts_input_lag_seconds", "The longest that an event may have waited.", beat.lag_s)
+        yield GaugeMetricFamily("halts_stale_lists", "Followed lists that failed or are overdue.", len(heartbeat.stale))
+        yield GaugeMetricFamily(
+            "halts_input_lag_seconds", "The longest that an event may have waited.", heartbeat.lag_s
+        )
         yield GaugeMetricFamily(
             "halts_timer_lateness_seconds", "How late the last timer fired.", view.get("timer_late_s", 0)
         )

@@ -1,4 +1,4 @@
-"""The dashboard runs in a process of its own, at a lower priority, so that no browser can slow a halt."""
+"""The dashboard runs in a process of its own, at a lower priority, so that browsers cannot delay the service."""
 
 import logging
 import multiprocessing
@@ -13,36 +13,36 @@ from halts.ports import LOOPBACK, listen
 from halts.service.logging_setup import start_logging
 from halts.service.settings import Settings
 
-USUAL_PORT = 8330
+DEFAULT_PORT = 8330
 NICENESS = 5
 
 logger = logging.getLogger("halts")
 
 
 def listening(settings: Settings) -> socket.socket:
-    return listen(settings.host, settings.port, USUAL_PORT, "--port")
+    return listen(settings.host, settings.port, DEFAULT_PORT, "--port")
 
 
 @contextmanager
 def dashboard_process(listener: socket.socket, redis_url: str, settings: Settings, token: str | None) -> Iterator[str]:
-    """Yields its address. It is started again if it dies."""
-    leaving = threading.Event()
+    """Run the dashboard in a child process, restart the process if it dies, and yield the dashboard's URL."""
+    stopping = threading.Event()
 
-    def keep_running() -> None:
-        while not leaving.is_set():
+    def supervise() -> None:
+        while not stopping.is_set():
             process = multiprocessing.get_context("spawn").Process(
                 target=_serve, args=(listener, redis_url, settings, token)
             )
             process.start()
-            while process.is_alive() and not leaving.wait(0.5):
+            while process.is_alive() and not stopping.wait(0.5):
                 pass
-            if not leaving.is_set():
+            if not stopping.is_set():
                 logger.error("the dashboard stopped; starting it again", extra={"status": process.exitcode})
-            process.kill()  # It holds nothing that needs saving.
+            process.kill()  # The dashboard has no state to save.
             process.join()
 
-    keeper = threading.Thread(target=keep_running)
-    keeper.start()
+    supervisor = threading.Thread(target=supervise)
+    supervisor.start()
     host, port = listener.getsockname()[:2]
     host = LOOPBACK if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
     address = f"http://{host}:{port}/"
@@ -50,8 +50,8 @@ def dashboard_process(listener: socket.socket, redis_url: str, settings: Setting
     try:
         yield address
     finally:
-        leaving.set()
-        keeper.join()
+        stopping.set()
+        supervisor.join()
 
 
 def _serve(listener: socket.socket, redis_url: str, settings: Settings, token: str | None) -> None:
@@ -59,7 +59,7 @@ def _serve(listener: socket.socket, redis_url: str, settings: Settings, token: s
     start_logging(settings.log_format, settings.log_level)
     if hasattr(os, "nice"):
         os.nice(NICENESS)
-    # On a thread, where uvicorn leaves signals alone: the parent decides when this process ends.
+    # Off the main thread uvicorn installs no signal handlers, so only the parent decides when this process ends.
     threading.Thread(target=_run_server, args=(listener, redis_url, settings, token), daemon=True).start()
     parent = multiprocessing.parent_process()
     assert parent

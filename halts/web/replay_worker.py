@@ -1,4 +1,4 @@
-"""Runs one replay for the dashboard. It reads the request on standard input, and writes the result or an error."""
+"""The process that runs one dashboard replay: a JSON request on stdin, and the result or an error on stdout."""
 
 import json
 import sys

@@ -12,30 +12,32 @@ import msgspec
 from fastapi import HTTPException
 
 MAX_UPLOAD_BYTES = 32 * 2**20
-AT_ONCE = 2
-WAIT_S = 2  # A page that has just given up one replay for another needs a moment to be noticed.
+MAX_CONCURRENT = 2
+SLOT_WAIT_S = 2  # When a page switches replays, its cancelled request takes a moment to free its slot.
 TIMEOUT_S = 90
 
 
 class Replays:
     def __init__(self) -> None:
-        self._places = asyncio.Semaphore(AT_ONCE)
+        self._slots = asyncio.Semaphore(MAX_CONCURRENT)
 
     async def replay_document(self, title: str, upload: bytes | None, options: dict[str, str]) -> bytes:
-        """With no upload, the title is a bundled day."""
+        """Replay the uploaded file, or the bundled day named `title` if there is none, and return the page's JSON."""
         try:
-            await asyncio.wait_for(self._places.acquire(), WAIT_S)
+            await asyncio.wait_for(self._slots.acquire(), SLOT_WAIT_S)
         except TimeoutError:
-            raise HTTPException(429, f"{AT_ONCE} replays are running, which is the limit; try again shortly") from None
+            raise HTTPException(
+                429, f"{MAX_CONCURRENT} replays are running, which is the limit; try again shortly"
+            ) from None
         try:
             with tempfile.TemporaryDirectory(prefix="halts-upload-") as folder:
-                # A file's name may say its symbol, so as much of it is kept as is safe.
+                # Keep the safe characters of the file's name, because the reader may infer the symbol from it.
                 name = re.sub(r"[^A-Za-z0-9^._-]", "_", title)[-100:].lstrip(".") or "upload"
                 if upload is not None:
                     await asyncio.to_thread(Path(folder, name).write_bytes, upload)
                 return await _run(folder, {"source": name, "title": title, "options": options})
         finally:
-            self._places.release()
+            self._slots.release()
 
 
 async def _run(folder: str, request: dict[str, object]) -> bytes:
@@ -43,7 +45,7 @@ async def _run(folder: str, request: dict[str, object]) -> bytes:
         asyncio.subprocess.PIPE,
         {key: value for key, value in os.environ.items() if not key.startswith("HALTS_")},
     )
-    # -P keeps the folder off the import path, or an upload named like a module would run.
+    # -P keeps the upload folder off sys.path. Otherwise an upload named like a module would be imported.
     command = (sys.executable, "-P", "-m", "halts.web.replay_worker")
     worker = await asyncio.create_subprocess_exec(*command, cwd=folder, env=env, stdin=pipe, stdout=pipe, stderr=pipe)
     try:

@@ -1,4 +1,4 @@
-"""The dashboard's replay view as one file, with its scripts and its story inside."""
+"""`halts replay --report`: the dashboard's replay view as one HTML file, with its scripts and data inline."""
 
 import re
 from importlib.util import find_spec
@@ -11,7 +11,7 @@ STATIC = Path(__file__).with_name("static")
 
 
 def plotly_script() -> Path:
-    spec = find_spec("plotly")  # Found, not imported: importing it is slow.
+    spec = find_spec("plotly")  # Locate plotly without importing it, which is slow.
     assert spec and spec.origin
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
 
@@ -24,11 +24,11 @@ def write_report(replay: Replay, title: str, path: Path) -> None:
         return "<script>" + source.read_text("utf-8").replace("</script", r"<\/script") + "</script>"
 
     tags = r'<link rel="stylesheet" href="static/(?P<style>[\w.]+)">|<script src="static/(?P<script>[\w.]+)"></script>'
-    before, after = (STATIC / "index.html").read_text("utf-8").split("<!-- story -->")
+    before, after = (STATIC / "index.html").read_text("utf-8").split("<!-- replay data -->")
     data = replay_document(replay, title).decode().replace("<", r"\u003c")
     parts = (
         re.sub(tags, inline, before),
-        f'<script id="story" type="application/json">{data}</script>',
+        f'<script id="replay-data" type="application/json">{data}</script>',
         re.sub(tags, inline, after),
     )
     path.write_text("".join(parts), "utf-8")

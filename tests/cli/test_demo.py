@@ -1,8 +1,9 @@
-from tests.servers import run
+from tests.cli.in_process import run
+from tests.servers import run as run_process
 
 
 def test_the_demo_plays_a_real_day_and_then_a_made_up_afternoon_with_every_venue_known():
-    done = run("demo", "--seconds", "1")
+    done = run_process("demo", "--seconds", "1")
     real, _, made_up = done.stdout.partition("Made-up prices (drill-cutoff): none of this happened\n")
     assert (done.returncode, made_up) == (0, run("replay", "drill-cutoff").stdout)
     assert run("replay", "2020-03-09").stdout.startswith(real + " 16:00:00")
@@ -11,6 +12,6 @@ def test_the_demo_plays_a_real_day_and_then_a_made_up_afternoon_with_every_venue
 
 
 def test_a_wrong_day_is_refused_before_any_is_played():
-    done = run("demo", "2020-03-09", "2020-03-10")
+    done = run_process("demo", "2020-03-09", "2020-03-10")
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert "2020-03-10: no such bundled day" in done.stderr

@@ -6,7 +6,8 @@ import pytest
 from halts.output import rule_table
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
-from tests.servers import json_lines, run
+from tests.cli.in_process import run
+from tests.servers import json_lines
 
 
 def test_scanning_decades_finds_exactly_the_five_days(shared):

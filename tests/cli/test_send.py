@@ -1,5 +1,6 @@
+from tests.cli.in_process import run
 from tests.made_up import REFERENCES, price
-from tests.servers import json_lines, run
+from tests.servers import json_lines
 
 
 def test_an_order_gets_its_answer_and_a_refusal_fails(server, store, rehearsal):
@@ -11,7 +12,7 @@ def test_an_order_gets_its_answer_and_a_refusal_fails(server, store, rehearsal):
     assert "tick" in off_tick.stderr
 
 
-def test_an_operator_is_told_when_nothing_came_of_it(server, store, rehearsal):
+def test_send_reports_when_an_action_changed_nothing(server, store, rehearsal):
     store.apply(*REFERENCES, price("09:00:00", "DJIA", 8850))
     assert "still halted, by rule; override=true" in run("send", "resume", "NYSE", "--redis", server.url).stderr
     assert "Nothing changed" in run("send", "resume", "STOCK:IBM", "--redis", server.url).stderr

@@ -1,21 +1,35 @@
+import asyncio
 import os
 import shutil
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import httpx
 import pytest
+import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
+from halts.service.settings import Settings
+from halts.service.startup import prepared
+from halts.web.app import create_app
 from tests.conftest import missing
 from tests.servers import eventually
 
 TOKEN = "sesame"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+NO_BACKGROUND_TRAFFIC = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
 def start_dashboard(server, start_service):
+    """Starts `halts serve` with its dashboard, for tests that need real processes. Returns an HTTP client."""
     clients = []
 
     def start(*arguments, token=TOKEN, until="leading"):
@@ -35,20 +49,39 @@ def start_dashboard(server, start_service):
 
 
 @pytest.fixture
-def http(start_dashboard):
-    return start_dashboard()
+def http(server, tmp_path):
+    """An HTTP client of a service and dashboard that run on threads, which start much faster than processes."""
+    settings = Settings(redis=server.url, clock="events", data_dir=str(tmp_path / "data"))
+    with ExitStack() as stack:
+        service, url = stack.enter_context(prepared(settings))
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        app = create_app(url, settings, TOKEN)
+        dashboard = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", timeout_graceful_shutdown=0.1))
+        threads = stack.enter_context(ThreadPoolExecutor(2))
+        stack.callback(threads.submit(service.run).result)
+        stack.callback(service.stop)
+        stack.callback(threads.submit(asyncio.run, dashboard.serve([listener])).result)
+        stack.callback(setattr, dashboard, "should_exit", True)
+        client = stack.enter_context(httpx.Client(base_url=address, timeout=60, trust_env=False))
+        eventually(lambda: client.get("/readyz").status_code == 200)
+        yield client
 
 
 @pytest.fixture(scope="module")
 def browser():
+    """Closed after each module, because an open Playwright breaks `asyncio.run` in other tests."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or missing("Chromium")
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser:
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=NO_BACKGROUND_TRAFFIC) as browser,
+    ):
         yield browser
 
 
 @pytest.fixture
 def page(browser):
-    """It fails the test on any script error, or any request that leaves the machine."""
+    """A browser page that fails the test on any script error, or on any request to another machine."""
     faults = []
     with browser.new_context(viewport={"width": 1440, "height": 1000}) as context:
         page = context.new_page()

@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 from tests.made_up import REFERENCES, at, price
 
 MARKUP = "<img src=x onerror=alert(1)>"
-# The sound is real, and is only counted. A browser with no screen shows no notifications, so those are stood in for.
-LISTEN = """
+# Counts the real beeps, and replaces Notification with a recorder, because a headless browser shows no notifications.
+RECORD_ALARMS = """
 window.beeps = 0;
 window.notified = [];
 const start = OscillatorNode.prototype.start;
@@ -20,14 +20,15 @@ window.Notification = class {
 
 
 def wait_for_quiet(page):
-    """The number of sounds so far, once the last has ended."""
+    """Wait until the current beep ends, and return the number of beeps so far."""
     page.wait_for_function("() => alarm.audio.currentTime >= alarm.quietUntil")
     return page.evaluate("beeps")
 
 
-def test_new_alerts_and_silence_raise_the_alarm_and_old_alerts_do_not(page, http, store):
+def test_new_alerts_and_an_outage_raise_the_alarm_and_old_alerts_do_not(page, start_dashboard, store):
+    http = start_dashboard()
     store.apply(*REFERENCES, price("09:00:00", "DJIA", 9750), at("09:00:00", "halt", subject="CME", reason=MARKUP))
-    page.add_init_script(LISTEN + "localStorage.alarm = 'on';")
+    page.add_init_script(RECORD_ALARMS + "localStorage.alarm = 'on';")
     page.goto(str(http.base_url))
     expect(page.locator("#open-alerts")).to_contain_text(MARKUP)
     expect(page.locator("#alerts")).to_contain_text(MARKUP)
@@ -42,10 +43,10 @@ def test_new_alerts_and_silence_raise_the_alarm_and_old_alerts_do_not(page, http
     store.apply(at("09:02:00", "resume", subject="CME"), at("09:02:00", "halt", subject="STOCK:IBM"))
     expect(page.locator("#alerts")).to_contain_text("STOCK:IBM")
     expect(page.locator("#open-alerts")).not_to_contain_text(MARKUP)
-    told = [line for line in page.evaluate("notified") if line != "Connection lost." and "heartbeat" not in line]
-    assert sorted(told) == sorted(alert["text"] for alert in store.stream("alerts")[old:])
+    notified = [line for line in page.evaluate("notified") if line != "Connection lost." and "heartbeat" not in line]
+    assert sorted(notified) == sorted(alert["text"] for alert in store.stream("alerts")[old:])
 
-    # Silence is heard even by someone who is looking at a replay.
+    # A lost connection raises the alarm even while the page shows a replay.
     page.click("#show-replay")
     expect(page.locator("#live-count")).to_have_text(str(len(store.get("view")["alerts"])))
     beeps = wait_for_quiet(page)
@@ -57,9 +58,10 @@ def test_new_alerts_and_silence_raise_the_alarm_and_old_alerts_do_not(page, http
     assert len(page.evaluate("notified")) == 1
 
 
-def test_the_alarm_is_off_until_it_is_turned_on_and_then_tells_of_a_lost_heartbeat(page, http, store):
+def test_the_alarm_is_off_until_it_is_turned_on_and_then_reports_a_lost_heartbeat(page, start_dashboard, store):
+    http = start_dashboard()
     store.apply(*REFERENCES, price("09:00:00", "DJIA", 9750))
-    page.add_init_script(LISTEN)
+    page.add_init_script(RECORD_ALARMS)
     page.goto(str(http.base_url))
     expect(page.locator("#timeline")).to_contain_text("NYSE")
     store.apply(at("09:01:00", "halt", subject="CBOT", reason="Fire drill"))

@@ -17,7 +17,7 @@ AUTH = {"Authorization": "Bearer sesame"}
 HALT = json.dumps(at("09:00:00", "halt", subject="CME"))
 
 
-def caught_up(http, store):
+def wait_until_caught_up(http, store):
     eventually(
         lambda: max((r["seq"] for r in http.get("/api/status").json().values()), default=0) == store.get("mark")["seq"]
     )
@@ -25,7 +25,7 @@ def caught_up(http, store):
 
 @contextmanager
 def changes(http, **headers):
-    """Each server-sent event, as its id and its record."""
+    """Open /api/changes, and yield an iterator of (event id, record)."""
 
     def events(lines):
         fields = {}
@@ -44,12 +44,13 @@ def metrics(http):
     return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
 
 
-def test_events_in_and_status_out(http, store):
+def test_events_in_and_status_out(start_dashboard, store):
+    http = start_dashboard()
     body = "\n".join(
         map(json.dumps, [*REFERENCES, price("09:00:00", "DJIA", 8850), at("09:00:00", "halt", subject="STOCK:A")])
     )
     assert http.post("/api/events", content=body, headers=AUTH).json() == {"applied": 5}
-    caught_up(http, store)
+    wait_until_caught_up(http, store)
     assert http.get("/api/status").json() == {
         name: store.status(name) for name in ("NYSE", "CME", "CBOT", "CBOE", "STOCK:A")
     }
@@ -62,15 +63,16 @@ def test_events_in_and_status_out(http, store):
     assert http.get("/healthz").status_code == 200
 
 
-def test_the_stream_resumes_from_last_event_id(http, store):
+def test_the_stream_resumes_from_last_event_id(start_dashboard, store):
+    http = start_dashboard()
     store.apply(*REFERENCES, at("09:00:00", "clock"))
-    caught_up(http, store)
+    wait_until_caught_up(http, store)
     with changes(http) as events:
         assert {next(events)[1]["subject"] for _ in range(4)} == {"NYSE", "CME", "CBOT", "CBOE"}
         store.apply(price("09:10:00", "DJIA", 8850))
         last_id, record = next(events)
     store.apply(at("11:00:00", "clock"))
-    caught_up(http, store)
+    wait_until_caught_up(http, store)
     missed = store.stream("changes")[record["seq"] :]
     for position in (last_id, str(record["seq"])):
         with changes(http, **{"Last-Event-ID": position}) as events:
@@ -119,7 +121,8 @@ def test_without_a_token_writes_are_off(start_dashboard):
     assert (response.status_code, "HALTS_TOKEN" in response.text) == (403, True)
 
 
-def test_metrics(http, start_dashboard, store):
+def test_metrics(start_dashboard, store):
+    http = start_dashboard()
     standby = start_dashboard(until="standing by")
     store.apply(*REFERENCES, "nonsense", price("09:00:00", "DJIA", 8850), at("09:00:09", "clock"))
     found = eventually(
@@ -131,7 +134,8 @@ def test_metrics(http, start_dashboard, store):
     assert (found["halts_leader",], metrics(standby)["halts_leader",]) == (1, 0)
 
 
-def test_a_reader_that_stops_reading_is_dropped_and_holds_nobody_up(http, store):
+def test_a_reader_that_stops_reading_is_dropped_and_holds_nobody_up(start_dashboard, store):
+    http = start_dashboard()
     store.apply(*REFERENCES)
     with socket.socket() as slow, changes(http) as events:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)

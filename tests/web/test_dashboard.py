@@ -3,8 +3,9 @@ from itertools import combinations
 
 from playwright.sync_api import expect
 
+from tests.cli.in_process import run
 from tests.made_up import REFERENCES, at, price, write_events
-from tests.servers import eventually, run
+from tests.servers import eventually
 
 MARKUP = "<img src=x onerror=alert(1)></script><b>bold</b>"
 
@@ -108,10 +109,10 @@ def test_a_correction_says_what_it_will_do_and_then_what_it_did(page, http, stor
     confirm(page)
     expect(outcome).to_contain_text("This halted NYSE")
     expect(nyse).to_contain_text("until 11:55:00")
-    for said in ("This opened NYSE", "Nothing changed: Level 1 has not been reached today."):
+    for sentence in ("This opened NYSE", "Nothing changed: Level 1 has not been reached today."):
         review(page, "void", level="1")
         confirm(page)
-        expect(outcome).to_contain_text(said)
+        expect(outcome).to_contain_text(sentence)
 
     review(page, "watch", seconds="30")
     confirm(page)
@@ -127,7 +128,8 @@ def test_a_correction_says_what_it_will_do_and_then_what_it_did(page, http, stor
     expect(page.locator("#banner")).to_contain_text("Level 1 may come from a bad print")
 
 
-def test_a_lost_heartbeat_or_connection_stops_showing_open(page, http, store):
+def test_a_lost_heartbeat_or_connection_stops_showing_open(page, start_dashboard, store):
+    http = start_dashboard()
     open_live(page, http, store)
     http.service.send(signal.SIGSTOP)
     expect(page.locator("#banner")).to_contain_text("heartbeat has stopped")
@@ -185,7 +187,7 @@ def test_a_report_is_one_file_that_needs_no_server(page, tmp_path):
     assert requests == [report.as_uri()]
 
 
-def test_it_fits_a_phone(page, http, store):
+def test_the_page_fits_a_phone(page, http, store):
     page.set_viewport_size({"width": 375, "height": 800})
     open_live(page, http, store)
     store.apply(price("09:10:00", "DJIA", 8850))
@@ -198,7 +200,9 @@ def test_it_fits_a_phone(page, http, store):
         assert a["right"] <= b["left"] or b["right"] <= a["left"] or a["bottom"] <= b["top"] or b["bottom"] <= a["top"]
 
 
-def test_a_contract_gets_a_tile_once_something_is_sent_for_it(page, http, store):
+def test_a_contract_gets_a_tile_once_something_is_sent_for_it(page, start_dashboard, store):
+    http = start_dashboard()
+
     def reference(symbol, value):
         return {"time": "2025-06-11T14:00:00Z", "type": "reference", "symbol": symbol, "price": value}
 
@@ -261,3 +265,9 @@ def test_each_halted_stock_is_one_row_with_its_action(page, http, store):
     confirm(page)
     expect(rows).to_have_text(["None matches."])
     assert store.status("CBOE:S77X")["state"] == "open"
+
+
+def test_the_dashboard_calls_a_drills_prices_made_up(page, http, server):
+    assert run("replay", "drill-afternoon", "--publish", "--redis", server.url).returncode == 0
+    page.goto(str(http.base_url))
+    expect(page.locator("#context")).to_contain_text("Made-up prices (drill-afternoon)")

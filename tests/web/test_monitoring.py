@@ -1,4 +1,4 @@
-"""What a monitor and a subscriber in another language see: probes, metrics, Prometheus's rules and may-trade."""
+"""The HTTP interface for monitors and non-Python clients: probes, metrics, Prometheus's rules and may-trade."""
 
 import shutil
 import subprocess
@@ -51,7 +51,7 @@ def test_may_trade_gives_the_clients_verdict(http, server, store):
 
 
 def test_the_rules_fire_on_a_real_services_metrics(http, store, tmp_path):
-    """Each state is scraped from the service and held for six minutes, so a renamed metric cannot pass."""
+    """promtool evaluates the alert rules on metrics scraped from the service, so renaming a metric fails this test."""
     promtool = shutil.which("promtool") or missing("promtool, from the package prometheus")
     rules = {rule["alert"]: rule for rule in yaml.safe_load(RULES.read_text())["groups"][0]["rules"]}
     cases, fired = [], set()

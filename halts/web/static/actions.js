@@ -25,13 +25,13 @@ function describeAction(event) {
   }
 }
 
-// A reading of the chosen zone's clock, on the day of `now`.
-function todayAt(reading, now) {
+// Converts a time of day in the selected zone, on the date of `now`, to an ISO timestamp.
+function todayAt(timeOfDay, now) {
   const offset = Date.parse(local(now) + "Z") - now;
-  return new Date(Date.parse(`${local(now).slice(0, 10)}T${reading}Z`) - offset).toISOString();
+  return new Date(Date.parse(`${local(now).slice(0, 10)}T${timeOfDay}Z`) - offset).toISOString();
 }
 
-// The id makes it safe to confirm again after a lost reply.
+// Builds the event from the form. The service ignores a repeated id, so confirming again after a lost reply is safe.
 function eventOfForm(now) {
   const { token, minutes, percent, override, force, level, began, ends, seconds, ...given } = Object.fromEntries(new FormData($("action")));
   const event = { time: new Date(now).toISOString(), id: `dashboard-${crypto.getRandomValues(new Uint32Array(2)).join("-")}` };
@@ -47,6 +47,7 @@ function eventOfForm(now) {
   return event;
 }
 
+// Shows the confirmation step for `event`, or the editable form if `event` is null.
 function review(event, effect) {
   reviewed = event;
   $("action-fields").hidden = Boolean(event);
@@ -60,18 +61,18 @@ function review(event, effect) {
   }
 }
 
-// The reply's body, or null once the cause is on show.
-async function post(path, event, ifSilent) {
+// Posts the event and returns the reply's body. On failure, shows the error in the dialog and returns null.
+async function post(path, event, noReplyMessage) {
   $("submit").disabled = true;
   try {
     const headers = { Authorization: `Bearer ${fields.token.value}` };
     const response = await fetch(path, { method: "POST", headers, body: JSON.stringify(event) });
     if (response.ok) return await response.json();
-    // A preview that cannot be made must not keep an operator from acting.
+    // An unavailable preview must not block the action, so the operator goes on to the confirmation step.
     if (response.status === 503 && !reviewed) return { effect: `No preview: ${await causeOf(response)}` };
     $("action-error").textContent = await causeOf(response);
   } catch {
-    $("action-error").textContent = ifSilent;
+    $("action-error").textContent = noReplyMessage;
   } finally {
     $("submit").disabled = false;
   }

@@ -1,4 +1,4 @@
-// The sound and the browser's notification, which the operator turns on. The browser remembers the choice.
+// The alarm: a sound and a desktop notification. The operator turns it on, and localStorage keeps the choice.
 "use strict";
 
 const alarm = { audio: null, quietUntil: 0 };
@@ -6,7 +6,7 @@ const isAlarmOn = () => Boolean(alarm.audio);
 
 function beep() {
   const { audio } = alarm;
-  // A blocked sound would play late, and sounds that overlap would only be louder.
+  // Skip the beep if the browser is blocking audio (it would play late), or if another beep is still playing.
   if (audio.state !== "running" || audio.currentTime < alarm.quietUntil) return;
   const tone = new OscillatorNode(audio, { type: "triangle" });
   [880, 660, 880, 660].forEach((pitch, index) => tone.frequency.setValueAtTime(pitch, audio.currentTime + index * 0.2));
@@ -21,7 +21,7 @@ function raiseAlarm(title, body) {
   try {
     if (Notification.permission === "granted") new Notification(title, { body }).onclick = () => (focus(), setMode("live"));
   } catch {
-    // Phones' browsers do not let a page make notifications.
+    // Mobile browsers throw on `new Notification`. The sound has to be enough there.
   }
 }
 
@@ -31,7 +31,7 @@ function setAlarm(on) {
   localStorage.setItem("alarm", on ? "on" : "off");
 }
 
-// The button says what will really happen: after a reload, a browser plays nothing until the page is clicked.
+// Labels the button with the alarm's real state. After a reload, browsers block sound until the page is clicked.
 function showAlarm() {
   const allowed = window.Notification?.permission === "granted";
   const words = !isAlarmOn() ? "Alarm is off" : alarm.audio.state !== "running" ? "Click to allow sound" : allowed ? "Alarm is on" : "Alarm: sound only";
@@ -47,6 +47,6 @@ function startAlarm() {
     if (!isAlarmOn()) return;
     window.Notification?.requestPermission();
     await alarm.audio.resume();
-    beep(); // So that the operator can set the volume.
+    beep(); // A test beep lets the operator set the volume.
   };
 }

@@ -1,4 +1,5 @@
-// One symbol's prices, with its triggers as lines and its venue's halts shaded.
+// The chart of one symbol's prices, with its triggers as lines and its venue's halts shaded.
+// A point is [time, price] for a tick, or [time, close, low, high, length] for a bar. Times are in milliseconds.
 "use strict";
 
 const chart = { venue: "NYSE", key: null, drawnAt: 0, choice: null };
@@ -42,7 +43,7 @@ function showChart(state) {
   const ladder = ladders[venue] ?? { steps: [], step: 0 };
   const points = state.prices[ladder.symbol] ?? [];
   const key = JSON.stringify([venue, ladder, points.length, points.at(-1), state.timeline.length, Math.floor(state.now / 1000), $("zone").value, $("chart").clientWidth]);
-  // Drawing is the page's costliest step, and must never hold up the tiles.
+  // Drawing is the page's slowest step, so it is throttled to keep the venue tiles responsive.
   if (key !== chart.key && performance.now() - chart.drawnAt > 250) {
     Object.assign(chart, { key, drawnAt: performance.now() });
     draw(state, venue, ladder, points);
@@ -66,7 +67,7 @@ function draw(state, venue, ladder, points) {
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
   const room = (high - low) * 0.12 || high * 0.01;
 
-  // A line between far-apart prices would be an invention, so a few prices are only marked.
+  // Sparse prices are drawn as markers, because a line between them would suggest prices that were never seen.
   const trace = {
     x: points.map(([time, , , , length]) => local(time + (length ?? 0) / 2)),
     y: points.map((point) => point[1]),
@@ -91,10 +92,10 @@ function draw(state, venue, ladder, points) {
       type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value, layer: "below", line: { color: colour(kind), width: 1, dash: "dash" },
     })),
   ];
-  // Labels stand beside the plot, clear of the prices. Of two that would touch, the deeper level keeps its own.
-  const apart = (LABEL_PX * (high - low + 2 * room)) / ($("chart").clientHeight - MARGIN.t - MARGIN.b);
+  // Labels go to the right of the plot. If two labels would overlap, only the lower one is drawn.
+  const minLabelGap = (LABEL_PX * (high - low + 2 * room)) / ($("chart").clientHeight - MARGIN.t - MARGIN.b);
   const labelled = [];
-  for (const line of lines.toSorted((a, b) => a[1] - b[1])) if (!(line[1] - labelled.at(-1)?.[1] < apart)) labelled.push(line);
+  for (const line of lines.toSorted((a, b) => a[1] - b[1])) if (!(line[1] - labelled.at(-1)?.[1] < minLabelGap)) labelled.push(line);
   const annotations = labelled.map(([name, value, kind]) => ({
     showarrow: false, xref: "paper", x: 1, xanchor: "left", align: "left", y: value,
     text: `${name}<br>${price(value)}`, font: { color: colour(kind), size: 11 },

@@ -1,4 +1,4 @@
-// What the states rest on: each feed with its age, and each reference with its origin.
+// The Feeds and References panels: each feed with its age, and each reference price with its origin.
 "use strict";
 
 const ORIGINS = { sent: "Sent to Halts", forced: "Forced by a person", derived: "Derived from the feed" };
@@ -6,7 +6,7 @@ const ORIGINS = { sent: "Sent to Halts", forced: "Forced by a person", derived: 
 const tableRow = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
 const tableOf = (headings, rows) => [tableRow("th", headings), ...rows.map((cells) => tableRow("td", cells))];
 
-// Whether a feed is in trouble, and its state in a word or two.
+// Returns [whether the feed needs attention, a short label for its state].
 function feedState(name, state) {
   const { stale, silent_s: silent } = state.heartbeat;
   const feed = state.view.feeds[name];
@@ -20,7 +20,7 @@ function feedState(name, state) {
 function showFeeds(state) {
   const { feeds, symbols } = state.view;
   if (!state.heartbeat || !feeds) return;
-  // A name that is no symbol is a list of stock halts.
+  // A feed whose name is not a symbol is an exchange's list of stock halts.
   const lists = Object.keys(state.heartbeat.feeds).filter((name) => !symbols.includes(name));
   const ago = (age) => (age === null ? "Not today" : `${duration(Math.floor(age))} ago`);
   const rows = [...Object.keys(feeds), ...lists].map((name) => [name, ago(state.heartbeat.feeds[name] ?? null), feedState(name, state), feeds[name] ?? {}]);
@@ -40,7 +40,7 @@ function showReferences({ view }) {
   const dates = [view.date, view.next_date];
   const cell = (symbol, reference, index) => {
     if (reference.price) return [price(reference.price), element("small", ORIGINS[reference.origin])];
-    // The next date's reference is today's close, so it is normal to lack it until the service calls it missing.
+    // The next date's reference is today's close, so it shows as "Not yet" until the service reports it missing.
     const words = reference.origin === "disputed" ? "Disputed" : index && view.missing?.[symbol] !== view.next_date ? "Not yet" : "Missing";
     return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), " ", actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
   };

@@ -1,13 +1,14 @@
-// Elements, times and prices. These are plain scripts, not modules, so that a report can hold them inline.
+// Helpers that build elements and format times and prices.
+// The page's scripts share one global scope and are not modules, so that an HTML report can inline them.
 "use strict";
 
 const VENUES = ["NYSE", "CME", "CBOT", "CBOE"];
 const isSecurity = (subject) => /^(STOCK|CBOE):/.test(subject);
-// The four venues, then each contract that has a record.
+// The four venues, then each further futures contract that has a status.
 const marketsIn = (state) => [...new Set([...VENUES, ...Object.keys(state.venues).filter((name) => !isSecurity(name))])];
 const $ = (id) => document.getElementById(id);
 
-// Strings become text nodes, so nothing that a user wrote is ever read as markup.
+// Builds an element from "tag.class". String children become text nodes, so users' text is never parsed as HTML.
 function element(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag || "div");
@@ -16,10 +17,10 @@ function element(selector, ...children) {
   return node;
 }
 
-// Rebuilding only on a change keeps selections and scroll positions.
+// show() rebuilds an element only when `inputs` or the zone changes, which preserves selections and scroll positions.
 const shown = new Map();
-function show(id, facts, build) {
-  const key = JSON.stringify([facts, $("zone").value]);
+function show(id, inputs, build) {
+  const key = JSON.stringify([inputs, $("zone").value]);
   if (shown.get(id) !== key) {
     shown.set(id, key);
     $(id).replaceChildren(...[build()].flat().filter(Boolean));
@@ -28,7 +29,7 @@ function show(id, facts, build) {
 
 const ms = (time) => (typeof time === "number" ? time : Date.parse(time.replace(/(\.\d{3})\d+/, "$1")));
 
-// The chosen zone's clock reading, as "2020-03-09T09:34:13.000".
+// local() formats a time in the selected zone, as "2020-03-09T09:34:13.000". Zone offsets are cached by the hour.
 const offsets = new Map();
 function local(time) {
   const hour = Math.floor(ms(time) / 3.6e6) * 3.6e6;
@@ -44,13 +45,13 @@ const clock = (time) => local(time).slice(11, 19);
 const day = (time, options) => new Date(local(time) + "Z").toLocaleDateString("en-GB", { timeZone: "UTC", ...options });
 const sameDay = (a, b) => local(a).slice(0, 10) === local(b).slice(0, 10);
 
-// A moment found in a bar is never given to the second.
+// Formats a time, with its date if that is not today. A time inferred from a price bar is inexact, and shows as "~09:30".
 function moment(time, now, inexact) {
   const date = sameDay(time, now) ? "" : day(time, { day: "numeric", month: "short" }) + " ";
   return date + (inexact ? "~" + clock(time).slice(0, 5) : clock(time));
 }
 
-// It has units, because "15:00" reads as a time of day.
+// Formats a duration with units, because "15:00" would read as a time of day.
 function duration(seconds) {
   const two = (number) => String(Math.floor(number)).padStart(2, "0");
   if (seconds >= 86400) return `${Math.floor(seconds / 86400)} d ${Math.floor((seconds % 86400) / 3600)} h`;

@@ -3,7 +3,7 @@
 
 const isRestricted = (status) => status.equity_exercise === "restricted";
 
-// A class that only halts with its stock shares the stock's row, since resuming the stock ends both.
+// An option class that is halted only because of its stock shares the stock's row, since resuming the stock ends both halts.
 function haltedRows(statuses) {
   const rows = new Map(statuses.map((status) => [status.subject, { ...status }]));
   for (const stock of rows.values()) {

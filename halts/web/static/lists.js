@@ -1,4 +1,4 @@
-// The timeline, and the lists beside it. The newest row is on top.
+// The Timeline, Options book and Operator actions lists. The newest row is on top.
 "use strict";
 
 const MAX_ROWS = 300;
@@ -21,8 +21,8 @@ function sentenceOf(record, now) {
   return [record.text, within, until, record.by && `By ${record.by}.`].filter(Boolean).join(" ");
 }
 
-// As in the terminal, a venue that only goes between closed and unknown is mentioned once.
-function newsworthy(records) {
+// Drops the records of a venue that only alternates between closed and unknown, as the terminal's timeline does.
+function withoutIdleRepeats(records) {
   const last = {};
   return records.filter(({ subject, state }) => {
     const idle = ["closed", "unknown", undefined].includes(last[subject]);
@@ -32,18 +32,19 @@ function newsworthy(records) {
   });
 }
 
-// The fills, with what a halt does to orders. The sort is stable, so an auction's summary comes before its fills.
-function bookNews({ answers, fills }) {
+// Rows for the Options book list: the fills, and the answers about auctions and about orders that met a halt.
+// The sort is stable, so an auction's summary comes before its fills.
+function bookEntries({ answers, fills }) {
   const notable = ({ id, outcome, expected_size }) => id === null || ["queued", "halted"].includes(outcome) || expected_size >= 0;
   return [...answers.filter(notable), ...fills].sort((one, other) => Date.parse(one.time) - Date.parse(other.time));
 }
 
 function showLists(state) {
-  showRows("timeline", newsworthy(state.timeline), state, "Nothing has happened yet.", (record) =>
+  showRows("timeline", withoutIdleRepeats(state.timeline), state, "Nothing has happened yet.", (record) =>
     rowOf(record, state, record.subject, chipOf(record), sentenceOf(record, state.now), record.rule),
   );
-  showRows("fills", bookNews(state), state, "None.", (news) =>
-    rowOf(news, state, news.class, null, news.text, [(news.step ?? news.outcome).replaceAll("_", " "), news.rule].filter(Boolean).join(" · ")),
+  showRows("fills", bookEntries(state), state, "None.", (entry) =>
+    rowOf(entry, state, entry.class, null, entry.text, [(entry.step ?? entry.outcome).replaceAll("_", " "), entry.rule].filter(Boolean).join(" · ")),
   );
   showRows("actions", state.actions, state, "None.", (event) => rowOf(event, state, event.by, null, describeAction(event), event.reason));
 }

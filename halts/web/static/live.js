@@ -1,15 +1,15 @@
-// The live market. Each frame from the server is the whole view; the lists are fetched when it says they changed.
+// The live view. Each frame from the server is a full snapshot. The lists are fetched when a frame's version changes.
 "use strict";
 
-const SILENCE_MS = 2000;
+const FRAME_TIMEOUT_MS = 2000;
 const MAX_POINTS = 8000;
-const live = { frame: null, heardAt: -Infinity, version: null, failed: false, fetching: false, prices: {}, lists: {}, watchdog: 0 };
+const live = { frame: null, receivedAt: -Infinity, version: null, failed: false, fetching: false, prices: {}, lists: {}, watchdog: 0 };
 
 function connect() {
   const source = new EventSource("api/live");
-  source.onmessage = (message) => hear(JSON.parse(message.data));
+  source.onmessage = (message) => onFrame(JSON.parse(message.data));
   source.onerror = () => {
-    live.heardAt = -Infinity;
+    live.receivedAt = -Infinity;
     live.failed = true;
     source.close();
     render();
@@ -17,12 +17,12 @@ function connect() {
   };
 }
 
-function hear(frame) {
+function onFrame(frame) {
   const stale = !isConnected() || frame.view.date !== live.frame.view.date;
-  Object.assign(live, { frame, heardAt: performance.now() });
-  // A hidden tab runs a repeating timer only once a minute, but a single one nearly on time.
+  Object.assign(live, { frame, receivedAt: performance.now() });
+  // Detect a lost connection with setTimeout: a hidden tab runs setInterval only once a minute.
   clearTimeout(live.watchdog);
-  live.watchdog = setTimeout(render, SILENCE_MS + 50);
+  live.watchdog = setTimeout(render, FRAME_TIMEOUT_MS + 50);
   if (stale || Object.values(live.prices).some((points) => points.length > MAX_POINTS)) {
     live.prices = {};
     fetchJson("api/prices").then((prices) => Object.assign(live.prices, prices));
@@ -41,7 +41,7 @@ function hear(frame) {
   render();
 }
 
-const isConnected = () => performance.now() - live.heardAt < SILENCE_MS;
+const isConnected = () => performance.now() - live.receivedAt < FRAME_TIMEOUT_MS;
 
 function fetchJson(path) {
   const options = { signal: AbortSignal.timeout(10000) };
@@ -52,11 +52,11 @@ function liveState() {
   const heartbeat = isConnected() ? live.frame.heartbeat : null;
   const state = { timeline: [], halted: [], fills: [], answers: [], actions: [], alerts: [], prices: {}, view: {}, now: Date.now(), heartbeat };
   if (!heartbeat?.time) {
-    const silence = heartbeat ? null : isConnected() ? "The service's heartbeat has stopped." : live.frame || live.failed ? "Connection lost." : null;
-    const cause = silence ?? (heartbeat ? "The service has had no event yet." : "Connecting.");
+    const outage = heartbeat ? null : isConnected() ? "The service's heartbeat has stopped." : live.frame || live.failed ? "Connection lost." : null;
+    const cause = outage ?? (heartbeat ? "The service has had no event yet." : "Connecting.");
     const reason = heartbeat ? null : "no_heartbeat";
     const venues = Object.fromEntries(Object.keys(live.frame?.venues ?? {}).concat(VENUES).map((subject) => [subject, { subject, state: "unknown", reason }]));
-    return { ...state, venues, silence, lost: true, empty: Boolean(heartbeat), banner: `${cause} Every state is unknown.` };
+    return { ...state, venues, outage, lost: true, empty: Boolean(heartbeat), banner: `${cause} Every state is unknown.` };
   }
   const { venues, view } = live.frame;
   return {

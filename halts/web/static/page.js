@@ -1,11 +1,11 @@
-// Draws whichever state is being shown: the live market's, or a moment of a replay.
+// The page's entry point and render loop. It draws either the live market or one moment of a replay.
 "use strict";
 
-const isReport = Boolean($("story"));
+const isReport = Boolean($("replay-data"));
 
 function render() {
   const market = liveState();
-  announceNews(market);
+  alarmOnNewAlerts(market);
   showAlerts(market);
   showAlarm();
   const state = document.body.dataset.mode === "live" ? market : replayState();
@@ -41,7 +41,7 @@ $("search").oninput = $("zone").onchange = document.onvisibilitychange = render;
 
 if (isReport) {
   document.body.classList.add("report");
-  loadStory(JSON.parse($("story").textContent));
+  loadReplay(JSON.parse($("replay-data").textContent));
   setMode("replay");
 } else {
   startAlarm();

@@ -1,4 +1,4 @@
-// A tile for each venue and contract, and the ladders of triggers and limits.
+// A status tile for each venue and contract, and its ladder: the list of its trigger or limit prices for the day.
 "use strict";
 
 const TRADES = { NYSE: "Stocks", CBOE: "Options" };
@@ -14,7 +14,7 @@ function why(status) {
   return REASONS[status.reason] + (status.level ? `, level ${status.level}` : "") + (status.detail ? `: ${status.detail}` : "");
 }
 
-// Each is a name, a value, and whether it should stand out.
+// Returns the detail rows of a tile, each as [name, value, whether to highlight it].
 function facts(status, state) {
   const found = [];
   if (status.suspect) found.push(["Trigger", "Suspect", true]);
@@ -42,6 +42,7 @@ function facts(status, state) {
   return found;
 }
 
+// Returns [countdown, caption] for the end of a halt, or null if the status is not a halt.
 function ending(status, now) {
   if (status.state !== "halted") return null;
   if (!status.until) return ["", status.rest_of_day ? "for the rest of the day" : status.level ? "until the stocks reopen" : "no end is set"];
@@ -66,7 +67,7 @@ function showTiles(state) {
           tile.end && element("p.ending", element("span.countdown", tile.end[0]), element("span", tile.end[1])),
         ),
         element("p.why", tile.why),
-        element("dl", tile.facts.map(([name, value, loud]) => element(loud ? ".loud" : "", element("dt", name), element("dd", value)))),
+        element("dl", tile.facts.map(([name, value, highlight]) => element(highlight ? ".highlight" : "", element("dt", name), element("dd", value)))),
       );
       node.id = `tile-${tile.name}`;
       return node;
@@ -74,7 +75,7 @@ function showTiles(state) {
   );
 }
 
-// The choices in the forms are the rulebook's.
+// Fills the forms' symbol and subject choices with those of the service's rulebook.
 function showSymbols() {
   const symbols = live.frame?.view.symbols ?? [];
   const options = (names) => names.map((name) => new Option(name));
@@ -87,7 +88,7 @@ function showSymbols() {
 function showLadders(state) {
   const ladders = Object.entries(state.view.ladders ?? {}).filter(([name]) => state.venues[name]).map(([name, ladder]) => {
     const status = state.venues[name];
-    // Overnight, a future's limit is not on its daytime ladder.
+    // A future's overnight band is not a step of its daytime ladder, so it is added as the first row.
     const band = status.limit_up && { name: `${status.limit_percent}% band`, price: status.limit_down };
     const steps = band ? [band, ...ladder.steps] : ladder.steps;
     const stale = Boolean(state.heartbeat) && staleFeeds(state.venues).includes(ladder.symbol);

@@ -1,4 +1,4 @@
-"""What every request must pass, and what every response carries."""
+"""Checks on HTTP requests (host, origin, token and body size), and the security headers of every response."""
 
 import asyncio
 import hmac
@@ -12,11 +12,11 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
-# A monitor asks for these by a container's name or a pod's address, which the service cannot know beforehand.
-PROBES = ("/healthz", "/readyz", "/metrics")
+# These paths skip the Host check: monitors use a container's name or a pod's address, which is not known in advance.
+PROBE_PATHS = ("/healthz", "/readyz", "/metrics")
 BODY_TIMEOUT_S = 60
 HEADERS = {
-    # Plotly sets styles from script, and draws its images from data.
+    # Plotly needs inline styles and data: images.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
     "X-Content-Type-Options": "nosniff",
@@ -25,8 +25,8 @@ HEADERS = {
 }
 
 
-class Guard:
-    """The Host check stops another site from reading the dashboard through a name that it points at this machine."""
+class SecurityMiddleware:
+    """Rejects unknown Host headers (DNS rebinding) and cross-origin writes, and adds HEADERS to every response."""
 
     def __init__(self, app: ASGIApp, hosts: list[str]) -> None:
         self._app = app
@@ -45,10 +45,10 @@ class Guard:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        if not name or (name not in self._hosts and scope["path"] not in PROBES):
+        if not name or (name not in self._hosts and scope["path"] not in PROBE_PATHS):
             return JSONResponse({"detail": "this Host is not served; add it with --allowed-hosts"}, 400)
-        foreign = origin is not None and origin.lower().partition("://")[2] != host
-        if scope["method"] not in ("GET", "HEAD") and (foreign or headers.get("sec-fetch-site") == "cross-site"):
+        cross_origin = origin is not None and origin.lower().partition("://")[2] != host
+        if scope["method"] not in ("GET", "HEAD") and (cross_origin or headers.get("sec-fetch-site") == "cross-site"):
             return JSONResponse({"detail": "a page from another origin may not write here"}, 403)
         return None
 
@@ -60,7 +60,7 @@ def check_token(given: str | None, token: str | None) -> None:
         raise HTTPException(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
 
 
-async def body_of(request: Request, limit: int) -> bytes:
+async def read_body(request: Request, limit: int) -> bytes:
     def too_large() -> NoReturn:
         raise HTTPException(413, f"the body is larger than the limit of {limit:,} bytes")
 
@@ -79,18 +79,18 @@ async def body_of(request: Request, limit: int) -> bytes:
 
 
 async def while_connected(request: Request, work: Coroutine[Any, Any, bytes]) -> bytes:
-    """Work that nobody waits for any more must not keep its place from others."""
+    """Await `work`, but cancel it if the client disconnects, so that abandoned work does not hold up other requests."""
 
-    async def departure() -> None:
+    async def wait_for_disconnect() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
 
-    working, leaving = asyncio.create_task(work), asyncio.create_task(departure())
+    working, disconnect = asyncio.create_task(work), asyncio.create_task(wait_for_disconnect())
     try:
-        await asyncio.wait((working, leaving), return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait((working, disconnect), return_when=asyncio.FIRST_COMPLETED)
         if not working.done():
             raise HTTPException(408, "the request was abandoned")
         return working.result()
     finally:
         working.cancel()
-        leaving.cancel()
+        disconnect.cancel()

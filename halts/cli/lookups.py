@@ -1,4 +1,4 @@
-"""`halts rules`, `halts levels` and `halts days`: looking things up."""
+"""`halts rules`, `halts levels` and `halts days`: look up rules, a day's levels and the bundled days."""
 
 from datetime import date
 from typing import Annotated, Literal
@@ -49,9 +49,9 @@ def rules(
     print_table(*rule_table.venues(in_force, rulebook.symbols), ruled=True)
     typer.echo()
     print_table(*rule_table.contracts(in_force, rulebook.symbols), ruled=True)
-    if doubts := {rule.rule: rule.note or "All of it." for rule in rule_table.unverified(in_force)}:
+    if unverified_notes := {rule.rule: rule.note or "All of it." for rule in rule_table.unverified(in_force)}:
         typer.echo()
-        print_table(("Unverified rule", "What no source has confirmed"), doubts.items())
+        print_table(("Unverified rule", "What no source has confirmed"), unverified_notes.items())
 
 
 def levels(
@@ -101,7 +101,7 @@ def _bundled_references(name: str) -> list[Reference]:
     return [event for _, event in timeline if isinstance(event, Reference)]
 
 
-class Listed(Struct):
+class DayRow(Struct):
     day: str
     prices: Literal["published", "made up"]
     history: str
@@ -115,7 +115,7 @@ def days(
     if name is None:
         loaded = {name: bundled.load(name) for name in bundled.names()}
         print_structs(
-            (Listed(n, "made up" if d.made_up else "published", d.history) for n, d in loaded.items()), Listed, form
+            (DayRow(n, "made up" if d.made_up else "published", d.history) for n, d in loaded.items()), DayRow, form
         )
         return
     day = bundled.load(name)
