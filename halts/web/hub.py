@@ -76,7 +76,7 @@ class Hub(AsyncClient):
 
     @property
     def position(self) -> tuple[str, int]:
-        """The epoch and the sequence number of the last record received."""
+        """The last record's epoch (the id of its run of sequence numbers) and its sequence number."""
         return self._subscription.position
 
     async def records_after(self, seq: int) -> list[Status] | None:

@@ -31,7 +31,7 @@ class Replays:
             ) from None
         try:
             with tempfile.TemporaryDirectory(prefix="halts-upload-") as folder:
-                # Keep the safe characters of the file's name, because the reader may infer the symbol from it.
+                # Keep the safe characters of the file's name, because the symbol may be inferred from the name.
                 name = re.sub(r"[^A-Za-z0-9^._-]", "_", title)[-100:].lstrip(".") or "upload"
                 if upload is not None:
                     await asyncio.to_thread(Path(folder, name).write_bytes, upload)

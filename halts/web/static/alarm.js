@@ -21,7 +21,7 @@ function raiseAlarm(title, body) {
   try {
     if (Notification.permission === "granted") new Notification(title, { body }).onclick = () => (focus(), setMode("live"));
   } catch {
-    // Mobile browsers throw on `new Notification`. The sound has to be enough there.
+    // Mobile browsers throw on `new Notification`, so they get only the sound.
   }
 }
 
