@@ -1,5 +1,6 @@
 import os
 import subprocess
+import tempfile
 import zlib
 from functools import cache
 from pathlib import Path
@@ -8,17 +9,32 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from halts.store.embedded.programs import installed, programs
-from tests.servers import Namespace, Server, Service, eventually
+from tests.processes import forking
+from tests.servers import HALTS, Namespace, Server, Service, eventually
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+SLOW_FIXTURES = {"start_server", "browser"}
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    """Marks a test as slow if it uses one of the slow fixtures, whether directly or through another fixture."""
+    if SLOW_FIXTURES.intersection(item.fixturenames):
+        item.add_marker("slow")
+
+
 def missing(what):
-    """A user's machine may lack it. CI may not."""
+    """Skips a test that needs something which this machine lacks. In CI it fails the test, since CI must run all."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fork_server():
+    with forking(HALTS, ROOT):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -51,7 +67,7 @@ def valkeylite():
 
 @pytest.fixture(scope="session")
 def server_links(tmp_path_factory):
-    """Each server alone in a folder, so that the PATH can put any one of them first."""
+    """A link to each installed server, in a folder of its own, so that a test can put either first on the PATH."""
     links = []
     for name, path in sorted(servers_by_name().items()):
         links.append(tmp_path_factory.mktemp(name) / path.name)
@@ -61,20 +77,26 @@ def server_links(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def one_of_the_servers(request, server_links, monkeypatch):
-    """The tests are shared among the installed servers by name, so that one run covers all and can be repeated."""
+    """Picks Redis or Valkey by the test's name, so that one run covers both and a test always gets the same server."""
     if server_links:
         link = server_links[zlib.crc32(request.node.nodeid.encode()) % len(server_links)]
         monkeypatch.setenv("PATH", str(link.parent), prepend=os.pathsep)
         request.node.add_report_section("setup", "server", str(link.readlink()))
 
 
+@pytest.fixture(scope="session")
+def state_folders(tmp_path_factory):
+    """The parent of each test's state folder. `mktemp` lists all earlier folders, so it is too slow for every test."""
+    return tmp_path_factory.mktemp("state")
+
+
 @pytest.fixture(autouse=True)
-def own_home(tmp_path_factory, monkeypatch):
-    """No test may find, or disturb, a service of the user's."""
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+def own_home(state_folders, monkeypatch):
+    """Hides the user's own Halts settings and data, so that no test can find or disturb the user's service."""
+    monkeypatch.setenv("XDG_STATE_HOME", tempfile.mkdtemp(dir=state_folders))
     for name in [name for name in os.environ if name.startswith("HALTS_")]:
         monkeypatch.delenv(name)
-    monkeypatch.setenv("HALTS_DASHBOARD", "false")  # Only its own tests need the extra process.
+    monkeypatch.setenv("HALTS_DASHBOARD", "false")  # Only the dashboard's tests need its extra process.
 
 
 @pytest.fixture
@@ -117,7 +139,7 @@ def start_service(tmp_path, start_server):
 
 @pytest.fixture
 def rehearsal(server, store, start_service):
-    """A service on the events' clock."""
+    """A running service that takes its time from the events, and not from the wall clock."""
     service = start_service("--redis", server.url, "--clock", "events")
     eventually(store.leader)
     return service

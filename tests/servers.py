@@ -13,12 +13,17 @@ from contextlib import suppress
 import redis
 
 from halts.store.embedded.programs import programs
+from tests import processes
 
 HALTS = [sys.executable, "-m", "halts"]
 
 
 def free_port():
-    """Below the range that the system hands out, and in a slice of this process's own, so nobody else takes it."""
+    """A port that no other test or outgoing connection will take before the caller binds it.
+
+    Each pytest worker has its own 1,000 ports, below those that the system hands out. The port 10,000 higher is free
+    too, because Redis Cluster needs it.
+    """
     while True:
         free_port.count = getattr(free_port, "count", 0) + 1
         worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10
@@ -32,17 +37,19 @@ def free_port():
 
 
 def eventually(check, timeout=20):
+    """Calls `check` until its result is true, and returns that result."""
     deadline, wait_s = time.monotonic() + timeout, 0.005
     while True:
         with suppress(redis.ConnectionError, redis.TimeoutError):
             if result := check():
                 return result
-        assert time.monotonic() < deadline, "it never happened"
+        assert time.monotonic() < deadline, f"the condition was still false after {timeout} seconds"
         time.sleep(wait_s := min(0.05, wait_s * 1.3))
 
 
 def run(*arguments, **options):
-    return subprocess.run([*HALTS, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+    """Runs a `halts` command to its end."""
+    return processes.run([*HALTS, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
 
 
 def json_lines(text):
@@ -50,6 +57,8 @@ def json_lines(text):
 
 
 class Server:
+    """A Redis or Valkey process."""
+
     def __init__(self, folder, *settings, binary=None, port=None):
         folder.mkdir(exist_ok=True)
         self.folder, self.port = folder, port or free_port()
@@ -76,7 +85,7 @@ class Server:
 
 
 class Proxy:
-    """One address in front of a master, as on a managed service. A new `port` counts only for new connections."""
+    """A fixed address in front of a Redis, as on a managed service. Setting `port` redirects only new connections."""
 
     def __init__(self, port):
         self.port, self._listener = port, socket.create_server(("127.0.0.1", free_port()))
@@ -86,12 +95,12 @@ class Proxy:
     def _accept(self):
         with suppress(OSError), self._listener:
             while True:
-                near, far = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self.port))
-                for pair in ((near, far), (far, near)):
-                    threading.Thread(target=self._carry, args=pair, daemon=True).start()
+                client, server = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self.port))
+                for pair in ((client, server), (server, client)):
+                    threading.Thread(target=self._forward, args=pair, daemon=True).start()
 
     @staticmethod
-    def _carry(source, sink):
+    def _forward(source, sink):
         with suppress(OSError), source:
             while data := source.recv(2**16):
                 sink.sendall(data)
@@ -102,7 +111,7 @@ class Proxy:
 
 
 class Namespace:
-    """What a plain `redis` user sees of one service."""
+    """Reads and writes one service's keys with the `redis` library alone, as a program without Halts would."""
 
     def __init__(self, client, name="halts"):
         self.redis, self.prefix = client, f"{{{name}}}:"
@@ -113,6 +122,7 @@ class Namespace:
         return entry_id if isinstance(entry_id, str) else entry_id.decode()
 
     def apply(self, *events):
+        """Sends the events, and waits until the service has committed them."""
         self.wait_for(self.send(*events))
 
     def wait_for(self, entry_id, stream="events"):
@@ -137,20 +147,22 @@ class Namespace:
 
 
 class Service:
+    """A `halts serve` process, with its log in a file."""
+
     def __init__(self, log_path, *arguments, env=None, program=None):
         self.log_path = log_path
         with log_path.open("w") as log:
-            self.process = subprocess.Popen([*(program or HALTS), "serve", *map(str, arguments)], stderr=log, env=env)
+            self.process = processes.Process([*(program or HALTS), "serve", *map(str, arguments)], stderr=log, env=env)
         self.pid = self.process.pid
 
     def log(self, message=""):
-        """The log lines so far that start so."""
+        """The log lines so far whose message starts with this text."""
         text = self.log_path.read_text()
         lines = [json.loads(line) for line in text[: text.rfind("\n") + 1].splitlines() if line.startswith("{")]
         return [line for line in lines if line["message"].startswith(message)]
 
     def logged(self, message):
-        """The first log line that starts so, once there is one."""
+        """Waits for a log line whose message starts with this text, and returns the first."""
 
         def find():
             stopped, found = self.process.poll() is not None, next(iter(self.log(message)), None)

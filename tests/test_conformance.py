@@ -1,29 +1,33 @@
+"""The black-box cases in ../shared/conformance, each of which runs the `halts` command."""
+
+import runpy
 import shlex
 import subprocess
 import sys
 
 import pytest
 
+from tests.processes import Process
 from tests.servers import HALTS
 
+GROUPS = [
+    "rg03-94",
+    "today",
+    "real-days",
+    "eras",
+    "allocation",
+    "contracts",
+    "sessions",
+    "trust",
+    "references",
+    "lists",
+    "prices",
+]
 
-@pytest.mark.parametrize(
-    "group",
-    [
-        "rg03-94",
-        "today",
-        "real-days",
-        "eras",
-        "allocation",
-        "contracts",
-        "sessions",
-        "trust",
-        "references",
-        "lists",
-        "prices",
-    ],
-)
-def test_black_box_cases(shared, group):
-    command = [sys.executable, shared / "conformance" / "run", "--halts", shlex.join(HALTS), group]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+
+@pytest.mark.parametrize("group", GROUPS)
+def test_black_box_cases(shared, group, monkeypatch):
+    """The runner is called in this process, so that its commands can come from the fork server."""
+    monkeypatch.setattr(subprocess, "Popen", Process)
+    monkeypatch.setattr(sys, "argv", ["run", "--halts", shlex.join(HALTS), group])
+    assert runpy.run_path(str(shared / "conformance" / "run"))["main"]() == 0

@@ -1,4 +1,4 @@
-"""The manual's examples run, and what it names exists."""
+"""The manual's examples run, and the pages, headings and tests that the manual names exist."""
 
 import os
 import re
@@ -55,7 +55,7 @@ def test_the_readme_lists_every_page_and_the_manual_every_setting():
 
 
 def test_no_pasted_command_changes_a_live_market():
-    """A command for a drill names its namespace first, and so is not among these."""
+    """A command for a drill starts `halts send --namespace`, so the pattern below leaves it out."""
     text = "".join(page.read_text() for page in PAGES)
     commands = re.findall(rf"halts send ((?:{'|'.join(POSITIONAL)})\b[^`#\n]*)", text)
     assert len(commands) > 10
@@ -66,7 +66,7 @@ def test_no_pasted_command_changes_a_live_market():
         kind, *words = shlex.split(command)
         with suppress(InputError, Rejected):
             assert not engine.apply(codec.encode(_event(kind, words, now))), command
-            assert kind in ("resume", "feed"), command  # Each ends something that has a placeholder for its name.
+            assert kind in ("resume", "feed"), command  # These end a halt or a feed that a placeholder names.
 
 
 def test_the_event_examples_halt_nyse():

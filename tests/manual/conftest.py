@@ -10,7 +10,7 @@ from tests.servers import HALTS
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    """Opens a page, or one section of it. The test must then follow every example there."""
+    """A function that opens a page of the manual, or one section. The test fails unless it runs every example there."""
     command = tmp_path / "bin" / "halts"
     command.parent.mkdir()
     command.write_text(f'#!/bin/sh\nexec {shlex.join(HALTS)} "$@"\n')

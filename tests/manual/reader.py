@@ -27,7 +27,7 @@ def sections(page):
 
 
 def shows(shown, printed):
-    """Each line must be there, in order. An ellipsis is any text, and the time that starts a line is any time."""
+    """Whether the page's lines were printed, in order. An ellipsis matches any text, and a leading time any time."""
     lines = [" ".join(re.sub(r"^ \d\d:\d\d:\d\d", "", line).split()) for line in shown.splitlines()]
     pieces = [re.escape(piece.strip()) for line in lines for piece in line.split("…")]
     return re.search(".*".join(pieces), " ".join(printed.split()))
@@ -49,7 +49,10 @@ class Reader:
         return step._replace(code=code)
 
     def type(self, changes=None, *, status=0):
-        """An example that only looks is tried again until the service has caught up. One that sends is typed once."""
+        """Runs the next example, replacing its placeholders as `changes` says, and checks its output.
+
+        An example that only reads is repeated until the service has caught up. An example that sends runs once.
+        """
         step = self._next(changes or {})
         command = ["sh", "-ec", step.code] if step.language == "sh" else [sys.executable, "-c", step.code]
         tries = []
@@ -67,12 +70,12 @@ class Reader:
         return tries[-1]
 
     def start(self, changes=None):
-        """An example that is left running in a terminal of its own."""
+        """Starts the next example and leaves it running, as in a second terminal."""
         with self.log_path.open("w") as log:
             self._running = subprocess.Popen(["sh", "-c", "exec " + self._next(changes or {}).code], stderr=log)
 
     def interrupt(self):
-        """Ctrl-C. Returns the exit status."""
+        """Sends Ctrl-C to the running example, and returns its exit status."""
         running, self._running = self._running, None
         if running:
             running.send_signal(signal.SIGINT)

@@ -1,7 +1,8 @@
-"""docs/first-day.md, typed from top to bottom."""
+"""Types every example in docs/first-day.md, from top to bottom."""
 
 import shutil
 
+import pytest
 from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -12,6 +13,7 @@ from tests.feeds.stand_ins.yahoo import Yahoo
 from tests.servers import Namespace, eventually, free_port
 
 
+@pytest.mark.slow
 def test_the_tutorial(read, tmp_path, monkeypatch, request):
     shutil.which("curl") or missing("curl")
     port, redis_port = free_port(), free_port()

@@ -1,4 +1,4 @@
-"""Each procedure of docs/runbook.md and docs/daily-routine.md, typed against a drill in which that has gone wrong."""
+"""Follows each procedure in docs/runbook.md and docs/daily-routine.md, on a drill that has the procedure's problem."""
 
 import re
 import shutil
@@ -16,7 +16,7 @@ VENUES = "NYSE", "CME", "CBOT", "CBOE"
 
 
 @pytest.fixture(autouse=True)
-def its_redis(server, monkeypatch):
+def redis_in_the_environment(server, monkeypatch):
     monkeypatch.setenv("HALTS_REDIS", server.url)
 
 
@@ -25,7 +25,7 @@ def send(desk, kind, **fields):
 
 
 def open_market(desk, reference="2972.37"):
-    """Its prices come from the test, which may take its time over them."""
+    """Starts a drill with NYSE open. The test sends the prices, so the index is allowed an hour of silence."""
     desk.serve("2020-03-09T09:36:00-04:00")
     eventually(desk.store.leader)
     send(desk, "watch", symbol="SPX", stale_after_s=3600, source="test")
@@ -89,7 +89,7 @@ def test_a_dead_feed(desk, read):
     desk.serve("2020-03-09T10:30:00-04:00", "yahoo", flags=["--stale-after", "SPX=1s"])
     desk.wait("NYSE", state="open")
     yahoo = desk.vendor("yahoo")
-    yahoo.serve = lambda connection: None  # It hangs up on every caller.
+    yahoo.serve = lambda connection: None  # The stand-in closes every new connection.
     yahoo.fail("close")
     desk.wait("NYSE", state="unknown", reason="stale_feed")
     page.type()
@@ -97,8 +97,8 @@ def test_a_dead_feed(desk, read):
     page.start({"OTHER": desk.address("ibkr")})
     desk.wait("NYSE", state="open")
     page.type()
-    told = [alert["kind"] for alert in desk.store.stream("alerts") if alert["subject"] == "SPX"]
-    assert "stale_feed" in told
+    alerts = [alert["kind"] for alert in desk.store.stream("alerts") if alert["subject"] == "SPX"]
+    assert "stale_feed" in alerts
     assert desk.store.status("NYSE")["levels_reached"] == 0
 
 

@@ -1,4 +1,4 @@
-"""No container runs here. The files are read, and their commands run as plain processes."""
+"""Checks the Dockerfile and docker-compose.yml without containers, by running their commands as plain processes."""
 
 import json
 import os
@@ -54,6 +54,7 @@ def test_compose_accepts_the_file_and_passes_the_webhook_on(webhook):
         assert "--feed yahoo" in " ".join(service["command"])
 
 
+@pytest.mark.slow
 def test_the_commands_and_health_checks_work(debian_redis, tmp_path):
     redis_port, processes = free_port(), {}
     client = redis.Redis("127.0.0.1", redis_port)
@@ -67,12 +68,12 @@ def test_the_commands_and_health_checks_work(debian_redis, tmp_path):
                 "6379": redis_port,
                 "8330": free_port(),
                 "/data": folder,
-                "yahoo": f"yahoo={vendor.url}",  # Never the vendor's own address.
+                "yahoo": f"yahoo={vendor.url}",  # A test may reach only the stand-in.
                 "${HALTS_TOKEN:-}": "",
                 "${HALTS_WEBHOOK:-}": "",
             }
 
-            def here(words, local=local):
+            def localized(words, local=local):
                 return [
                     re.sub("|".join(map(re.escape, local)), lambda found: str(local[found[0]]), word) for word in words
                 ]
@@ -85,12 +86,12 @@ def test_the_commands_and_health_checks_work(debian_redis, tmp_path):
                 "no_proxy": "127.0.0.1",
             }
             given = service.get("environment", {})
-            env |= zip(given, here(given.values()), strict=True)
+            env |= zip(given, localized(given.values()), strict=True)
             bind = ["--bind", "127.0.0.1"] if name == "redis" else []
-            command = here(service["command"])
+            command = localized(service["command"])
             assert all(feed.endswith(vendor.url) for flag, feed in pairwise(command) if flag == "--feed")
             processes[name] = subprocess.Popen(command + bind, env=env)
-            check = here(service["healthcheck"]["test"][1:])
+            check = localized(service["healthcheck"]["test"][1:])
             eventually(
                 lambda check=check, env=env: subprocess.run(check, env=env, capture_output=True).returncode == 0, 60
             )

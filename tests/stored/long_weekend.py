@@ -17,7 +17,7 @@ def order(when, name, side, size, option_class="XYZ", **fields):
 
 
 def between(first, last):
-    """The events after the first moment, and then the time of the last."""
+    """The events after the first moment and up to the last, followed by a clock event at the last."""
     return [*(event for event in EVENTS if stamp(first) < event["time"] <= stamp(last)), at(last, "clock")]
 
 
@@ -37,7 +37,7 @@ EVENTS = [
     order("Fri 09:32", "o2", "sell", 5),
     order("Fri 09:33", "o3", "buy", 20, "SPY", price=4),
     at("Fri 10:00", "price", id="p1", symbol="SPX", price="4640"),  # Level 1.
-    at("Fri 10:20", "price", symbol="SPX", price="4600"),  # It is spent.
+    at("Fri 10:20", "price", symbol="SPX", price="4600"),  # Level 1 cannot halt twice in a day.
     order("Fri 10:21", "o4", "sell", 4),
     at("Fri 15:50", "halt", subject="CBOE:SPX", until=stamp("Fri 16:10")),
     order("Fri 16:07", "o5", "sell", 20, "SPY"),

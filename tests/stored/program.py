@@ -1,9 +1,9 @@
-"""A program written against release 1, which it imports from the folder in its first argument.
+"""A program written against an earlier release, which it imports from the folder in its first argument.
 
     program.py FOLDER halts ARGUMENT...    runs the command
     program.py FOLDER                      evaluates each line of its input, and answers in JSON
 
-The tests also import it, to put the same questions to today's code. So `halts` is imported only inside functions.
+The tests also import this file, to ask today's code the same questions. So it imports `halts` only inside functions.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ import os
 import sys
 import threading
 import time
+from contextlib import suppress
 from datetime import datetime
 from enum import Enum
 from functools import partial
@@ -24,12 +25,12 @@ import msgspec
 
 
 def plain(value):
-    """As JSON would give it back."""
+    """The value as plain lists, dicts and scalars, after a round trip through JSON."""
     return json.loads(msgspec.json.encode(value, enc_hook=str))
 
 
 def play(events, rules=None):
-    """The outputs, and the snapshot after them."""
+    """Applies the events to a new engine. Returns the outputs, and the snapshot taken after the last event."""
     from halts import Engine
 
     engine = Engine(rules)
@@ -38,22 +39,22 @@ def play(events, rules=None):
 
 def subscribe(kind, url):
     """A started client, and a list that fills with its `changes`."""
-    client, heard = getattr(import_module("halts.client"), kind)(url, timeout_s=30), []
+    client, received = getattr(import_module("halts.client"), kind)(url, timeout_s=30), []
 
     def listen():
         changes = client.changes()
         with client:
             for change in changes:
-                heard.append(change)
+                received.append(change)
 
     async def listen_async():
         changes = client.changes()
         async with client:
             async for change in changes:
-                heard.append(change)
+                received.append(change)
 
     threading.Thread(target=listen if kind == "Client" else lambda: asyncio.run(listen_async()), daemon=True).start()
-    return client, heard
+    return client, received
 
 
 def names():
@@ -82,6 +83,7 @@ def _parameters(function):
 
 
 def commands():
+    """Each command, and each of its flags, arguments, environment variables and choices."""
     import typer
 
     from halts.cli import app
@@ -97,6 +99,7 @@ def commands():
 
 
 def routes(url):
+    """Each HTTP route, and each of its parameters."""
     from fastapi.testclient import TestClient
 
     from halts.service.settings import Settings
@@ -115,26 +118,32 @@ def keys():
     return Keys().all()
 
 
-# The rest runs under release 1 only.
+# The rest runs only under an earlier release.
+
+
+def first_module(*names):
+    """Imports the first of these that the release has, for a private module whose name differs between releases."""
+    for name in names[:-1]:
+        with suppress(ModuleNotFoundError):
+            return import_module(name)
+    return import_module(names[-1])
+
+
+def codec():
+    return first_module("halts.wire", "halts.engine.wire")
 
 
 def decode(lines):
-    """Each record as release 1 reads it and would have written it."""
-    from halts import wire
-
-    return [wire.fields_of(wire.decode_status(line)) for line in lines]
+    """Each record as the release reads it and would have written it."""
+    return [codec().fields_of(codec().decode_status(line)) for line in lines]
 
 
 def _run_command():
     from halts.cli import main
 
     if sys.argv[1] == "serve":
-        try:
-            from halts.service import startup
-            from halts.service.failover import snapshots
-        except ImportError:  # Releases 1 and 2 kept these modules under other names.
-            from halts.service import running as startup
-            from halts.service import snapshots
+        startup = first_module("halts.service.running", "halts.service.startup")
+        snapshots = first_module("halts.service.snapshots", "halts.service.failover.snapshots")
 
         # However slow the machine, a kill must leave the events in the journal and not in a snapshot.
         snapshots.WORK_S = snapshots.IDLE_S = math.inf
@@ -147,7 +156,7 @@ def _run_command():
 if __name__ == "__main__":
     sys.path[0] = folder = sys.argv.pop(1)
     for package in map(import_module, ["halts", "state_machines"]):
-        assert Path(package.__file__).is_relative_to(folder), f"{package.__file__} is not release 1"
+        assert Path(package.__file__).is_relative_to(folder), f"{package.__file__} is not in {folder}"
     if sys.argv[1:]:
         del sys.argv[1]
         _run_command()

@@ -1,4 +1,4 @@
-"""What a release stored, on a made-up day, in the middle of a halt. Never write these files again."""
+"""Opens the sample files that releases stored in the middle of a made-up halt. Never edit or regenerate them."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,7 @@ STORED = Path(__file__).with_name("format-1")
 SERIES = {"class": "XYZ", "series": "NOV03 50 C"}
 LATER = [
     at("08:33:00", "order", id="c2", side="sell", size=5, **SERIES),  # A repeat, which must not fill again.
-    price("10:45:00", "DJIA", 8800),  # Level 1 is spent.
+    price("10:45:00", "DJIA", 8800),  # Level 1 cannot halt twice in a day.
     at("11:01:00", "order", id="c3", side="sell", size=30, **SERIES),
 ]
 

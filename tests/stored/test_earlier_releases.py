@@ -1,16 +1,14 @@
-"""Release 1 itself, from this repository's history, against today's code. Today's may add to anything."""
+"""Runs each earlier release against today's code, to test two promises: programs keep working, and stored data opens.
 
-import io
+In the names of these tests, "its" means the earlier release's. Today's code may add to anything that a release had.
+"""
+
 import json
 import os
 import re
 import signal
-import subprocess
-import sys
-import zipfile
 from datetime import datetime
 from pathlib import Path
-from unittest.mock import patch
 
 import pytest
 
@@ -18,48 +16,15 @@ from halts import Engine, Replay
 from halts.engine import codec
 from halts.readers import days
 from tests import made_up
-from tests.conftest import missing
+from tests.processes import Process
 from tests.servers import eventually, json_lines
 from tests.service.in_process import WallClock, serving
 from tests.stored import program
 from tests.stored.long_weekend import END, START, at, between, order, stamp
 from tests.stored.program import plain, play
 
-COMMIT = "56e490920c9816dc889216e2e67aa910f481e25e"
 HERE = Path(__file__).parent
 FACTS = ("subject", "state", "reason", "level", "until", "triggers", "levels_reached", "limit_down", "equity_exercise")
-
-
-class Release:
-    """Call it with an expression, to have that evaluated in `program.py`."""
-
-    def __init__(self, folder):
-        self.folder, program_py = folder, [sys.executable, program.__file__, str(folder)]
-        self.halts = [*program_py, "halts"]
-        self.process = subprocess.Popen(program_py, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-    def __call__(self, expression):
-        print(expression, file=self.process.stdin, flush=True)
-        answer = json.loads(self.process.stdout.readline())
-        assert "error" not in answer, f"in release 1: {answer['error']}"
-        return answer["value"]
-
-    def run(self, *arguments):
-        return subprocess.check_output([*self.halts, *arguments], text=True, timeout=120)
-
-
-@pytest.fixture(scope="session")
-def old(tmp_path_factory):
-    """Unpacked, as an editable install is, since building it would need a package index. Each worker has its own."""
-    try:
-        files = subprocess.check_output(["git", "archive", "--format=zip", COMMIT], cwd=HERE.parents[1])
-    except (OSError, subprocess.CalledProcessError):
-        missing(f"git, and a clone that has the commit {COMMIT[:7]}")
-    folder = tmp_path_factory.mktemp("release-1")
-    zipfile.ZipFile(io.BytesIO(files)).extractall(folder)
-    release = Release(folder)
-    with release.process:
-        yield release
 
 
 def facts(records):
@@ -70,13 +35,18 @@ def records_in(outputs):
     return [output for output in outputs if output.get("type", "status") == "status"]
 
 
+def answers_in(outputs):
+    """The answers to requests. A report that no request asked for, such as that an order lapsed, has no id."""
+    return [output for output in outputs if output.get("type") == "answer" and output["id"] is not None]
+
+
 def lacking(wanted, found):
     return [each for each in wanted if each not in found]
 
 
-# Its programs, against today's service
+# Programs written for the release, against today's service
 
-# What to ask at each moment, and the answers.
+# What `may_trade` must answer for each subject at each moment.
 VERDICTS = {
     "Fri 02:00": {"CME": "yes", "CBOE:SPXW": "yes", "CBOE:XYZ": "closed", "NYSE": "closed", "STOCK:ABC": "halted"},
     "Fri 03:05": {"CME": "yes", "CBOE:SPX": "halted"},
@@ -118,7 +88,7 @@ def test_its_commands_follow_a_modern_day(old, server, store, rehearsal, tmp_pat
     monkeypatch.setenv("HALTS_REDIS", server.url)
     store.apply(*between(START, "Thu 17:30"))
     first, watched = len(store.stream("changes")), tmp_path / "watched"
-    with watched.open("w") as out, subprocess.Popen([*old.halts, "watch", "--format", "jsonl"], stdout=out) as watch:
+    with watched.open("w") as out, Process([*old.halts, "watch", "--format", "jsonl"], stdout=out) as watch:
         try:
             eventually(lambda: watched.read_text().count("\n") >= 4)
             (tmp_path / "day.jsonl").write_text("\n".join(map(json.dumps, between("Thu 17:30", "Fri 16:05"))))
@@ -137,14 +107,14 @@ def test_its_commands_follow_a_modern_day(old, server, store, rehearsal, tmp_pat
 
 def test_it_decodes_every_record_of_the_bundled_days(old):
     lines = [codec.encode_output(record).decode() for day in days.names() for record in Replay(day)]
-    # Release 1 has no fields for a contract of its own, such as CME:NQ, but must still read past it.
-    old(f"len([*map(import_module('halts.wire').decode_status, {lines})])")
-    known = [line for line in lines if not json.loads(line)["subject"].startswith(("CME:", "CBOT:"))]
+    old(f"len([*map(codec().decode_status, {lines})])")
+    # Release 1 has no fields for the record of a single contract, such as CME:NQ, so it need only decode that record.
+    known = [line for line in lines if old.number > 1 or not json.loads(line)["subject"].startswith(("CME:", "CBOT:"))]
     for line, fields in zip(known, old(f"decode({known})"), strict=True):
         assert fields.items() <= json.loads(line).items()
 
 
-# What it stored, in today's code
+# Data that the release stored, in today's code
 
 MOMENTS = ["Fri 03:05", "Fri 10:05", "Fri 16:05", "Mon 10:00"]  # CBOE's night halt, NYSE's, the close, a holiday.
 STOPS = pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
@@ -152,23 +122,23 @@ STOPS = pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL], ids=["
 
 @pytest.fixture
 def leave_data(old, server, store, start_service, tmp_path):
-    """Runs release 1's service through some events. Gives its archive's folder."""
+    """A function that runs the release's service through some events, stops it, and returns its archive folder."""
 
     def leave(events, stop, wall_clock=""):
         options = ["--redis", server.url, "--data-dir", tmp_path, "--clock", "wall" if wall_clock else "events"]
-        with patch("tests.servers.HALTS", old.halts):
-            service = start_service(*options, env=os.environ | {"WALL_CLOCK": wall_clock})
+        service = start_service(*options, program=old.halts, env=os.environ | {"WALL_CLOCK": wall_clock})
         store.apply(*events)
-        store.apply(events[-1] | {"type": "clock"})  # By this commit, the one before is in the archive.
+        store.apply(events[-1] | {"type": "clock"})  # The archive can be one commit behind Redis.
         service.stop(stop)
         assert store.stream("rejected") == []
-        server.redis.delete("{halts}:lease", "{halts}:heartbeat")  # As they would expire.
+        server.redis.delete("{halts}:lease", "{halts}:heartbeat")  # Saves waiting for these keys to expire.
         return tmp_path / "archive" / "halts"
 
     return leave
 
 
 def repeats(moment):
+    """The events so far that have an id, and that Halts must therefore recognise if they are sent again."""
     return [event for event in between(START, moment) if "id" in event]
 
 
@@ -179,7 +149,7 @@ def check_the_statuses(moment, status_of):
 
 
 def check_the_day_went_on(moment, records, fills):
-    """It must go on as if today's code had run all along."""
+    """After the moment, the records and fills must be those of a day that today's code ran from the start."""
 
     def later(outputs):
         return [o for o in outputs if datetime.fromisoformat(o["time"]) > datetime.fromisoformat(stamp(moment))]
@@ -198,13 +168,13 @@ def check_the_day_went_on(moment, records, fills):
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_its_redis_data_goes_on(leave_data, server, store, start_service, tmp_path, moment, stop):
     archive = leave_data(between(START, moment), stop)
-    published, answers = store.stream("changes"), store.stream("answers")
+    published, answers = store.stream("changes"), answers_in(store.stream("answers"))
     halts = [record for record in published if record["state"] == "halted"]
     assert lacking(facts(halts), facts(plain(list(Replay(*sorted(archive.glob("*.jsonl"))))))) == []
 
     start_service("--redis", server.url, "--data-dir", tmp_path, "--clock", "events")
     store.apply(*repeats(moment))
-    assert [each for each in store.stream("answers") if each["id"] is not None] == answers * 2
+    assert answers_in(store.stream("answers")) == answers * 2
     check_the_statuses(moment, store.status)
     store.apply(*between(moment, END))
     assert store.stream("rejected") == []
@@ -212,8 +182,9 @@ def test_its_redis_data_goes_on(leave_data, server, store, start_service, tmp_pa
 
 
 @STOPS
+@pytest.mark.parametrize("old", [1], indirect=True, ids="release {}".format)
 def test_a_trade_that_it_made_after_16_00_stands(leave_data, server, store, start_service, stop):
-    """Release 1 kept every class open until 16:15. Today's hours must not undo what it told the two sides."""
+    """Release 1 kept every class open until 16:15. Today's shorter hours must not undo a fill that it reported."""
     trade = order("Fri 16:02", "late", "sell", 2)
     leave_data([*between(START, "Fri 16:01"), trade, at("Fri 16:05", "clock")], stop)
     answer, last_fill = store.stream("answers")[-1], store.stream("fills")[-1]
@@ -226,7 +197,7 @@ def test_a_trade_that_it_made_after_16_00_stands(leave_data, server, store, star
 
 @pytest.mark.parametrize("emptied", [False, True], ids=["from Redis", "from the archive"])
 def test_its_wall_clock_service_goes_on(leave_data, server, store, emptied):
-    """Today's service may call a silent market unknown, so nothing here needs it to be open."""
+    """A wall-clock service shows a market with no prices as unknown, so this test checks only halted subjects."""
     archive = leave_data(between(START, "Fri 10:00"), signal.SIGKILL, wall_clock=stamp("Fri 10:00"))
     subjects = ["NYSE", "CME", "CBOT", "CBOE", "STOCK:ABC", "CBOE:ABC", "CBOE:OEX"]
     before, answers = facts(map(store.status, subjects)), store.stream("answers")
@@ -250,14 +221,14 @@ def test_its_snapshot_goes_on(old, moment):
     outputs, snapshot = old(f"play({between(START, moment)})")
     engine = Engine.restore(snapshot)
     again = plain([output for event in [*repeats(moment), at(moment, "clock")] for output in engine.apply(event)])
-    assert lacking([output for output in outputs if output.get("type") == "answer"], again) == []
+    assert lacking(answers_in(outputs), again) == []
     check_the_statuses(moment, lambda subject: plain(engine.status(subject)))
     later = plain([output for event in between(moment, END) for output in engine.apply(event)])
     check_the_day_went_on(moment, records_in(later), later)
 
 
 def check_same_halts_and_limits(old, path):
-    def marks(outputs):
+    def halts_and_limits(outputs):
         records = records_in(outputs)
         return {(r["subject"], r["time"], r["reason"], r["until"]) for r in records if r["state"] == "halted"} | {
             (r["subject"], r["limit_down"], str(r["triggers"])) for r in records
@@ -265,7 +236,10 @@ def check_same_halts_and_limits(old, path):
 
     in_2003 = [*made_up.REFERENCES, made_up.offer("13:00:00", "ES", 950), made_up.price("13:20:00", "DJIA", 8850)]
     for events in (between(START, END), [*in_2003, made_up.at("15:30:00", "clock")]):
-        assert marks(old(f"play({events}, {str(path)!r})")[0]) - marks(play(events, path)[0]) == set()
+        assert (
+            halts_and_limits(old(f"play({events}, {str(path)!r})")[0]) - halts_and_limits(play(events, path)[0])
+            == set()
+        )
 
 
 _, *PARTS = re.split(r"^# --- (.*)$", (HERE / "release_1_rulebooks.toml").read_text(), flags=re.MULTILINE)
@@ -277,12 +251,15 @@ def test_its_rulebooks_apply(old, tmp_path, text):
     check_same_halts_and_limits(old, tmp_path / "rules.toml")
 
 
-@pytest.mark.parametrize("name", ["nyse", "cme", "cbot", "cboe", "allocation"])
-def test_a_copy_of_its_bundled_rulebook_applies(old, name):
-    check_same_halts_and_limits(old, old.folder / "config" / "rulebooks" / f"{name}.toml")
+def test_a_copy_of_each_of_its_bundled_rulebooks_applies(old):
+    """A release refuses its own quarters.toml as a user's rulebook, so that file is left out."""
+    paths = [path for path in (old.folder / "config" / "rulebooks").glob("*.toml") if path.stem != "quarters"]
+    assert {path.stem for path in paths} >= {"nyse", "cme", "cbot", "cboe", "allocation"}
+    for path in sorted(paths):
+        check_same_halts_and_limits(old, path)
 
 
-# Its public surface
+# The release's public names, commands, routes and keys
 
 
 def test_its_names_take_the_same_arguments(old):
@@ -297,7 +274,7 @@ def test_its_names_take_the_same_arguments(old):
                 assert then["place"] in (None, now["place"]), f"{name} has moved {parameter}"
                 assert now["kind"] in (then["kind"], "POSITIONAL_OR_KEYWORD"), f"{name} has narrowed {parameter}"
                 assert then["default"] in (None, now["default"]), f"{name} has another default for {parameter}"
-        assert not parameters, f"{name} has lost these"
+        assert not parameters, f"{name} has lost these parameters"
 
 
 def test_its_commands_flags_routes_and_keys_exist(old, server):
