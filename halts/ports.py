@@ -1,4 +1,4 @@
-"""Listening sockets, with a clear word when a port is busy."""
+"""Listening sockets, with a clear error when a port is busy."""
 
 import os
 import socket
@@ -9,7 +9,7 @@ LOOPBACK = "127.0.0.1"
 
 
 def listen(host: str, port: int | None, usual: int, flag: str) -> socket.socket:
-    """A port that the user asked for must be free. Otherwise it is the usual one, or failing that any."""
+    """Listen on `port`, which must be free. If it is None, listen on `usual`, or on any port if that is busy."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for candidate in (usual, 0) if port is None else (port,):
         try:

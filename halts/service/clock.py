@@ -17,7 +17,7 @@ class WallClock:
         return self._real_ns() + self.offset_ns
 
     def catch_up(self, stored: CommitPosition) -> None:
-        """A drill's clock never runs back: one that is restarted or taken over goes on from where it has come to."""
+        """Keep a drill's clock from running backwards after a restart or a takeover."""
         if stored.drill_offset_ns is not UNSET:
             self.offset_ns = max(self.offset_ns, stored.drill_offset_ns)
 
@@ -26,5 +26,5 @@ class WallClock:
         return self.offset_ns if self.is_drill else UNSET
 
     def real_time_ns(self, time_ns: int) -> int:
-        """When the machine's own clock will be there."""
+        """What the machine's own clock will read when this clock reads `time_ns`."""
         return time_ns - self() + time.time_ns()

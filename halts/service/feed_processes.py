@@ -18,37 +18,37 @@ logger = logging.getLogger("halts")
 
 @contextmanager
 def feed_process(feed: str, redis_url: str, settings: Settings) -> Iterator[None]:
-    """It is started again if it dies, and ends when its standard input does, so even after a kill of the service."""
-    name, leaving = feed.partition("=")[0], threading.Event()
+    """Run a feed, and restart it if it dies. It exits when its standard input closes, even if the service is killed."""
+    name, stopping = feed.partition("=")[0], threading.Event()
     command = [sys.executable, "-P", "-m", "halts", "feed", "--beside-service", name]
     command += [f"--contracts={each}" for each in settings.contracts]
-    # In the environment, since a process list would show a password.
-    given = {"REDIS": redis_url, "NAMESPACE": settings.namespace, "RULES": settings.rules, "OWN_FEED": feed}
-    given |= {"LOG_FORMAT": settings.log_format, "LOG_LEVEL": settings.log_level}
-    environment = os.environ | {f"HALTS_{key}": value for key, value in given.items() if value}
+    # These go in the environment, since a process list would show a password on the command line.
+    variables = {"REDIS": redis_url, "NAMESPACE": settings.namespace, "RULES": settings.rules, "OWN_FEED": feed}
+    variables |= {"LOG_FORMAT": settings.log_format, "LOG_LEVEL": settings.log_level}
+    environment = os.environ | {f"HALTS_{key}": value for key, value in variables.items() if value}
 
-    def keep_running() -> None:
+    def supervise() -> None:
         wait_s = FIRST_WAIT_S
-        while not leaving.is_set():
+        while not stopping.is_set():
             began_s = time.monotonic()
             with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as process:
                 logger.info("started a feed", extra={"feed": name, "pid": process.pid})
-                while process.poll() is None and not leaving.wait(0.1):
+                while process.poll() is None and not stopping.wait(0.1):
                     pass
                 process.terminate()
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(1)
                 process.kill()
-            if not leaving.is_set():
+            if not stopping.is_set():
                 wait_s = FIRST_WAIT_S if time.monotonic() > began_s + LONGEST_WAIT_S else wait_s
                 logger.error("a feed stopped; starting it again", extra={"feed": name, "status": process.returncode})
-                leaving.wait(wait_s)
+                stopping.wait(wait_s)
                 wait_s = min(2 * wait_s, LONGEST_WAIT_S)
 
-    keeper = threading.Thread(target=keep_running)
-    keeper.start()
+    supervisor = threading.Thread(target=supervise)
+    supervisor.start()
     try:
         yield
     finally:
-        leaving.set()
-        keeper.join()
+        stopping.set()
+        supervisor.join()

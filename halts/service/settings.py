@@ -1,4 +1,4 @@
-"""What can be set for a service. The keys of a settings file are these names."""
+"""The service's settings. A settings file uses the field names as its keys."""
 
 from typing import Annotated, Literal
 

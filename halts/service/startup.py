@@ -1,4 +1,4 @@
-"""Puts a service together from its settings: data folder, Redis, archive."""
+"""Builds a service from its settings, with its data folder, Redis, archive and background threads."""
 
 import logging
 import threading
@@ -25,7 +25,7 @@ from halts.store.locks import try_lock
 from state_machines.rules.schedule import Schedule
 from state_machines.units import Instant
 
-TEND_SERVER_S = 0.25
+SUPERVISE_SERVER_S = 0.25
 
 logger = logging.getLogger("halts")
 
@@ -40,7 +40,7 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
     """A service that is ready to `run`. Leaving the block stops what was started for it."""
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
     start_at_ns = _start_of_drill(settings, rulebook)
-    watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _fed(settings, rulebook))
+    watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _supplied_by_feeds(settings, rulebook))
     if settings.webhook:
         webhook.check_url(settings.webhook)
     live = settings.clock == "wall" and start_at_ns is None
@@ -54,26 +54,26 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
                 afresh = not live and settings.data_dir is None
                 server = stack.enter_context(embedded_server(data_dir, settings.redis_port, afresh=afresh))
                 url = server.url
-            folder = _own_archive_folder(data_dir / "archive", keys.namespace, stack)
+            folder = _lock_archive_folder(data_dir / "archive", keys.namespace, stack)
             archive = Archive(folder, "embedded" if server else redacted(url))
         except OSError as error:
             raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
         redis = stack.enter_context(reaching(url))
         service = Service(redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, watches=watches)
         service.check()
-        # The other threads have a client of their own, since the service hangs its own up after any error.
-        aside = stack.enter_context(reaching(url))
-        stack.enter_context(_chore(disk.Disk(archive, settings.keep_archives, aside, keys).check, disk.EVERY_S))
-        stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).showing(service.name))
+        # Background threads use a separate client, since the service closes its own connections after any error.
+        background = stack.enter_context(reaching(url))
+        stack.enter_context(_periodically(disk.Disk(archive, settings.keep_archives, background, keys).check, disk.EVERY_S))
+        stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
         if settings.webhook:
-            stack.enter_context(webhook.posting(settings.webhook, aside, keys, service.name))
+            stack.enter_context(webhook.posting(settings.webhook, background, keys, service.name))
         if server:
-            stack.enter_context(_chore(server.tend, TEND_SERVER_S))
+            stack.enter_context(_periodically(server.supervise, SUPERVISE_SERVER_S))
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
         yield Prepared(service, url)
 
 
-def _fed(settings: Settings, rulebook: Rulebook) -> set[str]:
+def _supplied_by_feeds(settings: Settings, rulebook: Rulebook) -> set[str]:
     """The symbols and halt lists that the service's own feeds supply."""
     lists = [found[0] for each in settings.feed if (found := catalog.halt_list(each))]
     choices = [
@@ -104,8 +104,8 @@ def _start_of_drill(settings: Settings, rulebook: Rulebook) -> int | None:
     return start
 
 
-def _own_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:
-    """Instances that share a data folder each take the first that is free."""
+def _lock_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:
+    """Instances that share a data folder each lock the first archive folder that is free."""
     for number in count(1):
         folder = parent / (namespace if number == 1 else f"{namespace}+{number}")
         folder.mkdir(parents=True, exist_ok=True)
@@ -116,24 +116,24 @@ def _own_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path:
 
 
 @contextmanager
-def _chore(work: Callable[[], None], every_s: float) -> Iterator[None]:
-    """Does it now and then on a thread of its own, where a slow disk holds up no halt."""
-    leaving = threading.Event()
+def _periodically(work: Callable[[], None], every_s: float) -> Iterator[None]:
+    """Repeat `work` on a background thread, where a slow disk cannot delay a halt."""
+    stopping = threading.Event()
 
     def repeat() -> None:
-        said = None
-        while not leaving.is_set():
+        last_error = None
+        while not stopping.is_set():
             try:
                 work()
             except OSError as error:
-                if said != str(error):
-                    logger.error("cannot look after the data folder", extra={"cause": (said := str(error))})
-            leaving.wait(every_s)
+                if last_error != str(error):
+                    logger.error("cannot look after the data folder", extra={"cause": (last_error := str(error))})
+            stopping.wait(every_s)
 
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()
     try:
         yield
     finally:
-        leaving.set()
+        stopping.set()
         thread.join()

@@ -1,1 +1,1 @@
-"""What the service and its subscribers agree on in Redis."""
+"""Storage: the keys and formats in Redis that the service and its subscribers share, and the archive on disk."""

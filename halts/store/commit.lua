@@ -1,12 +1,20 @@
 #!lua flags=allow-oom
--- Runs a list of commands as one step, if the caller may write and nothing that it wrote before has been lost.
--- Returns 1 if it did, 0 if the caller may not write, or else the keys that are lost.
--- It runs even when Redis is full: halts must go out, and only the service can trim the input that filled it.
--- KEYS: the eight named below, then every other key that the commands touch.
--- ARGV: the caller's token; the lease in ms; whether to "keep" the lease, "claim" it if free, or "seize" it; the mark
--- that the caller believes is stored; the new mark; how many subjects it believes the hash has, or "" to look for no
--- loss; the seal's name; then each command as its number of words, and the words.
--- One command is the script's own: XADD-EACH stream length data... It spares the caller eight words an entry.
+-- Runs a list of commands atomically, if the caller may write and Redis has lost nothing that was written before.
+-- Returns 1 on success, 0 if the caller may not write, or the names of the lost keys.
+-- It runs even when Redis is full: halts must go out, and only the service can trim the input that filled Redis.
+--
+-- KEYS     the eight keys named below, then every other key that the commands touch
+-- ARGV[1]  the caller's instance name
+-- ARGV[2]  the length of the lease, in milliseconds
+-- ARGV[3]  "keep" a lease that the caller holds, "claim" it if it is free, or "seize" it from any holder
+-- ARGV[4]  the commit position that the caller expects in the key `mark`
+-- ARGV[5]  the new commit position
+-- ARGV[6]  how many subjects the status hash should have, or "" to skip the check for lost keys
+-- ARGV[7]  the name of the consumer group whose absence shows that a stream was lost
+-- ARGV[8]  and the rest: each command, as its number of words followed by the words
+--
+-- The script adds one command, to keep the arguments short: `XADD-EACH stream length data...` adds an entry for each
+-- `data`.
 
 local lease, mark, heartbeat, status, snapshot = unpack(KEYS, 1, 5)
 local streams = { unpack(KEYS, 6, 8) }
@@ -31,11 +39,11 @@ if ARGV[6] ~= "" then
   for _, stream in ipairs(streams) do
     expect(stream, not redis.pcall("XPENDING", stream, ARGV[7]).err)
   end
-  if ARGV[9] == "APPEND" or ARGV[9] == "RENAME" then -- It goes on with a key that an earlier commit began.
+  if ARGV[9] == "APPEND" or ARGV[9] == "RENAME" then -- The commit continues a half-written snapshot.
     expect(ARGV[10], redis.call("EXISTS", ARGV[10]) == 1)
   end
   if #lost > 0 then
-    redis.call("DEL", heartbeat) -- Or it would vouch for a hash that lacks a halt.
+    redis.call("DEL", heartbeat) -- Clients must not trust a status hash that may lack a halt.
     return lost
   end
 end

@@ -43,9 +43,9 @@ def connect(url: str) -> Redis:
 
 
 def connector(url: str, *, asyncio: bool = False) -> Callable[[], Redis]:
-    """Checks the URL now, and returns what makes a client for it. Making one for a Cluster fails if that is down.
+    """Check the URL, and return a function that makes a client. The function fails for a Cluster that is down.
 
-    The client never retries: a write that timed out may have happened, and only the caller can tell.
+    The client never retries: a write that timed out may have happened, and only the caller can find out.
     """
     match = _URL.fullmatch(url)
     if match is None:
@@ -73,17 +73,17 @@ def connector(url: str, *, asyncio: bool = False) -> Callable[[], Redis]:
         if group == "sentinel":
             return _through_sentinel(library, nodes, path, dict(parse_qsl(query)), options)
         cluster = import_module(f"{library}.cluster")
-        # By default the URL's nodes are forgotten, and with them a replica that joins later.
+        # By default redis-py replaces the URL's nodes with those it finds, and so misses a replica that joins later.
         return lambda: cluster.RedisCluster(
             startup_nodes=[cluster.ClusterNode(*node) for node in nodes], dynamic_startup_nodes=False, **options
         )
     except (ValueError, TypeError, AttributeError, RedisError):
-        # It names no option, since a password with an unescaped `&` or `?` in it reads as one.
+        # The error names no option, since part of a password with an unescaped `&` or `?` is parsed as an option.
         raise InputError(f"--redis: {redacted(url)} has a port, database or option that is not valid") from None
 
 
 def _check_options(options: dict[str, Any]) -> None:
-    """redis-py looks at them only when it first connects. This opens no socket."""
+    """Validate the options without opening a socket. redis-py would not check them until it first connects."""
     ConnectionPool(**options).make_connection()
 
 
@@ -101,13 +101,16 @@ def _through_sentinel(
 
 
 def hang_up(redis: Redis) -> None:
-    """After a failover behind one address, only a new connection reaches the new master. A Cluster redirects itself."""
-    if not isinstance(redis, RedisCluster):
+    """Close all connections: after a failover behind one address, only a new connection reaches the new master."""
+    if not isinstance(redis, RedisCluster):  # A Cluster's client finds the new master itself.
         redis.connection_pool.disconnect()
 
 
 def eviction_policy(redis: Redis, key: str, *, has_evicted: bool = False) -> str | None:
-    """That of the server which holds the key, if it may evict, or if it has. None too if it will not say."""
+    """The eviction policy of the server that holds `key`, or None if that server cannot evict or refuses to answer.
+
+    With `has_evicted`, the result is also None unless the server has already evicted a key.
+    """
     with suppress(*STORE_ERRORS):
         # Managed services forbid CONFIG. A script takes INFO to the right node of a Cluster.
         info = redis.eval("return redis.call('INFO', 'memory', 'stats')", 1, key).decode()
@@ -132,7 +135,7 @@ def describe(error: Exception) -> str:
 
 @contextmanager
 def reaching(url: str) -> Iterator[Redis]:
-    """A client for one short job. A failure of the store becomes one sentence."""
+    """A client that lasts for the block. A Redis error that escapes the block becomes a one-sentence HaltsError."""
     try:
         with connect(url) as redis:
             yield redis

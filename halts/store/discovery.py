@@ -7,7 +7,7 @@ from pathlib import Path
 from halts.errors import HaltsError
 
 URL_FILE = "redis.url"
-PATIENCE_S = 3
+STARTUP_WAIT_S = 3
 
 
 def default_data_dir(*, live: bool) -> Path:
@@ -17,12 +17,12 @@ def default_data_dir(*, live: bool) -> Path:
 
 
 def find_redis(url: str | None = None, *, patient: bool = False) -> str:
-    """If `patient`, it waits a moment for a service that is just starting."""
+    """The URL to use: `url`, HALTS_REDIS or a local service's. `patient` waits briefly for a service to start."""
     if url := url or os.environ.get("HALTS_REDIS"):
         return url
     folder = os.environ.get("HALTS_DATA_DIR")
     folders = [Path(folder)] if folder else [default_data_dir(live=True), default_data_dir(live=False)]
-    deadline = time.monotonic() + PATIENCE_S * patient
+    deadline = time.monotonic() + STARTUP_WAIT_S * patient
     while not (found := _urls_in(folders)) and time.monotonic() < deadline:
         time.sleep(0.05)
     if len(found) == 1:

@@ -17,22 +17,22 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     v: int = 1
     epoch: str
     seq: int
-    subjects: int = 0  # How many the status hash has at that `seq`. A service of release 1 does not say.
-    time: Instant | None  # Engine time. None until a service on the events' clock has had one.
-    feeds: dict[str, float | None]  # Seconds since each one's last price today.
-    stale: tuple[str, ...] = ()  # The followed lists that have failed or are overdue.
+    subjects: int = 0  # The size of the status hash at `seq`. Release 1 leaves this field out.
+    time: Instant | None  # Engine time. With `--clock events`, it is None until the first event.
+    feeds: dict[str, float | None]  # Seconds since each feed's last price today.
+    stale: tuple[str, ...] = ()  # The halt lists that have failed or are overdue.
     beat: int
     clock: Literal["wall", "events"]
     lag_s: float  # How long input may have waited unread.
     leader: str
     rules: str
     contracts: dict[str, str] = field(default_factory=dict)  # From each name of a contract to its record's subject.
-    # How long each feed that is needed now has owed a price. None from a service of release 1.
+    # How long each feed that should be sending prices has been silent. Release 1 leaves this field out.
     silent_s: dict[str, float] | None = None
-    # The silence that is normal for each symbol, where its feeds have said so.
+    # The longest normal gap between prices, for each symbol whose feeds have declared one.
     advised_s: dict[str, float] = field(default_factory=dict)
     drill: bool = False
-    offset_ns: int = 0  # Of a drill's clock from the real one.
+    offset_ns: int = 0  # A drill's clock minus the real clock.
 
     def now(self) -> Instant | None:
         """The time with which to stamp an event for this service."""

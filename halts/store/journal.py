@@ -18,45 +18,47 @@ from halts.store import heartbeat
 from halts.store.archive import CommitPosition
 from halts.store.connection import Redis, read_streams
 from halts.store.keys import Keys
+from halts.store.timeouts import Timeouts
 from state_machines.status import Alert, Status
 
-LEASE_MS = 1200
 STREAM_LENGTH = 100_000
 EFFECTS_KEPT = 1000
 ALERTS_KEPT = 10_000
 STORE_FORMAT = 1
 PIECE_BYTES = 32 * 1024
 PLAIN_BYTES = 2**20
-# A consumer group that nobody reads from. A lost stream comes back with the next XADD, but without this.
+# The seal is an unused consumer group that reveals a lost stream: XADD recreates the stream, but not the group.
 SEAL = "halts-seal"
 
 _SCRIPT = Path(__file__).with_name("commit.lua").read_text()
 _SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
 
 Command = tuple[str | bytes | int, ...]
-# A leader only keeps it: once it has lapsed, another may have led and left, and a half-written snapshot be gone.
+# A commit may keep a lease that the caller holds, claim one that is free, or seize one from any holder. A leader only
+# keeps: once its lease has expired, another instance may have led and discarded the leader's half-written snapshot.
 Lease = Literal["keep", "claim", "seize"]
 
 
 class LostKeysError(Exception):
-    """The caller may lead, but keys have been evicted or deleted. The text names them."""
+    """The caller may lead, but keys have been evicted or deleted. The message names the keys."""
 
 
 class Batch(Struct):
-    """Input that the engine has applied, and what came of it."""
+    """Input that the engine has applied, and the output to commit with it."""
 
     mark: CommitPosition
     lines: list[bytes] = []
     outputs: list[Output] = []
     rejections: list[bytes] = []
-    actions: list[bytes] = []  # Events that name who sent them.
-    effects: list[bytes] = []  # What each event of an operator's did, in words.
+    actions: list[bytes] = []  # Events that name their sender, for the audit trail.
+    effects: list[bytes] = []  # A sentence on what each operator's event did.
     alerts: list[Alert] = []
-    open_alerts: bytes | None = None  # If they have changed.
+    open_alerts: bytes | None = None  # None if the open alerts have not changed.
 
 
 class Journal:
-    def __init__(self, redis: Redis, keys: Keys, token: str) -> None:
+    def __init__(self, redis: Redis, keys: Keys, token: str, timeouts: Timeouts | None = None) -> None:
+        self.timeouts = timeouts or Timeouts()
         self.redis, self.keys, self._token = redis, keys, token
         self._sealed = keys.journal, keys.events, keys.orders
         named = keys.lease, keys.mark, keys.heartbeat, keys.status, keys.snapshot, *self._sealed
@@ -78,7 +80,7 @@ class Journal:
             raise HaltsError(f"{self.keys.mark} is damaged: {error}") from None
 
     def check_key_types(self) -> None:
-        """A script that fails half-way is not undone, so the likeliest cause is ruled out first."""
+        """Rule out keys of the wrong type, since Redis does not undo a script that fails half-way on such a key."""
         keys = self.keys
         streams = (
             keys.events,
@@ -116,21 +118,21 @@ class Journal:
             return False
         return True
 
-    def places_kept(self, mark: CommitPosition) -> CommitPosition:
-        """In an input stream that was lost, every entry is new, whatever its id. Any other must not be read again."""
+    def rewind_lost_streams(self, mark: CommitPosition) -> CommitPosition:
+        """Read a lost input stream from its start, since every entry in it is new, whatever its id."""
 
-        def is_new(stream: str, place: str) -> bool:
-            # Release 1 set no seal, but like this one it never trimmed the entry that it had reached.
+        def was_lost(stream: str, place: str) -> bool:
+            # Release 1 set no seal, but no release trims the last entry that it read, so that entry serves as well.
             return not self._has_seal(stream) and not self.redis.xrange(stream, place, place)
 
-        if is_new(self.keys.events, mark.events_part.id if mark.events_part else mark.events_id):
+        if was_lost(self.keys.events, mark.events_part.id if mark.events_part else mark.events_id):
             mark = replace(mark, events_id="0-0", events_part=None)
-        if is_new(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
+        if was_lost(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
             mark = replace(mark, orders_id="0-0", orders_part=None)
         return mark
 
     def low_disk(self) -> str | None:
-        """What any instance has lately said of a disk that is filling."""
+        """The current warning from any instance whose disk is nearly full."""
         return (self.redis.get(self.keys.low_disk) or b"").decode(errors="replace") or None
 
     def answers_after(self, entry_id: str) -> list[tuple[str, codec.Answer]]:
@@ -148,12 +150,13 @@ class Journal:
         lease: Lease,
         subjects: int | None = None,
     ) -> bool:
-        """False if the lease is not to be had, or `stored` is not what Redis holds. Nothing is then written.
+        """Run the commands atomically. Returns False and writes nothing if the lease is refused or `stored` is stale.
 
-        Given how many `subjects` the hash should have, it first checks that no key is lost, or raises LostKeysError.
+        If `subjects`, the expected size of the status hash, is given, a lost key raises LostKeysError.
         """
         marks = msgspec.json.encode(stored) if stored else b"", msgspec.json.encode(mark)
-        terms = self._token, LEASE_MS, lease, *marks, "" if subjects is None else subjects, SEAL
+        lease_ms = round(self.timeouts.lease_s * 1000)
+        terms = self._token, lease_ms, lease, *marks, "" if subjects is None else subjects, SEAL
         words = [word for command in commands for word in (len(command), *command)]
         arguments = (len(self._declared), *self._declared, *terms, *words)
         try:
@@ -164,8 +167,8 @@ class Journal:
             raise LostKeysError(b", ".join(reply).decode())
         return bool(reply)
 
-    def try_writing(self) -> None:
-        """A commit that lacks the lease, and so writes nothing. It raises whatever Redis has against them all."""
+    def check_writable(self) -> None:
+        """Raise any error that every commit would meet, by trying a commit that lacks the lease and so writes nothing."""
         self.commit(None, CommitPosition(origin_ns=0, epoch="", clock="wall", rules=""), lease="keep")
 
     def batch_commands(self, batch: Batch) -> Iterator[Command]:
@@ -196,7 +199,7 @@ class Journal:
                 yield "XADD-EACH", stream, length, *entries
         if batch.open_alerts:
             yield "SET", keys.open_alerts, batch.open_alerts
-        yield from published  # Last, since an ACL is likelier to forbid channels than keys.
+        yield from published  # These go last, since an ACL is likelier to forbid channels than keys.
 
     def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:
         data = codec.encode(beat)
@@ -205,7 +208,7 @@ class Journal:
         yield "PUBLISH", self.keys.heartbeat, data
 
     def snapshot_commands(self, mark: CommitPosition, snapshot: bytes) -> Iterator[Command]:
-        """In pieces, which may go in separate commits: a script that carries megabytes holds up Redis and a halt."""
+        """Write a snapshot in pieces, for separate commits: a script that carries megabytes would delay a halt."""
         yield "SET", self.keys.next_snapshot, msgspec.json.encode(mark) + b"\n"
         for start in range(0, len(snapshot), PIECE_BYTES):
             yield "APPEND", self.keys.next_snapshot, snapshot[start : start + PIECE_BYTES]
@@ -230,12 +233,12 @@ class Journal:
 
 
 def packed(snapshot: bytes) -> bytes:
-    """As it is stored. Redis copies a string as it grows, which for tens of megabytes would hold up a halt."""
+    """Compress a large snapshot. Redis copies a string as it grows, and copying tens of megabytes would delay a halt."""
     return zlib.compress(snapshot, 1) if len(snapshot) > PLAIN_BYTES else snapshot
 
 
 def _unpacked(stored: bytes) -> bytes:
     try:
         return zlib.decompress(stored)
-    except zlib.error:  # It is plain, or else damaged, which the engine will say.
+    except zlib.error:  # The snapshot is uncompressed, or it is damaged and the engine will report that.
         return stored

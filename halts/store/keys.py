@@ -1,4 +1,4 @@
-"""The names in Redis. The braces keep them in one cluster slot, so that one script can write them all."""
+"""The names of the keys in Redis. The braces keep them in one cluster slot, so that one script can write them all."""
 
 import re
 
@@ -27,7 +27,7 @@ class Keys:
         self.rejected = prefix + "rejected"
         self.heartbeat = prefix + "heartbeat"
         self.alerts = prefix + "alerts"
-        # The service's own.
+        # The remaining keys are private to the service.
         self.open_alerts = prefix + "open-alerts"
         self.low_disk = prefix + "low-disk"
         self.view = prefix + "view"
@@ -39,19 +39,19 @@ class Keys:
 
     @property
     def caption(self) -> str:
-        """What a replay says of its prices, for the dashboard. The service does not use it."""
+        """Holds a replay's description of its prices, for the dashboard. The service does not use it."""
         return f"{{{self.namespace}}}:caption"
 
     def feed(self, name: str) -> str:
-        """Held by the one process that runs this feed."""
+        """A lock, held by the one process that runs this feed."""
         return f"{{{self.namespace}}}:feed:{name}"
 
     def presence(self, instance: str) -> str:
-        """A channel, to which that instance of the service listens for as long as it lives."""
+        """A channel to which the instance stays subscribed, to show that it is alive."""
         return f"{{{self.namespace}}}:presence:{instance}"
 
     def webhook(self, digest: str) -> str:
-        """Holds the last entry of `alerts` that this webhook has taken."""
+        """Holds the id of the last entry of `alerts` that was delivered to this webhook."""
         return f"{{{self.namespace}}}:webhook:{digest}"
 
     def all(self) -> list[str]:

@@ -28,7 +28,7 @@ class Delivery:
         )
 
     def heartbeat(self, wait_s: float = 2) -> Heartbeat:
-        """It waits a moment, for a service that is starting or changing leader."""
+        """The latest heartbeat. It waits up to `wait_s` for a service that is starting or changing leader."""
         deadline = time.monotonic() + wait_s
         while (beat := self.latest_heartbeat()) is None:
             if time.monotonic() > deadline:
@@ -70,7 +70,7 @@ class Delivery:
         return len(self._unconfirmed)
 
     def rejections(self) -> list[str]:
-        """The causes of any since the last call. It does not wait."""
+        """The causes of any rejections since the last call. It does not wait for the service."""
         if not self._unconfirmed:
             return []
         read_to, causes = id_order(self._read_to()), []
@@ -82,7 +82,7 @@ class Delivery:
         return causes
 
     def _read_to(self) -> str:
-        """The service's place in the input. Passing an entry that Redis has lost is not applying it."""
+        """The id of the last entry that the service has read. Raises if Redis lost an unconfirmed entry."""
         data = self._redis.get(self._keys.mark)
         mark = msgspec.json.decode(data) if data else {"epoch": self._epoch, "events_id": "0-0"}
         if self._epoch not in (None, mark["epoch"]):
@@ -94,13 +94,13 @@ class Delivery:
         return str(mark["events_id"])
 
     def effects(self) -> list[str]:
-        """What the service says that the operator's events did, out of those last confirmed."""
+        """The service's sentences on what each operator's event did, for the events last confirmed."""
         entries = self._redis.xrange(self._keys.effects, f"({self._effects_id}")
         effects = (msgspec.json.decode(fields[b"data"]) for _, fields in entries)
         return [effect["text"] for effect in effects if effect["entry"] in self._confirmed]
 
     def answers(self, events: Iterable[Event]) -> list[codec.Answer]:
-        """What the service answered to the requests among these, once they are confirmed."""
+        """The service's answers to the requests among `events`. Call `confirm` first."""
         ids = {event.id for event in events if isinstance(event, codec.REQUESTS)}
         entries = self._redis.xrange(self._keys.answers, f"({self._answers_id}") if ids else ()
         return [answer for _, fields in entries if (answer := msgspec.json.decode(fields[b"data"]))["id"] in ids]

@@ -1,4 +1,4 @@
-"""Work on a frozen copy of the process, as Redis does to save: the leader pauses only for the fork."""
+"""Runs slow work in a forked child, as Redis does to save, so that the leader pauses only for the fork."""
 
 import gc
 import os
@@ -9,18 +9,18 @@ from struct import Struct
 from typing import NamedTuple, NoReturn
 
 NICENESS = 10
-_HEADER = Struct("Qd")  # The result's length, and its cost.
+_HEADER = Struct("Qd")  # The result's length in bytes, and the CPU seconds that it took.
 
 
-class Made(NamedTuple):
+class Result(NamedTuple):
     data: bytes
     cpu_s: float
 
 
-def start(make: Callable[[], bytes]) -> Callable[[], Made]:
-    """`make` sees everything as it is now, and must take no lock. Where there can be no child, it runs at once.
+def start(make: Callable[[], bytes]) -> Callable[[], Result]:
+    """Run `make` in a child process, or in this process if a fork is impossible. `make` must take no lock.
 
-    Call what this returns once, on any thread. It waits for the result, or raises OSError if the child died.
+    Call the returned function once, on any thread. It waits for the result, or raises OSError if the child died.
     """
     if sys.platform != "win32":
         source, sink = os.pipe()
@@ -34,19 +34,19 @@ def start(make: Callable[[], bytes]) -> Callable[[], Made]:
             return lambda: _collect(pid, source)
         finally:
             os.close(sink)
-    made = _timed(make)
-    return lambda: made
+    result = _timed(make)
+    return lambda: result
 
 
-def _timed(make: Callable[[], bytes]) -> Made:
+def _timed(make: Callable[[], bytes]) -> Result:
     began_s = time.thread_time()
-    return Made(make(), time.thread_time() - began_s)
+    return Result(make(), time.thread_time() - began_s)
 
 
 def _as_child(make: Callable[[], bytes], sink: int) -> NoReturn:
     try:
         gc.disable()
-        # Or the connections and locks of a service that is killed would outlive it.
+        # Close inherited files, so that the child cannot keep a killed service's connections and locks alive.
         os.closerange(3, sink)
         os.closerange(sink + 1, os.sysconf("SC_OPEN_MAX"))
         os.nice(NICENESS)
@@ -54,18 +54,18 @@ def _as_child(make: Callable[[], bytes], sink: int) -> NoReturn:
         with os.fdopen(sink, "wb") as pipe:
             pipe.writelines([_HEADER.pack(len(data), cpu_s), data])
     except Exception as error:
-        os.write(2, f"{error!r}\n".encode())  # Another thread may have held the log's lock at the fork.
+        os.write(2, f"{error!r}\n".encode())  # Logging could hang on a lock that was held at the fork.
     finally:
         os._exit(0)
 
 
-def _collect(pid: int, source: int) -> Made:
+def _collect(pid: int, source: int) -> Result:
     try:
         with os.fdopen(source, "rb") as pipe:
             if header := pipe.read(_HEADER.size):
                 length, cpu_s = _HEADER.unpack(header)
                 if len(data := pipe.read(length)) == length:
-                    return Made(data, cpu_s)
+                    return Result(data, cpu_s)
     finally:
         os.waitpid(pid, 0)
     raise OSError("the child process ended with no result")

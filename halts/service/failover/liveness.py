@@ -1,4 +1,4 @@
-"""Tells a dead leader from a slow one, so that a standby need not wait for the lease to run out.
+"""Distinguishes a dead leader from a slow one, so that a standby need not wait for the lease to expire.
 
 Each instance subscribes to a channel of its own, on which nothing is sent. The system closes that connection when
 the process dies, and keeps it open however long the process is paused. A mistake costs only a change of leader,
@@ -16,8 +16,8 @@ from redis.exceptions import ResponseError
 from halts.store.connection import Redis, hang_up
 from halts.store.keys import Keys
 
-# A leader that has only lost the connection has this long to make another.
-RETURN_S = 0.1
+# A live leader whose subscription has dropped has this long to subscribe again.
+RESUBSCRIBE_S = 0.1
 CHECK_S = 1
 
 _SCRIPT = Path(__file__).with_name("liveness.lua").read_text()
@@ -26,43 +26,44 @@ _SCRIPT = Path(__file__).with_name("liveness.lua").read_text()
 class Liveness:
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self._redis, self._keys, self._script = redis, keys, redis.register_script(_SCRIPT)
-        self._seen: bytes | None = None
+        self._subscribed_leader: bytes | None = None
 
-    def _ask(self, *, about: str = "", gone: bytes = b"") -> tuple[bytes, int]:
-        # A script, since that goes to the right node of a Cluster.
-        name, shown = self._script([self._keys.lease], [self._keys.presence(""), about, gone])
-        return name, shown
+    def _count_subscribers(self, *, instance: str = "", revoke: bytes = b"") -> tuple[bytes, int]:
+        # A script is routed by its key, so in a Cluster it reaches the node that holds the lease.
+        name, subscribers = self._script([self._keys.lease], [self._keys.presence(""), instance, revoke])
+        return name, subscribers
 
-    def end_lease_of_the_dead(self) -> None:
-        """Only a holder that was seen can be missed. One of release 1 never is, and so keeps its lease."""
-        with suppress(ResponseError):  # A Redis that will not say leaves it to the lease.
-            holder, shown = self._ask()
-            if not shown and holder == self._seen:
-                time.sleep(RETURN_S)
-                holder, shown = self._ask(gone=holder)
-            self._seen = holder if shown else None
+    def revoke_dead_leaders_lease(self) -> None:
+        """Revoke a lease early only if its holder was subscribed and then disconnected. Release 1 never subscribes."""
+        with suppress(ResponseError):  # If Redis forbids the query, the lease is left to expire.
+            holder, subscribers = self._count_subscribers()
+            if not subscribers and holder == self._subscribed_leader:
+                time.sleep(RESUBSCRIBE_S)
+                holder, subscribers = self._count_subscribers(revoke=holder)
+            self._subscribed_leader = holder if subscribers else None
 
-    def forget(self) -> None:
-        """When Redis fails everyone's connection closes, and that says nothing of the leader."""
-        self._seen = None
+    def forget_leader(self) -> None:
+        """A failure of Redis closes every connection, so a missing subscription then proves nothing."""
+        self._subscribed_leader = None
 
     @contextmanager
-    def showing(self, name: str) -> Iterator[None]:
-        leaving = threading.Event()
-        threading.Thread(target=self._show, args=(name, leaving), daemon=True).start()
+    def announcing(self, name: str) -> Iterator[None]:
+        """Stay subscribed to the channel of the instance `name` while the block runs."""
+        stopping = threading.Event()
+        threading.Thread(target=self._stay_subscribed, args=(name, stopping), daemon=True).start()
         try:
             yield
         finally:
-            leaving.set()
+            stopping.set()
 
-    def _show(self, name: str, leaving: threading.Event) -> None:
-        while not leaving.is_set():
+    def _stay_subscribed(self, name: str, stopping: threading.Event) -> None:
+        while not stopping.is_set():
             began_s = time.monotonic()
-            # The service reports what is wrong with Redis, and may close this client as it stops.
+            # Errors are ignored: the service logs Redis's failures itself, and may close this client as it stops.
             with suppress(Exception), self._redis.pubsub() as channel:
                 channel.subscribe(self._keys.presence(name))
                 # After a failover the connection may still be open, but to the wrong server.
-                while not leaving.is_set() and (channel.get_message(timeout=CHECK_S) or self._ask(about=name)[1]):
+                while not stopping.is_set() and (channel.get_message(timeout=CHECK_S) or self._count_subscribers(instance=name)[1]):
                     pass
             hang_up(self._redis)
-            leaving.wait(began_s + RETURN_S - time.monotonic())
+            stopping.wait(began_s + RESUBSCRIBE_S - time.monotonic())

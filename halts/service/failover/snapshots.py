@@ -13,17 +13,15 @@ from halts.service.failover.replica import Replica
 from halts.store.archive import CommitPosition
 from halts.store.journal import Command, Journal, packed
 
-# A snapshot is due when replaying the journal would take this long, or this much has built up.
+# A snapshot is due when replaying the journal would take this long, or when this much input has built up.
 WORK_S = 1
 INPUT_BYTES = 2 * 2**20
-# With no input, one is still due in time: Redis may be refusing input because it is full.
-IDLE_S = 3
-# Encoding takes a core from the rest of the machine, so a large state is written less often.
+# Encoding occupies a core, so the work or idle time between snapshots is at least these multiples of its CPU time.
 WORK_PER_COST, IDLE_PER_COST = 20, 300
-COMMANDS_A_COMMIT = 3
-# A standby has this long to read the journal before it goes.
+COMMANDS_PER_COMMIT = 3
+# A standby has this long to read the journal before it is trimmed.
 TRIM_AFTER_S = 0.3
-# Freeing much more input in one commit would hold up Redis, and a halt.
+# Trimming much more input in one commit would block Redis, and so delay a halt.
 TRIM_BYTES = 2 * 2**20
 
 logger = logging.getLogger("halts")
@@ -36,18 +34,19 @@ class _Trim(NamedTuple):
 
 
 class Snapshots:
-    """One at a time is encoded by a child process, and then written to Redis in pieces."""
+    """Takes one snapshot at a time. A child process encodes it, and the leader writes it to Redis in pieces."""
 
     def __init__(self, journal: Journal, replica: Replica, write: Callable[[Iterable[Command]], None]) -> None:
         self._journal, self._replica, self._write = journal, replica, write
         self._mark, self._cost_s, self._size = replica.mark, 0.0, 0
-        self._encoding: Future[forking.Made] | None = None
+        self._encoding: Future[forking.Result] | None = None
         self._unwritten: Iterator[Command] | None = None
-        self.work_s, self.input_bytes = 0.0, 0  # Since the last one.
-        self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)  # Each waits for one of them.
+        self.work_s, self.input_bytes = 0.0, 0  # Both count from the last snapshot.
+        self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)  # Threads that wait in the leader's place.
         self._trims: list[_Trim] = []
-        self._stops: deque[CommitPosition] = deque()  # On the way to a trim, that far apart.
-        self._stop_bytes = 0
+        # Commit positions `TRIM_BYTES` apart, so that streams are trimmed in small steps.
+        self._trim_steps: deque[CommitPosition] = deque()
+        self._trim_step_bytes = 0
         self._trimmed: CommitPosition | None = None
         self._taken_s = time.monotonic()
 
@@ -56,10 +55,10 @@ class Snapshots:
         return self._unwritten is not None
 
     def keep_up(self) -> None:
-        """A little at a time, between the leader's other work."""
-        if self.input_bytes > self._stop_bytes + TRIM_BYTES:
-            self._stop_bytes = self.input_bytes
-            self._stops.append(self._replica.mark)
+        """Do one short step of snapshotting or trimming, between the leader's other work."""
+        if self.input_bytes > self._trim_step_bytes + TRIM_BYTES:
+            self._trim_step_bytes = self.input_bytes
+            self._trim_steps.append(self._replica.mark)
         if self._trims and time.monotonic() >= self._trims[0].not_before_s and self._trims[0].on_disk.done():
             self._trim(self._trims[0])
         elif self._unwritten:
@@ -71,7 +70,7 @@ class Snapshots:
             self._begin()
 
     def take_now(self) -> None:
-        """For a leader that is leaving, and so has nothing to hold up."""
+        """Take a whole snapshot at once. It blocks, so only a leader that is resigning calls it."""
         replica = self._replica
         replica.archive.wait()
         replica.repair_archive(self._journal)
@@ -83,16 +82,17 @@ class Snapshots:
     def _is_due(self) -> bool:
         if self.work_s > max(WORK_S, WORK_PER_COST * self._cost_s) or self.input_bytes > INPUT_BYTES + 10 * self._size:
             return True
-        overdue = time.monotonic() > self._taken_s + max(IDLE_S, IDLE_PER_COST * self._cost_s)
+        idle_s = max(self._journal.timeouts.idle_snapshot_s, IDLE_PER_COST * self._cost_s)
+        overdue = time.monotonic() > self._taken_s + idle_s
         return overdue and self._trimmed != self._replica.mark
 
     def _begin(self) -> None:
         replica = self._replica
         replica.repair_archive(self._journal)
         self._mark, self._encoding = replica.mark, self._child.submit(forking.start(self._encode))
-        self.work_s, self.input_bytes, self._stop_bytes, self._taken_s = 0.0, 0, 0, time.monotonic()
+        self.work_s, self.input_bytes, self._trim_step_bytes, self._taken_s = 0.0, 0, 0, time.monotonic()
 
-    def _receive(self, encoding: Future[forking.Made]) -> None:
+    def _receive(self, encoding: Future[forking.Result]) -> None:
         self._encoding = None
         try:
             snapshot, self._cost_s = encoding.result()
@@ -102,7 +102,7 @@ class Snapshots:
             self._size, self._unwritten = len(snapshot), self._journal.snapshot_commands(self._mark, snapshot)
 
     def _write_more(self, unwritten: Iterator[Command]) -> None:
-        if commands := list(islice(unwritten, COMMANDS_A_COMMIT)):
+        if commands := list(islice(unwritten, COMMANDS_PER_COMMIT)):
             self._write(commands)
         else:
             self._unwritten = None
@@ -113,7 +113,7 @@ class Snapshots:
         on_disk = trim.on_disk.result()
         if on_disk and on_disk.epoch == trim.snapshot.epoch:
             end = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
-            self._trimmed = self._stops.popleft() if self._stops and self._stops[0].number <= end.number else end
+            self._trimmed = self._trim_steps.popleft() if self._trim_steps and self._trim_steps[0].number <= end.number else end
             self._write(self._journal.trim_commands(self._trimmed))
             if self._trimmed != end:
                 return

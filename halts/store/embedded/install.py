@@ -1,4 +1,4 @@
-"""For `make`: installs conda-forge's Valkey if this machine has no server. A failure is told, and stops nothing."""
+"""For `make`: installs conda-forge's Valkey if this machine has no server. A failure only prints a warning."""
 
 import shutil
 import subprocess
@@ -6,7 +6,7 @@ import sys
 
 from halts.store.embedded.programs import CONDA_PREFIX, installed
 
-PATIENCE_S = 180
+TIMEOUT_S = 180
 
 
 def install_server() -> None:
@@ -14,11 +14,11 @@ def install_server() -> None:
     if tool is None or any(installed()):
         return
     print(f"Installing conda-forge's Valkey in {CONDA_PREFIX}", file=sys.stderr)
-    shutil.rmtree(CONDA_PREFIX, ignore_errors=True)  # What an interrupted install left.
+    shutil.rmtree(CONDA_PREFIX, ignore_errors=True)  # An interrupted install may have left files.
     command = [tool, "create", "--yes", "--quiet", "--prefix", str(CONDA_PREFIX)]
     command += ["--override-channels", "--channel", "conda-forge", "valkey-server>=7"]
     try:
-        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr, timeout=PATIENCE_S)
+        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr, timeout=TIMEOUT_S)
     except (OSError, subprocess.TimeoutExpired) as error:
         print(error, file=sys.stderr)
     if not any(installed()):

@@ -1,4 +1,4 @@
-"""A server that cannot save refuses every write. So on a full disk, the embedded one goes on from memory."""
+"""Turns the embedded server's saving off while the disk is full, since a server that cannot save refuses writes."""
 
 import logging
 import shutil
@@ -9,7 +9,7 @@ from pathlib import Path
 from halts.errors import HaltsError
 from halts.store.connection import Redis
 
-# It stops a little early, so that usually no write is refused, and starts again only with room to spare.
+# Saving stops while some space is still free, so that usually no write is refused, and resumes with room to spare.
 STOP_BYTES, START_BYTES = 16 * 2**20, 64 * 2**20
 RETRY_S = 5
 
@@ -19,10 +19,10 @@ logger = logging.getLogger("halts")
 class Saving:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        # While it exists, the data on disk is behind what was published. It is empty, and so needs no room.
+        # While this file exists, the data on disk is behind what was published. It is empty, so it needs no space.
         self._flag = folder / "unsaved"
         self._retry_s = 0.0
-        self._told = False
+        self._logged = False
 
     def check_saved(self) -> None:
         if self._flag.exists():
@@ -36,7 +36,7 @@ class Saving:
         self._flag.unlink(missing_ok=True)
 
     def tend(self, redis: Redis, *, last_chance: bool = False) -> bool:
-        """True while the server is writing its data out afresh."""
+        """Turn saving off or on to suit the free space. Returns True while the server is rewriting its data."""
         info, free = redis.info("persistence"), shutil.disk_usage(self._folder).free
         if not info["aof_enabled"]:
             if free < START_BYTES or not (last_chance or time.monotonic() >= self._retry_s):
@@ -51,7 +51,7 @@ class Saving:
             return False
         if behind and not rewriting:
             self._flag.unlink()
-            self._told = False
+            self._logged = False
             logger.info("the embedded server is saving again")
         return behind and rewriting
 
@@ -59,8 +59,8 @@ class Saving:
         with suppress(OSError):
             self._flag.touch()
         redis.config_set("appendonly", "no")
-        if not self._told:
+        if not self._logged:
             logger.error(
                 "the disk is full; the embedded server goes on without saving", extra={"path": str(self._folder)}
             )
-        self._retry_s, self._told = time.monotonic() + RETRY_S, True
+        self._retry_s, self._logged = time.monotonic() + RETRY_S, True

@@ -18,11 +18,11 @@ from halts.store.embedded.programs import HOW_TO_INSTALL, describe_server, progr
 from halts.store.locks import try_lock
 
 USUAL_PORT = 7379
-PATIENCE_S = 30
+TIMEOUT_S = 30
 SETTINGS = {
     "appendonly": "yes",
     "save": "",
-    # Plain commands, which every server reads. Their binary formats differ.
+    # Store plain commands, which every server can read. Redis's and Valkey's binary formats differ.
     "aof-use-rdb-preamble": "no",
     # A server that cannot repeat a stored command must stop, and not go on without what may be a halt.
     "propagation-error-behavior": "panic",
@@ -74,17 +74,17 @@ class EmbeddedServer:
         self._program = Path(info["executable"])
         logger.info("using a server", extra={"server": describe_server(info), "program": str(self._program)})
 
-    def tend(self) -> None:
-        """Start it again, on the same port, if it has died, and keep it taking writes if the disk is full."""
+    def supervise(self) -> None:
+        """Restart the server on the same port if it has died, and keep it taking writes if the disk is full."""
         if lock := self._try_lock():
             with lock:
                 self._spawn(self._program, lock)
-        with suppress(*STORE_ERRORS):  # The service reports those.
+        with suppress(*STORE_ERRORS):  # The service logs Redis's failures itself.
             self._saving.tend(self._redis)
 
     def save(self) -> None:
-        """Before it stops, it writes out what a full disk kept it from saving, if there is room by now."""
-        deadline = time.monotonic() + PATIENCE_S
+        """Before the server stops, write out any data that a full disk kept it from saving, if there is room."""
+        deadline = time.monotonic() + TIMEOUT_S
         with suppress(*STORE_ERRORS), self._redis as redis:
             while self._saving.tend(redis, last_chance=True) and time.monotonic() < deadline:
                 time.sleep(0.02)
@@ -110,7 +110,7 @@ class EmbeddedServer:
         settings = {"bind": LOOPBACK, "port": self._port, "dir": self._folder} | SETTINGS
         command = [str(program), *(str(word) for key, value in settings.items() for word in (f"--{key}", value))]
         with self._log.open("ab") as log:
-            # In a session of its own, so that Ctrl-C reaches the service first and it can still commit.
+            # The server has its own session, so that Ctrl-C reaches only the service, which can then still commit.
             self._process = subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,
@@ -118,12 +118,12 @@ class EmbeddedServer:
                 stderr=log,
                 pass_fds=[lock.fileno()],
                 start_new_session=True,
-                restore_signals=False,  # So a limit on file size fails a write, as a full disk does, and kills nothing.
+                restore_signals=False,  # A limit on file size then fails a write, and does not kill the server.
             )
 
     def _await_ready(self) -> bool:
-        """False if the server that was just started has stopped."""
-        deadline = time.monotonic() + PATIENCE_S
+        """Wait until the server has loaded its data. Returns False if the server that was just started has exited."""
+        deadline = time.monotonic() + TIMEOUT_S
         while time.monotonic() < deadline:
             if self._process and self._process.poll() is not None:
                 return False
@@ -139,7 +139,7 @@ class EmbeddedServer:
             self._process.terminate()
             self._process.wait()
             return
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while (lock := self._try_lock()) is None and time.monotonic() < deadline:
             with suppress(*STORE_ERRORS), connect(self.url) as redis:
                 redis.shutdown()
