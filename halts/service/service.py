@@ -105,7 +105,9 @@ class Service:
     def _on_refusal(self, message: str, cause: str, **facts: str) -> None:
         if policy := eviction_policy(self._journal.redis, self._journal.keys.lease, has_evicted=True):
             cause = f"Redis has been full, and has evicted keys under maxmemory-policy {policy}"
-        self._back_off(logging.WARNING, message, self.timeouts.retry_refused_s, instance=self.name, cause=cause, **facts)
+        self._back_off(
+            logging.WARNING, message, self.timeouts.retry_refused_s, instance=self.name, cause=cause, **facts
+        )
 
     def _on_redis_error(self, error: Exception) -> None:
         # A user that has never worked is a wrong setting. One that has worked may be denied only for a while.

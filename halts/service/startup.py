@@ -40,7 +40,9 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
     """A service that is ready to `run`. Leaving the block stops what was started for it."""
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
     start_at_ns = _start_of_drill(settings, rulebook)
-    watches = Watches(settings.stale_after, rulebook.symbols, settings.clock == "wall", _supplied_by_feeds(settings, rulebook))
+    watches = Watches(
+        settings.stale_after, rulebook.symbols, settings.clock == "wall", _supplied_by_feeds(settings, rulebook)
+    )
     if settings.webhook:
         webhook.check_url(settings.webhook)
     live = settings.clock == "wall" and start_at_ns is None
@@ -63,7 +65,9 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         service.check()
         # Background threads use a separate client, since the service closes its own connections after any error.
         background = stack.enter_context(reaching(url))
-        stack.enter_context(_periodically(disk.Disk(archive, settings.keep_archives, background, keys).check, disk.EVERY_S))
+        stack.enter_context(
+            _periodically(disk.Disk(archive, settings.keep_archives, background, keys).check, disk.EVERY_S)
+        )
         stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, background, keys, service.name))

@@ -168,7 +168,7 @@ class Journal:
         return bool(reply)
 
     def check_writable(self) -> None:
-        """Raise any error that every commit would meet, by trying a commit that lacks the lease and so writes nothing."""
+        """Raise any error that all commits would meet. The trial commit lacks the lease, so it writes nothing."""
         self.commit(None, CommitPosition(origin_ns=0, epoch="", clock="wall", rules=""), lease="keep")
 
     def batch_commands(self, batch: Batch) -> Iterator[Command]:
@@ -233,7 +233,7 @@ class Journal:
 
 
 def packed(snapshot: bytes) -> bytes:
-    """Compress a large snapshot. Redis copies a string as it grows, and copying tens of megabytes would delay a halt."""
+    """Compress a large snapshot. Redis copies a string as it grows, which for tens of megabytes delays a halt."""
     return zlib.compress(snapshot, 1) if len(snapshot) > PLAIN_BYTES else snapshot
 
 

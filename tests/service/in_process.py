@@ -10,11 +10,15 @@ from halts.service.service import Service
 from halts.store.archive import Archive
 from halts.store.connection import connect
 from halts.store.keys import Keys
+from halts.store.timeouts import Timeouts
 from tests.servers import eventually
+
+# The lease keeps its real length, so that a busy machine does not cause a takeover.
+QUICK = {"poll_s": 0.02, "grace_s": 0.1, "retry_step_s": 0.001, "retry_refused_s": 0.1}
 
 
 class WallClock:
-    """It runs at the usual rate from wherever it is set."""
+    """A clock that runs at normal speed from the time to which it is set."""
 
     def __init__(self, text):
         self.set(text)
@@ -27,8 +31,10 @@ class WallClock:
 
 
 @contextmanager
-def serving(server, folder, clock="wall", now_ns=time.time_ns):
-    service = Service(connect(server.url), Keys(), Rulebook(), Archive(folder, server.url), clock, now_ns)
+def serving(server, folder, clock="wall", now_ns=time.time_ns, **timeouts):
+    """Run a service, and enter the block once any instance leads. Other keywords set fields of `Timeouts`."""
+    archive, timeouts = Archive(folder, server.url), Timeouts(**QUICK | timeouts)
+    service = Service(connect(server.url), Keys(), Rulebook(), archive, clock, now_ns, timeouts=timeouts)
     thread = threading.Thread(target=service.run)
     thread.start()
     try:

@@ -1,4 +1,4 @@
-"""The wall-clock path at set hours, through real processes: `halts serve --start-at`."""
+"""Drills, in which `halts serve --start-at` runs a real process on a wall clock that is set to a chosen time."""
 
 import signal
 

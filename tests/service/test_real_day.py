@@ -8,13 +8,14 @@ from zoneinfo import ZoneInfo
 
 from halts.client import Client
 from tests.servers import eventually
+from tests.service.in_process import serving
 
 NEW_YORK = ZoneInfo("America/New_York")
 EVENING, OPEN = datetime(2015, 8, 23, 18, tzinfo=NEW_YORK), datetime(2015, 8, 24, 9, 30, tzinfo=NEW_YORK)
 
 
 def rows(path, column, zone):
-    """Those of the trade date, each with its time."""
+    """The file's rows that belong to the trade date, each with its time."""
     with path.open(newline="") as file:
         timed = [(datetime.fromisoformat(row[column]).replace(tzinfo=zone), row) for row in csv.DictReader(file)]
     return [(time, row) for time, row in timed if time > EVENING]
@@ -40,17 +41,17 @@ def events(data):
     return [{"time": time.isoformat(), **fields} for time, fields in sorted(timed, key=lambda each: each[0])]
 
 
-def test_es_stops_at_its_real_limits(shared, server, store, rehearsal):
-    heard = []
-    with Client(server.url, timeout_s=30) as client:
-        client.on_change(heard.append)
+def test_es_stops_at_its_real_limits(shared, server, store, tmp_path):
+    received = []
+    with serving(server, tmp_path, "events"), Client(server.url, timeout_s=30) as client:
+        client.on_change(received.append)
         store.apply(*events(shared / "data"))
-        eventually(lambda: store.get("mark")["seq"] in [record.seq for record in heard])
+        eventually(lambda: store.get("mark")["seq"] in [record.seq for record in received])
     assert store.stream("rejected") == []
     stops = {
         ("before" if record.time < OPEN.timestamp() * 10**9 else "after", record.limit_down)
-        for record in heard
+        for record in received
         if record.subject == "CME" and record.at_limit == "offered"
     }
     assert stops == {("before", Decimal("1870.00")), ("after", Decimal("1831.00"))}
-    assert "halted" not in {record.state for record in heard if record.subject == "NYSE"}
+    assert "halted" not in {record.state for record in received if record.subject == "NYSE"}

@@ -1,3 +1,5 @@
+"""`halts serve` as its users meet it: through Redis and the other commands."""
+
 import json
 import signal
 import socket
@@ -11,6 +13,19 @@ import redis
 from halts.store.keys import MAX_ENTRY_BYTES
 from tests.made_up import REFERENCES, at, now, price
 from tests.servers import HALTS, Namespace, eventually, free_port, json_lines, run
+from tests.service.in_process import serving
+
+
+@pytest.fixture
+def rehearsal_in_process(server, tmp_path):
+    with serving(server, tmp_path, "events"):
+        yield
+
+
+@pytest.fixture
+def live_in_process(server, tmp_path):
+    with serving(server, tmp_path):
+        yield
 
 
 @pytest.mark.parametrize("binary", ["embedded", "debian_redis", "conda_valkey"])
@@ -35,21 +50,20 @@ def test_a_plain_subscriber_gets_what_the_offline_replay_prints(shared, request,
     assert any('"halted"' in line for line in offline)
 
 
-def test_publish_refuses_a_live_market(server, store, start_service):
-    start_service("--redis", server.url)
+def test_publish_refuses_a_live_market(server, store, live_in_process):
     done = run("replay", "2020-03-09", "--publish", "--redis", server.url)
     assert (done.returncode, server.redis.xlen("{halts}:events")) == (1, 0)
     assert "never halt a live market" in done.stderr
 
 
-def test_publish_refuses_other_rules_and_a_past_day(server, rehearsal):
+def test_publish_refuses_other_rules_and_a_past_day(server, rehearsal_in_process):
     publish = ["replay", "2020-03-09", "--publish", "--redis", server.url]
     assert "other rules" in run(*publish, "--rules", "2003-10-15").stderr
     assert run(*publish, "--speed", "200000").returncode == 0
     assert "past this replay's start" in eventually(lambda: run(*publish).stderr.partition("halts: ")[2])
 
 
-def test_the_heartbeat_carries_seq_time_and_feed_ages(server, store, rehearsal):
+def test_the_heartbeat_carries_seq_time_and_feed_ages(server, store, rehearsal_in_process):
     store.apply(*REFERENCES, price("09:00:00", "DJIA", 9700), at("09:00:07", "clock"))
     with server.redis.pubsub(ignore_subscribe_messages=True) as channel:
         channel.subscribe("{halts}:heartbeat")
@@ -59,7 +73,7 @@ def test_the_heartbeat_carries_seq_time_and_feed_ages(server, store, rehearsal):
     assert 0 < server.redis.pttl("{halts}:heartbeat") <= 2000
 
 
-def test_bad_entries_are_rejected_and_the_rest_applied(server, store, rehearsal):
+def test_bad_entries_are_rejected_and_the_rest_applied(server, store, rehearsal_in_process):
     bad = {
         b"x" * (MAX_ENTRY_BYTES + 1): "entry is longer",
         b"x\n" * 10_001: "lines",
@@ -82,7 +96,7 @@ def test_bad_entries_are_rejected_and_the_rest_applied(server, store, rehearsal)
     assert store.status("NYSE")["state"] == "halted"
 
 
-def test_a_repeated_request_gets_its_first_answer(store, rehearsal):
+def test_a_repeated_request_gets_its_first_answer(store, rehearsal_in_process):
     series = {
         "underlying": "OEX",
         "kind": "index",
@@ -98,7 +112,7 @@ def test_a_repeated_request_gets_its_first_answer(store, rehearsal):
 
 
 def arrival(server, state):
-    """When Redis got the stock's record, by the id of its stream entry."""
+    """The stock's first record in this state, with its arrival time in milliseconds from its stream entry's id."""
     entries = server.redis.xrange("{halts}:changes")
     records = [(int(key.split("-")[0]), json.loads(fields["data"])) for key, fields in entries]
     return next(((ms, r) for ms, r in records if (r["subject"], r["state"]) == ("STOCK:IBM", state)), None)
@@ -118,8 +132,7 @@ def test_a_timer_fires_with_no_event_and_never_early(server, store, start_servic
     assert arrived_ms >= int(datetime.fromisoformat(until).timestamp() * 1000)
 
 
-def test_the_wall_clock_bounds_event_times(server, store, start_service):
-    start_service("--redis", server.url)
+def test_the_wall_clock_bounds_event_times(store, live_in_process):
     ahead = now(4)
     store.apply(
         {"time": ahead, "type": "halt", "subject": "STOCK:IBM"},

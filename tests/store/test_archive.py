@@ -1,16 +1,19 @@
+"""The archive replays to the records that were published, whatever happened while it was written."""
+
 import json
 import signal
 from pathlib import Path
 
+from halts import Replay
+from halts.engine import codec
 from halts.store.archive import Archive, CommitPosition, read
 from tests.made_up import REFERENCES, at, now, offer, price
 from tests.servers import eventually, json_lines, run
 
 
 def replayed(folder):
-    done = run("replay", *sorted(folder.glob("*.jsonl")), "--format", "jsonl")
-    assert done.returncode == 0, done.stderr
-    return [line for line in json_lines(done.stdout) if line["type"] == "status"]
+    outputs = (json.loads(codec.encode_output(output)) for output in Replay(*sorted(folder.glob("*.jsonl"))))
+    return [output for output in outputs if output["type"] == "status"]
 
 
 def test_the_archive_replays_to_the_published_records_across_a_kill_and_a_new_day(server, store, start_service):
@@ -57,13 +60,14 @@ def test_streams_are_trimmed_behind_the_archive_and_memory_stays_flat(server, st
         entries = [*server.redis.xrange("{halts}:events"), *server.redis.xrange("{halts}:journal")]
         return sum(len(fields["data"]) for _, fields in entries)
 
+    ten_ticks = "\n".join(json.dumps(price(f"HH:MM:SS.{n}", "DJIA", 9750 + n)) for n in range(10))
     for tenth in range(10):
         for second in range(tenth * 2340, (tenth + 1) * 2340, 30):
             clocks = (
                 f"{8 + (s + 1800) // 3600:02}:{(s + 1800) // 60 % 60:02}:{s % 60:02}"
                 for s in range(second, second + 30)
             )
-            last_id = store.send(*(price(f"{clock}.{n}", "DJIA", 9750 + n) for clock in clocks for n in range(10)))
+            last_id = store.send(*(ten_ticks.replace("HH:MM:SS", clock) for clock in clocks))
         store.wait_for(last_id)
         # 42 MB go through the two streams. A trim waits for the disk, which may be slow.
         eventually(lambda: kept_bytes() < 10 * 2**20)

@@ -63,7 +63,9 @@ class Liveness:
             with suppress(Exception), self._redis.pubsub() as channel:
                 channel.subscribe(self._keys.presence(name))
                 # After a failover the connection may still be open, but to the wrong server.
-                while not stopping.is_set() and (channel.get_message(timeout=CHECK_S) or self._count_subscribers(instance=name)[1]):
+                while not stopping.is_set() and (
+                    channel.get_message(timeout=CHECK_S) or self._count_subscribers(instance=name)[1]
+                ):
                     pass
             hang_up(self._redis)
             stopping.wait(began_s + RESUBSCRIBE_S - time.monotonic())

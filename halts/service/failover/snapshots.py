@@ -42,7 +42,10 @@ class Snapshots:
         self._encoding: Future[forking.Result] | None = None
         self._unwritten: Iterator[Command] | None = None
         self.work_s, self.input_bytes = 0.0, 0  # Both count from the last snapshot.
-        self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)  # Threads that wait in the leader's place.
+        self._child, self._disk = (
+            ThreadPoolExecutor(1),
+            ThreadPoolExecutor(1),
+        )  # Threads that wait in the leader's place.
         self._trims: list[_Trim] = []
         # Commit positions `TRIM_BYTES` apart, so that streams are trimmed in small steps.
         self._trim_steps: deque[CommitPosition] = deque()
@@ -113,7 +116,9 @@ class Snapshots:
         on_disk = trim.on_disk.result()
         if on_disk and on_disk.epoch == trim.snapshot.epoch:
             end = min(trim.snapshot, on_disk, key=lambda mark: mark.number)
-            self._trimmed = self._trim_steps.popleft() if self._trim_steps and self._trim_steps[0].number <= end.number else end
+            self._trimmed = (
+                self._trim_steps.popleft() if self._trim_steps and self._trim_steps[0].number <= end.number else end
+            )
             self._write(self._journal.trim_commands(self._trimmed))
             if self._trimmed != end:
                 return

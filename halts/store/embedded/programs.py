@@ -52,7 +52,9 @@ def describe_server(info: Mapping[str, Any]) -> str:
 
 def _is_usable(program: str | Path) -> bool:
     try:
-        result = subprocess.run([program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT_S)
+        result = subprocess.run(
+            [program, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT_S
+        )
     except (OSError, subprocess.TimeoutExpired):
         return False
     version = re.search(rb"\bv=(\d+)\.", result.stdout)

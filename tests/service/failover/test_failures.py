@@ -1,4 +1,4 @@
-"""Real processes are killed, paused and emptied in the middle of a 2-minute halt, with a subscriber looking on."""
+"""Real processes are killed, paused and emptied in the middle of a 2-minute halt, while a subscriber watches."""
 
 import shutil
 import signal
@@ -16,6 +16,7 @@ from halts.engine import codec
 from halts.store.connection import connect
 from tests.made_up import REFERENCES, at, now, offer, price, write_events
 from tests.servers import Namespace, eventually, free_port, json_lines, run
+from tests.service.in_process import serving
 
 INTO_HALT = [*REFERENCES, offer("09:00:00", "ES", 1000), at("09:11:00", "halt", subject="STOCK:IBM")]
 OUT_OF_HALT = [price("09:30:00", "DJIA", 8850), price("11:00:00", "DJIA", 8800)]
@@ -34,8 +35,8 @@ def through_a_halt(url, store):
     store.apply(*INTO_HALT)
     with Client(url) as client:
         eventually(lambda: client.status("CME").state == "halted")
-        heard, wrong, over = [], [], threading.Event()
-        client.on_change(heard.append)
+        received, wrong, over = [], [], threading.Event()
+        client.on_change(received.append)
 
         def ask():
             while not over.wait(0.001):
@@ -50,7 +51,7 @@ def through_a_halt(url, store):
             over.set()
             asking.join()
         assert not wrong
-        assert not [status for status in heard if status.subject == "CME" and status.state == "open"]
+        assert not [status for status in received if status.subject == "CME" and status.state == "open"]
         store.apply(*OUT_OF_HALT)
         eventually(lambda: client.status("NYSE").levels_reached == 1 and client.may_trade("NYSE"))
         assert (client.status("CME").limit_down, client.status("STOCK:IBM").state) == (950, "halted")
@@ -164,10 +165,10 @@ def test_a_killed_services_embedded_server_is_reused(start_service, tmp_path):
         store.redis.ping()
 
 
-def test_new_rules_bring_a_new_epoch_and_new_records(server, store, start_service, rehearsal, tmp_path):
-    store.apply(*REFERENCES, price("09:00:00", "DJIA", 9200))
-    epoch = store.get("mark")["epoch"]
-    rehearsal.stop()
+def test_new_rules_bring_a_new_epoch_and_new_records(server, store, start_service, tmp_path):
+    with serving(server, tmp_path, "events"):
+        store.apply(*REFERENCES, price("09:00:00", "DJIA", 9200))
+        epoch = store.get("mark")["epoch"]
     rules = tmp_path / "rules.toml"
     rules.write_text("format = 1\n[[nyse]]\nfrom = 2003-10-15\nto = 2003-10-15\npoints.down.1 = 500")
     start_service("--redis", server.url, "--clock", "events", "--rules", rules)
@@ -175,8 +176,9 @@ def test_new_rules_bring_a_new_epoch_and_new_records(server, store, start_servic
     assert store.get("mark")["epoch"] != epoch
 
 
-def test_a_rehearsal_cannot_take_over_a_live_namespace(server, start_service):
-    start_service("--redis", server.url).stop()
+def test_a_rehearsal_cannot_take_over_a_live_namespace(server, store, tmp_path):
+    with serving(server, tmp_path):
+        assert store.get("mark")["clock"] == "wall"
     done = run("serve", "--redis", server.url, "--clock", "events")
     assert (done.returncode, "runs on --clock wall" in done.stderr) == (1, True)
 
@@ -288,7 +290,8 @@ def test_a_standby_outlives_a_redis_that_refuses_it_for_a_while(server, store, s
 
 def test_a_standby_outlives_a_passing_refusal_of_its_user(server, start_service, rehearsal):
     standby = start_service("--redis", server.url, "--clock", "events", until="standing by")
-    time.sleep(1)
+    # The leader waits for input. The standby waits for the journal only after it has been refused the lease.
+    eventually(lambda: server.redis.info("clients")["blocked_clients"] >= 2)
     server.redis.execute_command("ACL", "SETUSER", "default", "-get")
     standby.logged("lost Redis")
     server.redis.execute_command("ACL", "SETUSER", "default", "+get")

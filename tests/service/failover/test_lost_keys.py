@@ -19,13 +19,8 @@ from tests.servers import eventually, run
 from tests.service.in_process import exercise, serving
 
 KEYS = Keys()
-# Were it read a second time, IBM would be open for a moment.
+# If these events were applied twice, IBM would be open for a moment.
 DAY = [*REFERENCES, *(at("09:00:00", kind, subject="STOCK:IBM") for kind in ("halt", "resume", "halt"))]
-
-
-@pytest.fixture(autouse=True)
-def no_backing_off(monkeypatch):
-    monkeypatch.setattr("halts.service.error_log.FIRST_WAIT_S", 0.001)
 
 
 def ibm_for_a_new_client(server, **options):
@@ -43,16 +38,16 @@ def test_any_one_key_may_be_lost(server, store, tmp_path, key):
         store.apply(*DAY)
         store.wait_for(store.send(exercise(1), stream="orders"), "orders")
         eventually(lambda: client.may_trade("STOCK:IBM") is Verdict.HALTED)
-        heard, seq = [], store.get("mark")["seq"]
-        client.on_change(heard.append)
+        received, seq = [], store.get("mark")["seq"]
+        client.on_change(received.append)
         server.redis.delete(key)
         assert not ibm_for_a_new_client(server)
         halt(store, "GE")
         eventually(lambda: client.may_trade("STOCK:GE") is Verdict.HALTED)
         assert (store.status("STOCK:IBM")["state"], store.status("STOCK:GE")["seq"]) == ("halted", seq + 1)
         assert len(store.stream("answers")) == (key != KEYS.answers)
-        assert not [status for status in heard if status.subject == "STOCK:IBM"]
-        # What an instance with no memory would start from.
+        assert not [status for status in received if status.subject == "STOCK:IBM"]
+        # A new instance must be able to load the state from the snapshot and the journal.
         mark, _, snapshot = server.redis.get(KEYS.snapshot).partition("\n")
         numbers = [int(entry_id.split("-")[0]) for entry_id, _ in server.redis.xrange(KEYS.journal)]
         assert set(range(json.loads(mark)["number"] + 1, store.get("mark")["number"] + 1)) <= set(numbers)
@@ -61,14 +56,12 @@ def test_any_one_key_may_be_lost(server, store, tmp_path, key):
 
 @pytest.mark.parametrize("key", [KEYS.status, KEYS.mark, KEYS.snapshot, KEYS.journal, KEYS.events])
 def test_a_key_that_is_lost_while_no_service_runs(server, store, tmp_path, monkeypatch, key):
-    monkeypatch.setattr("halts.service.service.GRACE_S", 0)
-    monkeypatch.setattr("halts.service.service.MENDING_S", 0)
     with serving(server, tmp_path, "events"):
         store.apply(*DAY)
-        monkeypatch.setattr(snapshots.Snapshots, "take_now", lambda _: None)  # As when it is killed.
+        monkeypatch.setattr(snapshots.Snapshots, "take_now", lambda _: None)  # A killed leader takes no last snapshot.
     seq = store.get("mark")["seq"]
     server.redis.delete(key)
-    with serving(server, tmp_path, "events"):
+    with serving(server, tmp_path, "events", lease_s=0.5):
         assert ibm_for_a_new_client(server, timeout_s=20) is Verdict.HALTED
         halt(store, "GE")
     assert store.status("STOCK:GE")["seq"] == seq + 1
@@ -101,16 +94,16 @@ def test_a_newer_subject_does_not_stand_in_for_a_lost_one(server, store, tmp_pat
         halt(store, "GE")
     server.redis.set(KEYS.heartbeat, json.dumps(beat))
     server.redis.hdel(KEYS.status, "STOCK:IBM")
-    vouched, reply = [], None
-    conversation = Subscription(KEYS, lambda *_: None, lambda *heard: vouched.append(heard)).conversation()
+    heartbeats, reply = [], None
+    conversation = Subscription(KEYS, lambda *_: None, lambda *received: heartbeats.append(received)).conversation()
     with connect(server.url) as redis:
         for _ in range(12):
             reply = conversation.send(reply)(redis)
-    assert not vouched
+    assert not heartbeats
 
 
 def test_there_is_no_heartbeat_and_no_commit_while_the_hash_is_not_whole(server, store, tmp_path, monkeypatch):
-    """Clients of release 1 do not count subjects. They rely on this, and on the new epoch."""
+    """Clients of release 1 do not count subjects. They rely on the missing heartbeat and on the new epoch."""
     go_on = threading.Event()
     with serving(server, tmp_path, "events") as service:
         store.apply(*DAY)
@@ -133,9 +126,8 @@ def test_a_snapshot_that_is_lost_half_written_is_not_finished(server, store, tmp
         server.redis.delete(KEYS.next_snapshot)
 
     monkeypatch.setattr("halts.store.journal.PIECE_BYTES", 100)
-    monkeypatch.setattr(snapshots, "IDLE_S", 0)
     monkeypatch.setattr(snapshots.Snapshots, "_write_more", losing)
-    with serving(server, tmp_path, "events"):
+    with serving(server, tmp_path, "events", idle_snapshot_s=0):
         eventually(lambda: "Redis has lost keys" in caplog.text)
         assert Engine.restore(server.redis.get(KEYS.snapshot).partition("\n")[2])
 
@@ -156,7 +148,7 @@ def test_a_sender_is_told_when_its_events_were_lost_unread(server, store, tmp_pa
             delivery.heartbeat()
         delivery.send([json.dumps(at("09:00:00", "halt", subject="CME")).encode()])
         server.redis.delete(KEYS.events)
-        time.sleep(0.002)  # For a later id.
+        time.sleep(0.002)  # The next entry must get a later id than the lost one.
         with serving(server, tmp_path, "events"):
             halt(store, "GE")
             with pytest.raises(HaltsError, match="send them again"):

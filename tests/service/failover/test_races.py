@@ -1,6 +1,7 @@
 """Unlucky moments: hand-overs, pauses, and a disk or a Redis that fails at the wrong time."""
 
 import json
+import signal
 import threading
 import time
 from pathlib import Path
@@ -30,10 +31,10 @@ def replayed(folder):
 def test_an_event_stamped_ahead_fires_no_timer_that_was_not_due_when_it_came(server, store, tmp_path):
     halt = {"type": "halt", "subject": "STOCK:A"}
     with serving(server, tmp_path):
-        store.apply(halt | {"time": now(), "until": now(3)})
-    store.send({"time": now(3.1), "type": "clock"})
+        store.apply(halt | {"time": now(), "until": now(1.5)})
+    store.send({"time": now(1.6), "type": "clock"})
     extension = store.send(halt | {"time": now(), "until": now(600)})
-    time.sleep(3.2)
+    time.sleep(1.7)
     with serving(server, tmp_path):
         store.wait_for(extension)
     assert {record["state"] for record in store.stream("changes") if record["subject"] == "STOCK:A"} == {"halted"}
@@ -56,7 +57,7 @@ def test_an_order_that_wakes_redis_7_does_not_pass_a_halt(debian_redis, start_se
 
 
 def test_a_snapshot_holds_no_time_that_the_journal_lacks(server, store, tmp_path):
-    """Or a standby and a restarted instance would apply a late event at different times."""
+    """Otherwise a standby and a restarted instance would apply a late event at different times."""
     with serving(server, tmp_path, now_ns=WallClock("2003-10-15T10:00:00-05:00")):
         store.apply(*REFERENCES)
         time.sleep(0.6)
@@ -78,7 +79,7 @@ def test_a_leader_that_paused_in_a_snapshot_cannot_finish_it(server, store, fold
 
     monkeypatch.setattr("halts.store.journal.PIECE_BYTES", 100)
     monkeypatch.setattr(snapshots.Snapshots, "_write_more", pausing)
-    with serving(server, folders[0], "events"):
+    with serving(server, folders[0], "events", idle_snapshot_s=0.2, lease_s=0.5):
         store.apply(*REFERENCES)
         assert paused.wait(20)
         with serving(server, folders[1], "events") as second:
@@ -97,12 +98,13 @@ def test_an_instance_starts_while_the_leader_trims(server, store, folders, monke
         eventually(lambda: server.redis.xlen("{halts}:journal") == 1)
         return restore(*arguments)
 
-    with serving(server, folders[0], "events"):
+    with serving(server, folders[0], "events") as leader:
         for event in REFERENCES:
             store.apply(event)
         monkeypatch.setattr(replica, "restore_as_it_ran", slow)
         with serving(server, folders[1], "events"):
             assert loading.wait(20)
+            leader.timeouts.idle_snapshot_s = 0.1
             eventually(lambda: list(folders[1].iterdir()) and server.redis.xlen("{halts}:journal") == 1)
             time.sleep(0.2)
             store.apply(at("09:00:00", "halt", subject="STOCK:A"))
@@ -114,7 +116,7 @@ def test_input_is_trimmed_with_no_more_to_come(server, store, tmp_path):
     with serving(server, tmp_path, "events"):
         for event in REFERENCES:
             store.apply(event)
-    with serving(server, tmp_path, "events"):
+    with serving(server, tmp_path, "events", idle_snapshot_s=0.1):
         eventually(lambda: server.redis.xlen("{halts}:events") == 1)
 
 
@@ -150,14 +152,14 @@ def test_a_client_does_not_go_back_to_open_when_redis_loses_a_halt(server, store
         before = {key: server.redis.execute_command("DUMP", key, NEVER_DECODE=True) for key in server.redis.scan_iter()}
         store.apply(price("09:00:01", "DJIA", 8800))
         eventually(lambda: client.status("NYSE").state == "halted")
-        rehearsal.stop(9)
-        together, heard = server.redis.pipeline(transaction=True).flushall(), []
+        rehearsal.stop(signal.SIGKILL)
+        together, received = server.redis.pipeline(transaction=True).flushall(), []
         for key, value in before.items():
             together.restore(key, 0, value)
-        client.on_change(heard.append)
+        client.on_change(received.append)
         together.execute()
         server.redis.client_kill_filter(_type="normal", skipme=True)
         eventually(lambda: client.status("NYSE").state == "unknown")
         time.sleep(0.5)
         assert not client.may_trade("NYSE")
-    assert "open" not in {status.state for status in heard}
+    assert "open" not in {status.state for status in received}

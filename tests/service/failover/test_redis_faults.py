@@ -41,16 +41,16 @@ def test_a_failover_behind_one_address(start_server, start_service, tmp_path):
             async with AsyncClient(proxy.url) as asynchronous:
                 new.redis.execute_command("REPLICAOF", "NO", "ONE")
                 old.redis.execute_command("REPLICAOF", "127.0.0.1", free_port())
-                # The address moves only after all have connected again to the server that was demoted.
+                # The address moves only after every client has reconnected to the server that was demoted.
                 await asyncio.to_thread(eventually, lambda: service.log("lost Redis") and not asynchronous.heartbeat)
                 proxy.port = new.port
                 listing.write_text(f"{HEADER}\n{row('A')}{row('B')}")
 
-                def all_have_heard():
+                def all_show_the_halt():
                     states = [client.status("STOCK:B").state for client in (threaded, asynchronous)]
                     return [*states, http.get("/api/status").json().get("STOCK:B", {}).get("state")] == ["halted"] * 3
 
-                await asyncio.to_thread(eventually, all_have_heard)
+                await asyncio.to_thread(eventually, all_show_the_halt)
 
     with closing(Proxy(old.port)) as proxy:
         service = start_service("--redis", proxy.url, "--clock", "events", "--dashboard", "--port", 0)
@@ -77,7 +77,9 @@ def test_eviction_is_warned_of_and_named_once(start_server, start_service, polic
     Namespace(server.redis).apply(*DAY)
     server.redis.config_set("maxmemory", 1)
     assert policy in service.logged("no longer leading")["cause"]
-    eventually(lambda: server.redis.info("commandstats")["cmdstat_eval"]["calls"] >= 6)  # It asks why at each failure.
+    eventually(
+        lambda: server.redis.info("commandstats")["cmdstat_eval"]["calls"] >= 6
+    )  # One EVAL follows each failure.
     server.redis.config_set("maxmemory", 0)
     service.logged("Redis is back")
     assert len(service.log("no longer leading")) == 1
@@ -86,10 +88,10 @@ def test_eviction_is_warned_of_and_named_once(start_server, start_service, polic
 
 
 def test_a_failure_that_repeats_is_logged_once_and_waits_longer(caplog):
-    error_log = ErrorLog()
-    waits = [error_log.meet(40, "lost", 0.5, cause="a cause") for _ in range(2000)]
+    error_log = ErrorLog(retry_step_s=0.05)
+    waits = [error_log.record_failure(40, "lost", 0.5, cause="a cause") for _ in range(2000)]
     error_log.note_success()
-    error_log.meet(40, "lost", 0.5, cause="another")
+    error_log.record_failure(40, "lost", 0.5, cause="another")
     assert (waits[0], waits[-1], waits == sorted(waits)) == (0, 0.5, True)
     assert [record.cause for record in caplog.records] == ["a cause", "another"]
 
@@ -100,7 +102,7 @@ def test_a_replica_is_refused_at_the_start(start_server):
 
 
 def test_redis_6_is_refused_at_the_start(start_server):
-    """With REDIS_6 naming such a server's program, it is tried too. Else only its words are."""
+    """Checks Redis 6's error text, and also a real Redis 6 if the variable REDIS_6 names its program."""
     words = "Error compiling script (new function): user_script:1: unexpected symbol near '#'"
     assert "older than Redis 7" in describe(redis.ResponseError(words))
     if binary := os.environ.get("REDIS_6"):

@@ -9,7 +9,7 @@ import weakref
 import pytest
 
 from halts import Engine
-from halts.service.failover import forking, snapshots
+from halts.service.failover import forking
 from halts.service.leader.garbage import GarbageCollector
 from halts.store.archive import Heading, read
 from halts.store.connection import connect
@@ -24,7 +24,7 @@ from tests.service.in_process import serving
 
 @pytest.fixture
 def in_children(monkeypatch):
-    """Gives each child something to do before it encodes."""
+    """Returns a function that sets work for each forked child to do before it encodes."""
     snapshot, parent = Engine.snapshot, os.getpid()
 
     def arrange(work):
@@ -55,13 +55,13 @@ def stored(server):
         return Journal(redis, Keys(), "reader").snapshot()
 
 
-def test_a_halt_passes_a_snapshot_and_is_not_in_it(server, store, tmp_path, monkeypatch, gate):
-    with serving(server, tmp_path, "events"):
+def test_a_halt_passes_a_snapshot_and_is_not_in_it(server, store, tmp_path, gate):
+    with serving(server, tmp_path, "events") as service:
         store.apply(*REFERENCES)
         before = store.get("mark")["number"]
-        monkeypatch.setattr(snapshots, "IDLE_S", 0)
+        service.timeouts.idle_snapshot_s = 0
         eventually(gate[0].exists)
-        monkeypatch.setattr(snapshots, "IDLE_S", 600)
+        service.timeouts.idle_snapshot_s = 600
         store.apply(at("09:00:00", "halt", subject="STOCK:A"))
         gate[1].touch()
         mark, data = eventually(lambda: (found := stored(server))[0].number >= before and found)
@@ -84,10 +84,9 @@ def test_halts_pass_a_new_dates_heading_and_follow_it_in_the_file(server, store,
     assert [json.loads(line)["subject"] for _, lines in batches for _, line in lines] == ["STOCK:A", "STOCK:B"]
 
 
-def test_children_that_are_killed_lose_nothing(server, store, tmp_path, monkeypatch, in_children, caplog):
+def test_children_that_are_killed_lose_nothing(server, store, tmp_path, in_children, caplog):
     in_children(lambda: os.kill(os.getpid(), signal.SIGKILL))
-    monkeypatch.setattr(snapshots, "IDLE_S", 0.1)
-    with serving(server, tmp_path, "events"):
+    with serving(server, tmp_path, "events", idle_snapshot_s=0.1):
         store.apply(*REFERENCES)
         store.apply({"time": "2003-10-16T09:00:00-05:00", "type": "halt", "subject": "STOCK:A"})
         eventually(lambda: "cannot take a snapshot" in caplog.text and "cannot write the archive" in caplog.text)

@@ -1,4 +1,4 @@
-"""A standby takes over from a dead leader without waiting for its lease, and from no other."""
+"""A standby takes over early from a dead leader, but never from a leader that is only slow."""
 
 import signal
 import time
@@ -27,18 +27,18 @@ def start_pair(start_service):
 
 
 def pause_with_a_long_lease(leader, store):
-    """So that no test here depends on the machine's speed."""
+    """The long lease cannot expire during a test, however slow the machine is."""
     leader.send(signal.SIGSTOP)
     eventually(lambda: store.redis.pexpire(LEASE, 600_000) and not time.sleep(0.05) and store.redis.ttl(LEASE) > 60)
-    let_the_standby_look(store)
+    let_the_standby_poll(store)
 
 
-def let_the_standby_look(store):
-    def looks():
+def let_the_standby_poll(store):
+    def polls():
         return store.redis.info("commandstats")["cmdstat_xread"]["calls"]
 
-    enough = looks() + 5
-    eventually(lambda: looks() >= enough)
+    enough = polls() + 5
+    eventually(lambda: polls() >= enough)
 
 
 @pytest.mark.parametrize("way", ["direct", "proxy", "cluster", "sentinel"])
@@ -66,7 +66,7 @@ def test_a_silent_leader_keeps_its_lease_until_it_dies(start_server, start_pair,
 
 def test_a_leader_that_loses_a_connection_makes_another(server, store, start_pair):
     leader, standby = start_pair(server.url, store)
-    let_the_standby_look(store)
+    let_the_standby_poll(store)
     standby.send(signal.SIGSTOP)
     server.redis.client_kill_filter(_type="pubsub")
     eventually(lambda: len(server.redis.pubsub_channels("{halts}:presence:*")) == 1)
@@ -88,10 +88,10 @@ def test_a_leader_that_is_wrongly_taken_for_dead_can_commit_nothing(server, stor
 
 
 def test_a_leader_that_never_showed_itself_keeps_its_lease(server, store, start_service, tmp_path):
-    """As one of release 1 does."""
+    """A leader of release 1 never subscribes to a presence channel."""
     with serving(server, tmp_path, "events"):
         store.apply(*REFERENCES)
     server.redis.set(LEASE, "host:1:abcdef", px=600_000)
     start_service("--redis", server.url, "--clock", "events", until="standing by")
-    let_the_standby_look(store)
+    let_the_standby_poll(store)
     assert server.redis.get(LEASE) == "host:1:abcdef"

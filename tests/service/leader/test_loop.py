@@ -36,17 +36,17 @@ def test_a_stale_index_feed_is_never_open(server, store, tmp_path):
     with serving(server, tmp_path, now_ns=clock):
         store.apply(*REFERENCES, {"time": "2003-10-15T10:00:00-05:00", "type": "halt", "subject": "CBOT"})
         with Client(server.url, stale_feed_s=1) as client:
-            heard = []
-            client.on_change(heard.append)
+            received = []
+            client.on_change(received.append)
             eventually(lambda: client.status("CBOE").reason == "stale_feed")
             assert [client.status(name).state for name in ("NYSE", "CME", "CBOT")] == ["unknown", "unknown", "halted"]
 
             def feed():
                 moment = datetime.fromtimestamp(clock() / 1e9).astimezone().isoformat()
                 store.send({"time": moment, "type": "price", "symbol": "DJIA", "price": 9800})
-                return [status.state for status in heard if status.subject == "NYSE"][-2:] == ["unknown", "open"]
+                return [status.state for status in received if status.subject == "NYSE"][-2:] == ["unknown", "open"]
 
-            eventually(lambda: any(status.reason == "stale_feed" for status in heard))
+            eventually(lambda: any(status.reason == "stale_feed" for status in received))
             eventually(feed)
 
 
@@ -70,7 +70,7 @@ def slow_on(monkeypatch, event_id, work):
     apply = Engine.apply
 
     def slow(engine, event):
-        if event.id == event_id:
+        if not isinstance(event, bytes) and event.id == event_id:  # A line of the journal is bytes.
             work()
         return apply(engine, event)
 
@@ -78,7 +78,7 @@ def slow_on(monkeypatch, event_id, work):
 
 
 def test_a_timer_waits_for_an_event_that_arrived_before_it(server, store, tmp_path, monkeypatch):
-    """Or a halt that was extended in time would show as open for an instant."""
+    """Otherwise a halt that was extended in time would show as open for an instant."""
     clock, busy, go_on = WallClock("2003-10-15T10:00:00-05:00"), threading.Event(), threading.Event()
     slow_on(monkeypatch, "slow", lambda: (busy.set(), go_on.wait(20)))
     halt = at("10:00:00", "halt", subject="STOCK:A")
@@ -95,14 +95,14 @@ def test_a_timer_waits_for_an_event_that_arrived_before_it(server, store, tmp_pa
 
 
 def test_an_entry_that_outlasts_the_lease_is_applied_once(server, store, tmp_path, monkeypatch):
-    """In one piece, two instances would take it from each other for ever."""
-    slow_on(monkeypatch, None, lambda: time.sleep(0.02))
+    """If the entry were applied in one commit, each leader in turn would lose its lease before finishing."""
+    slow_on(monkeypatch, None, lambda: time.sleep(0.008))
     halts = [at("09:00:00", kind, subject="STOCK:A") for _ in range(50) for kind in ("halt", "resume")]
     (tmp_path / "other").mkdir()
-    with serving(server, tmp_path / "other", "events"):
+    with serving(server, tmp_path / "other", "events", lease_s=0.5):
         entry_id = store.send(*halts)
         eventually(lambda: store.get("mark")["events_part"])
-    with serving(server, tmp_path, "events"):
+    with serving(server, tmp_path, "events", lease_s=0.5):
         store.wait_for(entry_id)
     states = [record["state"] == "halted" for record in store.stream("changes") if record["subject"] == "STOCK:A"]
     assert states == [True, False] * 50
@@ -146,7 +146,7 @@ def test_a_redis_that_the_input_has_filled_is_worked_off(server, store, tmp_path
 
 
 def test_an_event_that_the_journal_could_not_hold_is_rejected(server, store, tmp_path):
-    """One that is stamped ahead is written out again, and grows."""
+    """An event that is stamped ahead of the clock is encoded again for the journal, which makes it longer."""
     interest = [{"id": f"{n:0{34 + (n < 425)}}", "role": "mm", "size": 1} for n in range(1000)]
     request = {"time": now(4), "type": "allocate", "id": 1, "class": "OEX", "size": 1, "interest": interest}
     line = json.dumps(request, separators=(",", ":"))
