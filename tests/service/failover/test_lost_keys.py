@@ -48,9 +48,11 @@ def test_any_one_key_may_be_lost(server, store, tmp_path, key):
         assert len(store.stream("answers")) == (key != KEYS.answers)
         assert not [status for status in received if status.subject == "STOCK:IBM"]
         # A new instance must be able to load the state from the snapshot and the journal.
-        mark, _, snapshot = server.redis.get(KEYS.snapshot).partition("\n")
-        numbers = [int(entry_id.split("-")[0]) for entry_id, _ in server.redis.xrange(KEYS.journal)]
-        assert set(range(json.loads(mark)["number"] + 1, store.get("mark")["number"] + 1)) <= set(numbers)
+        together = server.redis.pipeline(transaction=True)
+        saved, journal, latest = together.get(KEYS.snapshot).xrange(KEYS.journal).get(KEYS.mark).execute()
+        mark, _, snapshot = saved.partition("\n")
+        numbers = [int(entry_id.split("-")[0]) for entry_id, _ in journal]
+        assert set(range(json.loads(mark)["number"] + 1, json.loads(latest)["number"] + 1)) <= set(numbers)
         assert Engine.restore(snapshot)
 
 

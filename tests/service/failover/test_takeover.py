@@ -69,7 +69,7 @@ def test_a_leader_that_loses_a_connection_makes_another(server, store, start_pai
     let_the_standby_poll(store)
     standby.send(signal.SIGSTOP)
     server.redis.client_kill_filter(_type="pubsub")
-    eventually(lambda: len(server.redis.pubsub_channels("{halts}:presence:*")) == 1)
+    eventually(lambda: server.redis.pubsub_channels(f"{{halts}}:presence:*:{leader.pid}:*"))
     standby.send(signal.SIGCONT)
     pause_with_a_long_lease(leader, store)
     assert f":{leader.pid}:" in server.redis.get(LEASE)
