@@ -65,9 +65,8 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         service.check()
         # Background threads use a separate client, since the service closes its own connections after any error.
         background = stack.enter_context(reaching(url))
-        stack.enter_context(
-            _periodically(disk.Disk(archive, settings.keep_archives, background, keys).check, disk.EVERY_S)
-        )
+        disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys)
+        stack.enter_context(_periodically(disk_monitor.check, disk.EVERY_S))
         stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, background, keys, service.name))
