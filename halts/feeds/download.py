@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from halts.errors import InputError
-from halts.readers.halt_lists.lists import MAX_LIST_BYTES, file_bytes
+from halts.readers.halt_lists.lists import MAX_LIST_BYTES, read_list_bytes
 
 MAX_RETRY_AFTER_S = 86_400
 
@@ -44,7 +44,7 @@ class _SameHost(HTTPRedirectHandler):
 
 
 def fetch(source: str, timeout_s: float) -> bytes:
-    return _download(source, timeout_s) if is_url(source) else file_bytes(Path(source))
+    return _download(source, timeout_s) if is_url(source) else read_list_bytes(Path(source))
 
 
 def request_for(url: str) -> Request:

@@ -11,7 +11,7 @@ from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.feeds.download import Refused, fetch, is_url, public_name
 from halts.readers.halt_lists.events import events_of
-from halts.readers.halt_lists.halts import Listed
+from halts.readers.halt_lists.halts import ListedHalt
 from halts.readers.halt_lists.lists import HaltList, read_list
 from halts.store.connection import reaching
 from halts.store.keys import Keys
@@ -28,7 +28,7 @@ MAX_FAULTS_LOGGED = 20
 logger = logging.getLogger("halts")
 
 
-def _applies_by(halt: Listed, now_ns: int) -> bool:
+def _applies_by(halt: ListedHalt, now_ns: int) -> bool:
     """Whether to apply the halt now: it has begun, begins before the next poll, or has an implausibly late date."""
     ahead_s = (halt.start - now_ns) / SECOND_NS
     return ahead_s <= 0 or (
@@ -43,7 +43,7 @@ class Follower:
         self._epoch: str | None = None
         self._time: Instant | None = None
         self._sent: set[bytes] = set()
-        self._without_resumption: dict[object, Listed] = {}
+        self._without_resumption: dict[object, ListedHalt] = {}
         self._dropped: set[object] = set()
         self._logged: set[str] = set()
         self._is_nasdaq = is_url(source) and "nasdaqtrader.com" in public_name(source).lower()
@@ -118,7 +118,7 @@ class Follower:
 
     def _events(self, found: HaltList, now_ns: int | None, today_ns: int) -> list[Event]:
         """Turn the list into events. A halt that leaves the list without a resumption stays in force."""
-        listed: dict[object, Listed] = {
+        listed: dict[object, ListedHalt] = {
             each.identity: each for each in found.halts if now_ns is None or _applies_by(each, now_ns)
         }
         dropped = {identity: halt for identity, halt in self._without_resumption.items() if identity not in listed}

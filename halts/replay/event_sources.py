@@ -6,8 +6,8 @@ from halts.errors import InputError
 from halts.readers import days
 from halts.readers.event_files import EventFile
 from halts.readers.halt_lists.events import timeline
-from halts.readers.halt_lists.halts import merged
-from halts.readers.halt_lists.lists import HaltList, file_bytes, read_list
+from halts.readers.halt_lists.halts import merge_revisions
+from halts.readers.halt_lists.lists import HaltList, read_list, read_list_bytes
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import with_date_gaps_checked
 from halts.replay.sources import Source
@@ -22,7 +22,7 @@ def open_event_sources(sources: Sequence[Source], symbols: Symbols, note: Note) 
     """One cursor for each source, except that all halt lists are merged into one, in the position of the first."""
     lists = [source for source in sources if source.kind == "halt_list"]
     return [
-        Cursor.over(timeline(merged(halt for each in lists for halt in _read_list(each, note).halts)))
+        Cursor.over(timeline(merge_revisions(halt for each in lists for halt in _read_list(each, note).halts)))
         if source.kind == "halt_list"
         else _open(source, symbols, note)
         for source in sources
@@ -31,7 +31,7 @@ def open_event_sources(sources: Sequence[Source], symbols: Symbols, note: Note) 
 
 
 def _read_list(source: Source, note: Note) -> HaltList:
-    found = read_list(file_bytes(source.path), str(source.path))
+    found = read_list(read_list_bytes(source.path), str(source.path))
     if found.left_out:
         raise InputError(found.left_out[0])
     note(f"{source.name}: {len(found.halts):,} stock halts in {found.rows:,} rows, in New York time")

@@ -3,18 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from halts.readers.halt_lists.halts import Listed
+from halts.readers.halt_lists.halts import ListedHalt
 from state_machines.events import STOCK_PREFIX, Clock, Event, Halt, OfficialBreaker, Resume
 from state_machines.units import NEW_YORK
 
 
-def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
+def events_of(halts: Iterable[ListedHalt]) -> list[tuple[str, Event]]:
     """Convert halts, sorted by start, to (place, event) pairs.
 
     Each halt has its own key, so overlapping halts end separately and a revised row updates the right halt.
     """
     events: list[tuple[str, Event]] = []
-    unended: dict[object, list[Listed]] = defaultdict(list)
+    unended: dict[object, list[ListedHalt]] = defaultdict(list)
     declared: set[tuple[int, int]] = set()
     for halt in halts:
         # A list may repeat a market-wide halt for every stock, each with its own resumption time.
@@ -39,7 +39,7 @@ def events_of(halts: Iterable[Listed]) -> list[tuple[str, Event]]:
     return events
 
 
-def _supersedes(halt: Listed, old: Listed) -> bool:
+def _supersedes(halt: ListedHalt, old: ListedHalt) -> bool:
     """Whether `halt` supersedes `old`, an earlier halt of the same stock that has no resumption time.
 
     If the start of `old` was guessed, `old` may really be the later halt. A same-day halt with a resumption time must
@@ -48,11 +48,11 @@ def _supersedes(halt: Listed, old: Listed) -> bool:
     return old.continued or (old.guessed and halt.end is None) or _date_of(old) < _date_of(halt)
 
 
-def _date_of(halt: Listed) -> int:
+def _date_of(halt: ListedHalt) -> int:
     return halt.start.to_datetime(NEW_YORK).toordinal()
 
 
-def timeline(halts: Sequence[Listed]) -> list[tuple[str, Event]]:
+def timeline(halts: Sequence[ListedHalt]) -> list[tuple[str, Event]]:
     """The events for a replay. A final clock event makes the replay run on to the last resumption."""
     events = events_of(halts)
     last = max((halt for halt in halts if halt.end), key=lambda halt: halt.end or 0, default=None)

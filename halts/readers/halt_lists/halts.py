@@ -24,7 +24,7 @@ _TIME = re.compile(
 _NO_VALUE = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
 
 
-class Listed(Struct, frozen=True):
+class ListedHalt(Struct, frozen=True):
     """One halt from a halt list. A list may have several rows for a halt, as when the resumption is added later."""
 
     place: str
@@ -53,13 +53,13 @@ class Listed(Struct, frozen=True):
         return self.start // SECOND_NS, self.security
 
 
-def merged(halts: Iterable[Listed]) -> list[Listed]:
+def merge_revisions(halts: Iterable[ListedHalt]) -> list[ListedHalt]:
     """Keep the most final version of each halt, sorted by start. The result does not depend on the input order."""
 
-    def finality(halt: Listed) -> tuple[object, ...]:
+    def finality(halt: ListedHalt) -> tuple[object, ...]:
         return halt.deleted, halt.end or 0, halt.continued, halt.level or 0, halt.reason, halt.symbol, halt.key
 
-    found: dict[object, Listed] = {}
+    found: dict[object, ListedHalt] = {}
     for halt in halts:
         found[halt.identity] = max(found.get(halt.identity, halt), halt, key=finality)
     return sorted(found.values(), key=lambda halt: (halt.start, halt.symbol))
@@ -82,7 +82,7 @@ class RowReader:
         days = (_day(_date_text(row.start_date, row.start_time), self._start_order) for row in rows)
         self._last_day = today or max(filter(None, days), default=None)
 
-    def halt(self, row: Row) -> Listed | None:
+    def halt(self, row: Row) -> ListedHalt | None:
         start_day = _day(_date_text(row.start_date, row.start_time), self._start_order)
         try:
             if row.symbol or not reasons.is_market_wide(row.reason):
@@ -107,7 +107,7 @@ class RowReader:
             kept = f"counts as halted from {start} until {end or 'further notice'}"
             self.warnings.append(f"{row.place}: {flaws[0]}; {row.symbol or 'the market'} {kept}")
         words, level = reasons.in_words(row.reason), None if guessed else reasons.level_of(row.reason)
-        return Listed(row.place, self._source, row.symbol, start, words, end, continued, guessed, deleted, level)
+        return ListedHalt(row.place, self._source, row.symbol, start, words, end, continued, guessed, deleted, level)
 
     def _end(self, row: Row, start: Instant, start_day: date | None, flaw: Callable[[str], None]) -> Instant | None:
         """The row's resumption time, or None if it is missing or invalid. An invalid time is reported to `flaw`."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from halts.errors import InputError
 from halts.files import decode
 from halts.readers.compressed import ZIP, open_binary
-from halts.readers.halt_lists.halts import Listed, RowReader, merged
+from halts.readers.halt_lists.halts import ListedHalt, RowReader, merge_revisions
 from halts.readers.halt_lists.rows import Row, is_rss, looks_like_list, rows_of
 from state_machines.units import Instant
 
@@ -20,13 +20,13 @@ _STATED_COUNT = re.compile(r'(?:"totalCount"\s*:\s*|numItems>)(\d{1,9})')
 class HaltList(NamedTuple):
     is_rss: bool
     rows: int
-    halts: list[Listed]  # Sorted by start.
+    halts: list[ListedHalt]  # Sorted by start.
     warnings: list[str]  # Each flawed row's place, its flaw and how it was read.
     left_out: list[str]  # A message for each row that reports a halt but has no usable symbol or date.
     cut_short: str | None  # A message, if the list has fewer rows than its own stated count.
 
 
-def file_bytes(path: Path) -> bytes:
+def read_list_bytes(path: Path) -> bytes:
     with open_binary(path) as stream:
         data = stream.read(MAX_LIST_BYTES + 1)
     return sheets_of_halts(path).encode() if data.startswith(ZIP) else data
@@ -46,7 +46,7 @@ def read_list(data: bytes, name: str, source: str | None = None, now: Instant | 
     text = decode(data)
     rows = [each for row in rows_of(text, name) for each in _split_by_symbol(row)]
     reader = RowReader(rows, source or ("nasdaq" if is_rss(text) else "nyse"), now)
-    halts = merged(filter(None, map(reader.halt, rows)))
+    halts = merge_revisions(filter(None, map(reader.halt, rows)))
     if rows and not halts:
         raise InputError([*reader.left_out, *reader.warnings][0])
     count = max(map(int, _STATED_COUNT.findall(text)), default=0)
