@@ -110,7 +110,7 @@ class Service:
         )
 
     def _on_redis_error(self, error: Exception) -> None:
-        # A user that has never worked is a wrong setting. One that has worked may be denied only for a while.
+        # Denied access is fatal only at the start. Once the Redis user has worked, a denial may be temporary.
         user_has_worked = self._coordinator.refused_claims > 0 or self._instance.counts["beats"] > 1
         if _is_access_denied(error) and not user_has_worked:
             raise HaltsError(f"Redis refuses the service: {describe(error)}") from None

@@ -62,7 +62,7 @@ class Liveness:
             # Errors are ignored: the service logs Redis's failures itself, and may close this client as it stops.
             with suppress(Exception), self._redis.pubsub() as channel:
                 channel.subscribe(self._keys.presence(name))
-                # After a failover the connection may still be open, but to the wrong server.
+                # After Redis fails over, the connection may still be open, but to the wrong server.
                 while not stopping.is_set() and (
                     channel.get_message(timeout=CHECK_S) or self._count_subscribers(instance=name)[1]
                 ):

@@ -12,7 +12,7 @@ from typing import Any
 
 OLDEST_VERSION = 7
 TIMEOUT_S = 10
-# Inside the virtual environment, so that `halts` finds it from any folder with no change to the PATH.
+# `make` installs Valkey inside the virtual environment, where `halts` finds it with no change to the PATH.
 CONDA_PREFIX = Path(sys.prefix) / "valkey"
 HOW_TO_INSTALL = (
     "install one with `apt install redis-server`, `brew install valkey` or "
@@ -40,7 +40,7 @@ def installed() -> Iterator[Path]:
             if (found := shutil.which(name, path=folder)) and (real := Path(found).resolve()) not in seen:
                 seen.add(real)
                 if _is_usable(found):
-                    yield Path(found).absolute()  # Keep the link: the name decides what Redis does.
+                    yield Path(found).absolute()  # Keep symlinks: Redis picks its mode by its file name.
 
 
 def describe_server(info: Mapping[str, Any]) -> str:

@@ -32,7 +32,7 @@ logger = logging.getLogger("halts")
 
 
 class EmbeddedServer:
-    """The server inherits a lock on its folder. So the lock is held exactly while one runs, whoever started it."""
+    """The server process inherits a lock on its folder, so the lock shows whether any server is running there."""
 
     def __init__(self, data_dir: Path, port: int | None) -> None:
         self._folder = data_dir.resolve() / "redis"

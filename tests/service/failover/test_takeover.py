@@ -43,7 +43,7 @@ def let_the_standby_poll(store):
 
 @pytest.mark.parametrize("way", ["direct", "proxy", "cluster", "sentinel"])
 def test_a_silent_leader_keeps_its_lease_until_it_dies(start_server, start_pair, tmp_path, way):
-    """To Redis, a leader that a busy machine never runs is the same as one that is paused."""
+    """The paused leader stands in for a leader that gets no CPU time on a busy machine."""
     user = ["--user", "service", "on", ">pw", *documented_acl("The service")]
     server = start_server(*user, "--cluster-enabled", "yes" if way == "cluster" else "no")
     store = Namespace(server.redis)
