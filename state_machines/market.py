@@ -69,9 +69,6 @@ class Market:
         self.publisher = Publisher(self.facts, self.venues)
         self._closing_reference = ClosingReference(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._closing_reference)
-        # Release 1 ignored stale lists and kept a refused quote's old one, and its archives must replay as they ran.
-        # This is True from one of its snapshots until a later release shows itself, by new rules or a watch.
-        self.as_release_1 = False
         self.listener: Listener = lambda records: None
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
@@ -168,7 +165,7 @@ class Market:
             self.now_ns = time_ns
         return True
 
-    def pass_over(self, event: Clock | Bar | Reference) -> list[Status]:
+    def record_only(self, event: Clock | Bar | Reference) -> list[Status]:
         """Do step 1 only, for a replay that skips days on which nothing happens. The next `apply` catches up.
 
         A clock event must be for the start of the next trade date. Only stocks and option classes are published.
@@ -191,17 +188,16 @@ class Market:
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
-        self.as_release_1 = False
         return self.advance(self.now_ns) + self._publish([*self.ledger.latest]) if self.now_ns else []
 
-    def wake(self) -> None:
+    def republish_on_next_event(self) -> None:
         """Have the next event begin by publishing what a change of rulebook has changed."""
         self._to_republish = (*self.ledger.latest,)
         self.deadline_ns = self._venue_deadline_ns = self.now_ns
 
     def stale_lists(self) -> tuple[str, ...]:
         """The followed halt lists that leave every stock and class in doubt."""
-        return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name and not self.as_release_1 else ()
+        return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name else ()
 
     @property
     def dropped(self) -> int:
@@ -283,7 +279,6 @@ class Market:
                 references.apply(event, self._reference_date(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:
                 watches.apply(event, facts, self.venues, now_ns)
-                self.as_release_1 = False
             case PriceRejected():
                 facts.health[event.symbol].record_rejection(now_ns)
             case Feed():

@@ -160,7 +160,7 @@ class Engine:
             if state.market:
                 snapshot.restore(engine._market, state.market)
                 if state.rules != engine._rulebook.fingerprint:  # The next event publishes what the new rules change.
-                    engine._market.wake()
+                    engine._market.republish_on_next_event()
             if state.books:
                 books.restore(engine._exchange, state.books)
         except Rejected as error:

@@ -41,7 +41,7 @@ class IdleDays:
     def apply(self, event: Event) -> Sequence[Output]:
         outputs: Sequence[Output]
         if isinstance(event, Clock | Bar | Reference) and self._may_skip(event):
-            outputs = self._market.pass_over(event)
+            outputs = self._market.record_only(event)
         else:
             outputs = self._engine.apply(event)
         for output in outputs if self._shown == "timeline" else ():
@@ -65,7 +65,7 @@ class IdleDays:
             self._exchange.day
             or market.venues.nyse.triggers.breaches
             or facts.declared_halts.next_end()[0] <= time_ns
-            or any(facts.declared_halts.on(venue.held_by) for venue in market.venues)
+            or any(facts.declared_halts.on(venue.halt_subjects) for venue in market.venues)
             or any(health.watched for health in facts.health.values())
             or not referenced.isdisjoint(market.symbols.contracts)
         ):

@@ -32,7 +32,7 @@ class FeedGuard:
 
     def _is_needed(self, symbol: str) -> bool:
         if futures := self._futures.get(symbol):
-            halted = futures.state in HALT_REASONS or self._facts.declared_halts.on(futures.held_by)
+            halted = futures.state in HALT_REASONS or self._facts.declared_halts.on(futures.halt_subjects)
             return futures.in_hours() and not halted
         # An operator's halt of NYSE stops no other venue, so the index is still needed during such a halt.
         return self._nyse.in_hours() and self._nyse.breaker is None

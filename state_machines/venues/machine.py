@@ -59,7 +59,7 @@ class Venue(TableMachine):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
-        self.held_by: tuple[str, ...] = (name,)  # The subjects whose declared halts stop this venue.
+        self.halt_subjects: tuple[str, ...] = (name,)  # The subjects whose declared halts stop this venue.
         self.now_ns = 0
         self.session: Session | None = None
 

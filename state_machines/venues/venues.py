@@ -53,8 +53,8 @@ class Venues:
     def aliases_of(self, subject: str) -> list[str]:
         """The names under which a halt of this one subject may have been declared."""
         for futures in self.futures.values():
-            if futures.contract.lead and subject in futures.held_by:
-                return [*futures.held_by]
+            if futures.contract.lead and subject in futures.halt_subjects:
+                return [*futures.halt_subjects]
         return with_roots(subject, self.cboe.rules)
 
     def __iter__(self) -> Iterator[Venue]:

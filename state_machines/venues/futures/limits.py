@@ -67,7 +67,7 @@ class FuturesBase(Venue):
     def __init__(self, contract: Contract, tape: Tape, references: References, nyse: NyseView) -> None:
         super().__init__(contract.subject)
         self.contract, self.symbol = contract, contract.symbol
-        self.held_by = contract.exchange, contract.own_subject
+        self.halt_subjects = contract.exchange, contract.own_subject
         self.tape = tape
         self.references = references
         self._nyse = nyse
