@@ -25,7 +25,9 @@ from state_machines.venues.venues import Venues
 
 def overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
     return [
-        venue for venue in venues if isinstance(event, Resume) and event.override and event.subject in venue.halt_subjects
+        venue
+        for venue in venues
+        if isinstance(event, Resume) and event.override and event.subject in venue.halt_subjects
     ]
 
 

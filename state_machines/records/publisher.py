@@ -32,10 +32,14 @@ class Publisher:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
             self.inexact_timers.note(venue, inexact_ns)
             status = with_declared_halts(
-                self._venues.feed_guard.status(venue), self._facts.declared_halts.on(venue.halt_subjects), self._venues.cboe
+                self._venues.feed_guard.status(venue),
+                self._facts.declared_halts.on(venue.halt_subjects),
+                self._venues.cboe,
             )
             if before := self.ledger.previous_if_changed(status):
-                cause = explain.change(before, status, venue, halts_changed=not {*venue.halt_subjects}.isdisjoint(subjects))
+                cause = explain.change(
+                    before, status, venue, halts_changed=not {*venue.halt_subjects}.isdisjoint(subjects)
+                )
                 yield self.ledger.write(status, now_ns, cause, replace(provenance, inexact_ns=inexact_ns))
 
     def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], provenance: Provenance) -> Iterator[Status]:
