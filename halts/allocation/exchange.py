@@ -9,7 +9,7 @@ from halts.allocation import calculator
 from halts.allocation.book import depth
 from halts.allocation.book.backlog import Backlog
 from halts.allocation.book.books import Books
-from halts.allocation.book.classes import Classes, plain
+from halts.allocation.book.classes import Classes, normalise_root
 from halts.allocation.book.gate import Gate
 from halts.allocation.book.orders import Orders
 from halts.allocation.book.quotes import Quotes
@@ -46,7 +46,7 @@ class Exchange:
     def begin(self, day: date) -> None:
         """Start a trade date with empty books, since every order and quote is good for one date only."""
         self.backlog = Backlog(self.backlog.gone)
-        self.backlog.note_gone("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
+        self.backlog.record_removed("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
         self.day, self.books = day, Books()
         self._classes = Classes(self._rules_for(day), self._market.day.rules.cboe)
         self._orders = Orders(self.books, self.gate, self.reports)
@@ -63,7 +63,7 @@ class Exchange:
 
     def check_gate(self) -> None:
         if self.day:
-            self.backlog.note_status(self.books, self.gate, self._classes)
+            self.backlog.on_status_change(self.books, self.gate, self._classes)
 
     def work(self) -> list[Message]:
         """Carry out one slice of the backlog, and return its messages."""
@@ -85,7 +85,7 @@ class Exchange:
         self._class: str | None = None
         self._earlier = 0  # How many messages, from an overdue auction, go before the answer.
         if isinstance(request, SeriesEvent) and request.option_class not in self.books.by_class:
-            name = self.books.spelt.get(plain(request.option_class))
+            name = self.books.root_spellings.get(normalise_root(request.option_class))
             request = replace(request, option_class=name) if name else request
         try:
             if type(request) is Order:
@@ -153,7 +153,7 @@ class Exchange:
             found = [each for each in found if each.option_class in names]
         for each in found:
             self.books.of(each).withdraw(each)
-        self.backlog.note_gone("withdrawn", f"{member} sent cancel_all.", found)
+        self.backlog.record_removed("withdrawn", f"{member} sent cancel_all.", found)
         self.backlog.work(self.books, self.gate, self.reports, self._classes)
         quotes, contracts = sum(each.is_quote for each in found), sum(each.size for each in found)
         text = f"Withdrew {counted(len(found) - quotes, 'order')} and {counted(quotes, 'quote side')} of {member}."

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from typing import Self
 
-from halts.client.subscriber import FIRST_RETRY_S, LOST, MAX_UNREAD, POLL_S, Subscriber
+from halts.client.subscriber import FIRST_RETRY_S, MAX_UNREAD, POLL_S, RECONNECT_ERRORS, Subscriber
 from halts.errors import HaltsError
 from halts.store.connection import Redis, connector
 from state_machines.status import Status
@@ -96,13 +96,13 @@ class AsyncClient(Subscriber):
                 return
             except StopIteration:
                 wait_s = FIRST_RETRY_S
-            except LOST as error:
+            except RECONNECT_ERRORS as error:
                 wait_s = self._record_connection_loss(error)
             old, self._redis = self._redis, connect()
             try:
                 await asyncio.sleep(wait_s)  # The pause lets a subclass's commands on the old connections finish.
             finally:
-                with suppress(*LOST):
+                with suppress(*RECONNECT_ERRORS):
                     await old.aclose()
 
     async def _run_watchdog(self) -> None:

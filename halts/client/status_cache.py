@@ -182,7 +182,7 @@ class StatusCache:
 
     # Updates from the subscription
 
-    def _take_records(self, records: list[Status], whole: bool) -> list[Status]:
+    def _apply_records(self, records: list[Status], whole: bool) -> list[Status]:
         """Store the records, and return the ones that changed. With `whole`, they replace every cached record."""
         known, incoming = self._records, {record.subject: record for record in records}
         changed = [record for record in records if known.get(record.subject) != record]
@@ -200,7 +200,7 @@ class StatusCache:
         self._update_trust()
         return changed
 
-    def _take_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
+    def _apply_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
         self._heartbeat, self._heartbeat_sent_s = beat, sent_s
         if beat.stale:
             self._open_bands = {}
@@ -222,7 +222,7 @@ class StatusCache:
             fresh_until_s = min(fresh_until_s, self._heartbeat_sent_s + max(self._stale_feed_s, advised_s) - silent_s)
         self._alive_until_s, self._feed_fresh_until_s = alive_until_s, fresh_until_s
 
-    def _blindness(self) -> Reason | None:
+    def _outage_reason(self) -> Reason | None:
         """Return the reason why the cached statuses cannot be trusted now, or None if they can."""
         now_s = monotonic()
         if now_s >= self._alive_until_s:

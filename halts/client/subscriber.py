@@ -21,7 +21,7 @@ FIRST_RETRY_S, RETRY_S = 0.1, 0.5
 POLL_S = 0.05
 MAX_UNREAD = 100_000
 # Errors that cause a reconnection. They include failures to decode a record; answers are unknown meanwhile.
-LOST = (*STORE_ERRORS, ValueError, KeyError)
+RECONNECT_ERRORS = (*STORE_ERRORS, ValueError, KeyError)
 
 Callback = Callable[[Status], object]
 
@@ -63,7 +63,7 @@ class Subscriber(StatusCache):
 
     def _on_records(self, records: list[Status], whole: bool) -> None:
         gone = self._records.keys() - {record.subject for record in records} if whole else set()
-        changed = self._take_records(records, whole)
+        changed = self._apply_records(records, whole)
         self._deferred |= dict.fromkeys(gone)
         for record in changed:
             if "open" in (record.state, record.extended) and self._in_doubt(record.subject):
@@ -73,7 +73,7 @@ class Subscriber(StatusCache):
         self._notify_trust_changes()
 
     def _on_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
-        self._take_heartbeat(beat, sent_s)
+        self._apply_heartbeat(beat, sent_s)
         self._disconnected = False
         self._notify_trust_changes()
 
@@ -82,7 +82,7 @@ class Subscriber(StatusCache):
 
         A timer also calls this method, because a silent service sends no message that could trigger it.
         """
-        outage, previous = self._blindness(), self._notified_outage
+        outage, previous = self._outage_reason(), self._notified_outage
         if outage != previous:
             self._notified_outage = outage
             for subject in self._markets:
@@ -98,7 +98,7 @@ class Subscriber(StatusCache):
             self._notify(self._records.get(subject) or self.status(subject))
 
     def _in_doubt(self, subject: str) -> bool:
-        return bool(self._blindness() or (is_security(subject) and self._heartbeat and self._heartbeat.stale))
+        return bool(self._outage_reason() or (is_security(subject) and self._heartbeat and self._heartbeat.stale))
 
     def _notify(self, status: Status) -> None:
         if not is_security(status.subject):

@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Self
 
-from halts.client.subscriber import LOST, MAX_UNREAD, POLL_S, Subscriber
+from halts.client.subscriber import MAX_UNREAD, POLL_S, RECONNECT_ERRORS, Subscriber
 from halts.errors import HaltsError
 from halts.store.connection import Redis, connector
 from state_machines.status import Status
@@ -96,7 +96,7 @@ class Client(Subscriber):
                                 return
                             command = conversation.send(reply)
                         reply = command(redis)
-            except LOST as error:
+            except RECONNECT_ERRORS as error:
                 if not closed.is_set():
                     closed.wait(self._record_connection_loss(error))
 

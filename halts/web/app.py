@@ -82,7 +82,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     async def status() -> Response:
         """Each subject's latest record. Without a fresh heartbeat, every one is unknown."""
         return Response(
-            codec.encode({name: codec.fields_of(s) for name, s in hub.everything().items()}), media_type=JSON
+            codec.encode({name: codec.fields_of(s) for name, s in hub.all_statuses().items()}), media_type=JSON
         )
 
     @app.get(

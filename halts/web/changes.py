@@ -23,7 +23,7 @@ def parse_position(last_event_id: str | None) -> tuple[str | None, int] | None:
 
 async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncIterator[bytes]:
     """Yield the records after `position`, or every current status if those are unavailable, and then each change."""
-    live, (epoch, last_seq), state = hub.changes(), hub.position, hub.everything()
+    live, (epoch, last_seq), state = hub.changes(), hub.position, hub.all_statuses()
     try:
         missed = await hub.records_after(position[1]) if position and position[0] in (None, epoch) else None
         if missed is None:

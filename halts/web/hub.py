@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from halts.client import AsyncClient
-from halts.client.subscriber import LOST
+from halts.client.subscriber import RECONNECT_ERRORS
 from halts.engine import codec
 from halts.output.charts import thinned
 from halts.store.heartbeat import INTERVAL_S
@@ -58,7 +58,7 @@ class Hub(AsyncClient):
             yield self.frame
             await frame_ready.wait()
 
-    def everything(self) -> dict[str, Status]:
+    def all_statuses(self) -> dict[str, Status]:
         """Every subject's status. A status is unknown if the heartbeat, or a feed that it depends on, is stale."""
         if self.heartbeat is None:
             return {subject: self.status(subject) for subject in dict.fromkeys([*VENUES, *self._records])}
@@ -84,7 +84,7 @@ class Hub(AsyncClient):
         epoch, last = self.position
         if not 0 <= last - seq <= RESUMABLE_RECORDS:
             return None
-        with suppress(*LOST):
+        with suppress(*RECONNECT_ERRORS):
             found = [record for record in await self._latest(last - seq + 500, epoch) if seq < record.seq <= last]
             if len(found) == last - seq:
                 return found
@@ -115,11 +115,11 @@ class Hub(AsyncClient):
             return self._recent[1]
 
     def _version(self) -> str:
-        return repr((self.position, self._newest_ids, self._blindness()))
+        return repr((self.position, self._newest_ids, self._outage_reason()))
 
     async def _poll(self) -> None:
         while True:
-            with suppress(*LOST):
+            with suppress(*RECONNECT_ERRORS):
                 if data := await self._redis.get(self.keys.view):
                     caption = await self._redis.get(self.keys.caption) or b""
                     self._apply_view(msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")})

@@ -85,9 +85,9 @@ class Service:
         beat = Heartbeat(
             epoch="", seq=0, time=None, feeds={}, stale=stale, beat=0, clock="events", lag_s=0, leader="", rules=""
         )
-        hub._take_records([*self.records.values()], whole=True)
-        hub._take_heartbeat(beat, time.monotonic())
-        record, served = self.records.get(subject), hub.everything().get(subject)
+        hub._apply_records([*self.records.values()], whole=True)
+        hub._apply_heartbeat(beat, time.monotonic())
+        record, served = self.records.get(subject), hub.all_statuses().get(subject)
         said = {"client": bool(hub.may_trade(subject)), "HTTP": served is not None and served.state == "open"}
         if not is_class:  # A class may have no record, so a plain subscriber goes by the heartbeat's `stale`.
             said["record"] = record.state == "open"

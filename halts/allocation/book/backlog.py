@@ -37,11 +37,11 @@ class Backlog(Struct, omit_defaults=True):
     def __bool__(self) -> bool:
         return bool(self.gone or self.to_clear or self.to_open)
 
-    def note_gone(self, outcome: Literal["lapsed", "withdrawn"], why: str, entries: list[Entry]) -> None:
+    def record_removed(self, outcome: Literal["lapsed", "withdrawn"], why: str, entries: list[Entry]) -> None:
         if entries:
             self.gone.append(Gone(outcome, why, entries[::-1]))
 
-    def note_status(self, books: Books, gate: Gate, classes: Classes) -> None:
+    def on_status_change(self, books: Books, gate: Gate, classes: Classes) -> None:
         """After a change of status, schedule the auctions and quote withdrawals that may be due."""
         self.to_open = [*reversed(books.waiting)]
         if classes.general.withdraws_any_quotes:

@@ -1,6 +1,6 @@
 """Every series' book for one trade date."""
 
-from halts.allocation.book.classes import plain
+from halts.allocation.book.classes import normalise_root
 from halts.allocation.book.series import Book, Entry, Key
 from halts.allocation.events import QuoterRole, SeriesEvent
 from halts.allocation.rules.parameters import Capacity
@@ -14,7 +14,9 @@ class Books:
     def __init__(self) -> None:
         self.by_series: dict[Series, Book] = {}
         self.by_class: dict[str, dict[str, Book]] = {}
-        self.spelt: dict[str, str] = {}  # From a root symbol's normalised spelling to the spelling that keys its books.
+        self.root_spellings: dict[
+            str, str
+        ] = {}  # From a root symbol's normalised spelling to the spelling that keys its books.
         self.resting: dict[Key, Entry] = {}
         # By class, the books in which something was queued for the next auction.
         self.waiting: dict[str, dict[str, Book]] = {}
@@ -40,7 +42,7 @@ class Books:
 
     def keep(self, book: Book, option_class: str, series: str) -> None:
         if option_class not in self.by_class:
-            self.spelt.setdefault(plain(option_class), option_class)
+            self.root_spellings.setdefault(normalise_root(option_class), option_class)
         self.by_series[option_class, series] = self.by_class.setdefault(option_class, {})[series] = book
 
     def rest(self, book: Book, entry: Entry, blocked: int = 0) -> None:

@@ -15,7 +15,7 @@ MAX_CACHED = 50_000
 PROTECTIONS = ("withdraw_quotes_on_halt", "prevent_self_trades", "price_protection")
 
 
-def plain(name: str) -> str:
+def normalise_root(name: str) -> str:
     """Return the normalised spelling of a root symbol."""
     return readings(CLASS_PREFIX + name)[0].removeprefix(CLASS_PREFIX)
 
@@ -23,7 +23,9 @@ def plain(name: str) -> str:
 class Classes:
     def __init__(self, general: AllocationRules, cboe: CboeRules) -> None:
         self.general, self._cboe = general, cboe
-        self._named = {plain(name): general.of_class(name) for name in (*general.class_ticks, *general.classes)}
+        self._named = {
+            normalise_root(name): general.of_class(name) for name in (*general.class_ticks, *general.classes)
+        }
         self._by_family: dict[str, list[AllocationRules]] = {}
         for name, rules in general.classes.items():
             self._by_family.setdefault(self.family(name), []).append(rules)
@@ -31,14 +33,14 @@ class Classes:
 
     def family(self, name: str) -> str:
         """Return a key that is the same for every root symbol of one class."""
-        return min(self._cboe.roots_of(unadjusted(plain(name))))
+        return min(self._cboe.roots_of(unadjusted(normalise_root(name))))
 
     def rules(self, name: str) -> AllocationRules:
         """Return a root's rules. Its regime and ticks are its own, but protections apply to its whole class."""
         if found := self._rules.get(name):
             return found
         rules = self.general.classes.get(name) and self.general.of_class(name)
-        rules = rules or self._named.get(plain(name), self.general)
+        rules = rules or self._named.get(normalise_root(name), self.general)
         for other in self._by_family.get(self.family(name), ()):
             chosen = [
                 key for key in PROTECTIONS if getattr(rules, key) == getattr(self.general, key) != getattr(other, key)
