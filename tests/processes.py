@@ -39,7 +39,8 @@ class ForkServer:
 
     def __init__(self, source_folder):
         self._command = [sys.executable, Path(__file__).with_name("fork_server.py"), source_folder]
-        self._env, self._process, self._lock = dict(os.environ), None, threading.Lock()
+        self._env = {name: value for name, value in os.environ.items() if not name.startswith("HALTS_")}
+        self._process, self._lock = None, threading.Lock()
 
     def accepts(self, env):
         return _interpreter_settings(env) == _interpreter_settings(self._env)
