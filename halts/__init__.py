@@ -7,7 +7,20 @@ from halts.engine.engine import Engine
 from halts.errors import HaltsError, InputError
 from halts.output.intervals import Interval
 from halts.replay.replay import Replay
+from state_machines.decisions.decision import Decision, Verdict
 from state_machines.events import Rejected
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 
-__all__ = ["Engine", "HaltsError", "InputError", "Interval", "Rejected", "Replay", "Status"]
+__all__ = [
+    "Decision",
+    "Engine",
+    "HaltsError",
+    "InputError",
+    "Interval",
+    "Rejected",
+    "Replay",
+    "Status",
+    "StockRecord",
+    "Verdict",
+]

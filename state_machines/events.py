@@ -1,10 +1,12 @@
 """The events that the market accepts. Each class is one `type` of event line; docs/events.md has the fields."""
 
 import datetime
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from state_machines.status import HaltKind
 from state_machines.units import PRICE_CEILING, Instant, Price, quoted
 
 EXCHANGES = ("CME", "CBOT")  # The futures exchanges.
@@ -14,6 +16,15 @@ CLASS_PREFIX = "CBOE:"
 MAX_NAME_LENGTH = 32
 SMALLEST_SCALED_PRICE = 10**6  # Anything less is a price that someone forgot to scale.
 
+# An option's OCC symbol as vendors write it: AAPL  200320C00300000, O:AAPL200320C00300000 or .AAPL200320C300.
+OPTION_SERIES = re.compile(r"(?:O:|\.)?(?P<root>[A-Z][A-Z0-9./]{0,5}?) *\d{6}[CP]\d{1,8}(?:\.\d+)?(?:\.OPRA)?", re.I)
+# A future with its delivery month (ESH0, ESH20, /ESH2020), or a vendor's name for the lead month (/ES, ES=F).
+FUTURE = re.compile(
+    r"/?(?P<root>[A-Z][A-Z0-9]{1,3}?)(?P<month>[FGHJKMNQUVXZ])(?P<year>\d\d?|\d{4})|/(?P<a>\w+)|(?P<b>\w+)=F", re.I
+)
+
+Side = Literal["buy", "sell", "sell_short", "sell_short_exempt"]
+Topic = Literal["halts", "bands", "short_restrictions", "listings"]  # What a source can cover.
 Id = Annotated[str, Meta(min_length=1, max_length=128)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w .:-]{0,31}\Z")]
 Text = Annotated[str, Meta(max_length=500)]
@@ -26,6 +37,11 @@ class Rejected(ValueError):
 def is_security(subject: str) -> bool:
     """Whether the subject is a stock or an option class, as opposed to a venue or a futures contract."""
     return subject.startswith((STOCK_PREFIX, CLASS_PREFIX))
+
+
+def is_instrument(name: str) -> bool:
+    """Whether a name with no prefix is that of an option series or a future."""
+    return bool(OPTION_SERIES.fullmatch(name) or FUTURE.fullmatch(name))
 
 
 def check_name(name: str, what: str) -> None:
@@ -52,7 +68,7 @@ def check_subject(subject: str) -> None:
         check_name(name, "a stock or class")
     elif colon and prefix in EXCHANGES:
         check_name(name, "a contract")
-    elif subject not in VENUES:
+    elif subject not in VENUES and not (len(subject) <= MAX_NAME_LENGTH and is_instrument(subject)):
         raise Rejected(
             f"expected a subject out of {', '.join(VENUES)}, or one like CME:NQ, STOCK:IBM or CBOE:OEX, "
             f"got {quoted(subject)}"
@@ -192,6 +208,7 @@ class SubjectEvent(OperatorEvent, kw_only=True):
 
 class Halt(SubjectEvent, kw_only=True, tag="halt"):
     until: Instant | None = None
+    kind: HaltKind | None = None  # By default it is read from `reason`.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -235,13 +252,51 @@ class Exercise(Event, kw_only=True, tag="exercise"):
             raise Rejected(f"expected an expiration from 1971 to 2099, got {self.expiration}")
 
 
+class Check(Event, kw_only=True, tag="check"):
+    """A request: may this order trade now?"""
+
+    id: Id
+    subject: str
+    side: Side | None = None
+    price: Price | None = None
+    extended: bool = False
+    bid: Price | None = None
+    market: bool = False
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        check_subject(self.subject)
+
+
+class StockEvent(OperatorEvent, kw_only=True):
+    """An official fact about one stock."""
+
+    subject: str
+    source: Name | None = None  # The `feed` that reports the fact.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.subject.startswith(STOCK_PREFIX):
+            raise Rejected(f"expected a stock such as STOCK:IBM as the subject, got {quoted(self.subject)}")
+        check_subject(self.subject)
+
+
+class Listing(StockEvent, kw_only=True, tag="listing"):
+    """The security exists. A field that is left out keeps its value."""
+
+    tier: Literal[0, 1, 2] | None = None  # Its tier in the Limit Up-Limit Down Plan, or 0 if it has no price bands.
+    leverage: Annotated[float, Meta(gt=0, le=100)] | None = None
+
+
 class Feed(Event, kw_only=True, tag="feed"):
-    """The outcome of the latest download of a list of stock halts."""
+    """Whether a source of facts about stocks, such as a downloaded list of halts, is working."""
 
     name: str
     ok: bool = True
     stale_after_s: Annotated[float, Meta(gt=0, le=10**7)] | None = None
     retired: bool = False
+    # While the source is fresh, it reports every fact of these topics. A new source covers halts by default.
+    covers: Annotated[tuple[Topic, ...], Meta(max_length=8)] | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "a feed's name")
@@ -263,5 +318,7 @@ MarketEvent = (
     | RestrictExercise
     | AllowExercise
     | Exercise
+    | Check
+    | Listing
     | Feed
 )

@@ -14,6 +14,8 @@ Settling also gives each tape a quiet band of prices that can change nothing. A 
 from collections.abc import Callable, Sequence
 from datetime import date
 
+from state_machines.decisions.context import context_at
+from state_machines.decisions.published import Context, Published
 from state_machines.events import (
     CLASS_PREFIX,
     Bar,
@@ -23,6 +25,7 @@ from state_machines.events import (
     Feed,
     Halt,
     LevelEvent,
+    Listing,
     OperatorEvent,
     PriceRejected,
     Quote,
@@ -44,6 +47,7 @@ from state_machines.records.ledger import Ledger, Provenance
 from state_machines.records.publisher import Publisher
 from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
+from state_machines.stocks.stocks import Stocks
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
 from state_machines.venues.subjects import with_followers, with_roots
@@ -66,7 +70,9 @@ class Market:
         self.facts = Facts(self.symbols)
         self.tapes = self.facts.tapes  # Saves a quiet tick one attribute look-up.
         self.venues = Venues(self.facts)
+        self.stocks = Stocks()
         self.publisher = Publisher(self.facts, self.venues)
+        self._contracts = self.symbols.subjects()
         self._closing_reference = ClosingReference(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._closing_reference)
         self.listener: Listener = lambda records: None
@@ -74,6 +80,7 @@ class Market:
         self.deadline_ns = 0
         self._venue_deadline_ns = 0
         self._to_republish: tuple[str, ...] = ()
+        self._context, self._context_until_ns = Context(), 0
 
     def apply(self, event: Event, listener: Listener | None = None) -> Sequence[Status]:
         """Raises Rejected before changing anything. An event of an unknown type only advances the time."""
@@ -195,6 +202,17 @@ class Market:
         self._to_republish = (*self.ledger.latest,)
         self.deadline_ns = self._venue_deadline_ns = self.now_ns
 
+    def published(self) -> Published:
+        """All that a decision is made from, as a subscriber would have it."""
+        return Published(self.ledger.latest, self.stocks.latest, self.context(), self._contracts)
+
+    def context(self) -> Context:
+        """Kept until the market settles or a source's health changes, since every order's decision reads it."""
+        if self.now_ns and self.now_ns >= self._context_until_ns:
+            self._context = context_at(self.now_ns, self.day, self.facts, self.schedule)
+            self._context_until_ns = self.facts.lists.next_lapse_ns(self.now_ns)
+        return self._context
+
     def stale_lists(self) -> tuple[str, ...]:
         """The followed halt lists that leave every stock and class in doubt."""
         return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name else ()
@@ -235,6 +253,8 @@ class Market:
                 )
             case RestrictExercise():
                 self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
+            case Listing():
+                self.stocks.check_room(event.subject)
             case Feed():
                 self.facts.lists.check(event, self.tapes)
 
@@ -246,7 +266,7 @@ class Market:
     def _bring_into_use(self, event: Event) -> bool:
         """Give a symbol its tape and machine on its first event. Returns whether this event was the first."""
         match event:
-            case Halt() if contract := self.symbols.contract_of(event.subject):
+            case Halt() if contract := self.symbols.by_subject.get(event.subject):
                 symbol = contract.symbol
             case SymbolEvent() if not (isinstance(event, Watch) and event.stale_after_s is None and not event.default):
                 symbol = event.symbol
@@ -272,6 +292,9 @@ class Market:
                     if needs_evaluation
                     for record in self._publish((), provenance)
                 ]
+            case Listing():
+                self.stocks.apply_listing(event, now_ns)
+                return []
             case OperatorEvent():
                 provenance = self._provenance_of(event)
                 return self._publish(operators.apply(event, facts, self.venues, self.ledger.latest, now_ns), provenance)
@@ -283,6 +306,7 @@ class Market:
                 facts.health[event.symbol].record_rejection(now_ns)
             case Feed():
                 facts.lists.record_download(event, now_ns)
+                self._context_until_ns = 0
                 return []
             case _:
                 return []
@@ -322,6 +346,7 @@ class Market:
 
     def settle(self) -> None:
         now_ns, tomorrow_ns = self.now_ns, self.tomorrow.start_ns
+        self._context_until_ns = 0
         self._closing_reference.settle(now_ns)
         self.venues.settle(now_ns)
         self._prices.set_thresholds(now_ns)

@@ -15,6 +15,8 @@ from state_machines.market import Market
 from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
+from state_machines.stocks.stocks import Stocks
 from state_machines.units import NEVER_NS
 from state_machines.venues.breaches import Breach, Breaker
 from state_machines.venues.cboe import CboeMemory
@@ -68,6 +70,8 @@ class MarketSnapshot(Struct):
     health: dict[str, Health] = {}
     derived: dict[date, dict[str, Derived]] = {}
     closing: Closing = field(default_factory=Closing)
+    stocks_seq: int = 0
+    stocks: list[StockRecord] = []
 
 
 def take(market: Market) -> MarketSnapshot | None:
@@ -94,6 +98,8 @@ def take(market: Market) -> MarketSnapshot | None:
         health=market.facts.health,
         derived=market.facts.references.derived,
         closing=market.facts.closing,
+        stocks_seq=market.stocks.seq,
+        stocks=list(market.stocks.latest.values()),
     )
 
 
@@ -104,6 +110,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     market.facts.declared_halts = DeclaredHalts(snapshot.holds)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
+    market.stocks = Stocks(snapshot.stocks_seq, snapshot.stocks)
     market.publisher.ledger = Ledger(snapshot.ledger.seq, snapshot.ledger.latest.values())
     market.publisher.inexact_timers = snapshot.inexact_timers
     market.begin(market.schedule.day(snapshot.trade_date))

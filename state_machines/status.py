@@ -19,6 +19,7 @@ Reason = Literal[
     "stale_feed",
     "no_heartbeat",  # Set by a client that has lost the service, never by the market.
 ]
+HaltKind = Literal["market_wide", "limit", "luld", "news", "regulatory", "operational", "delisted", "other"]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
 # docs/alerts.md describes each kind.
 AlertKind = Literal[
@@ -99,6 +100,9 @@ class Status(Struct, frozen=True, kw_only=True, gc=False):
     suspect: bool | None = None
     reference_derived: bool | None = None
     advice: str | None = None  # How to supply the missing feed.
+    kind: HaltKind | None = None
+    began: Instant | None = None  # A declared halt's own start, which is before `time` if news of it came late.
+    estimated: bool | None = None  # The halt is Halts's own estimate of a volatility pause.
 
 
 class Cause(Struct, frozen=True):

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from state_machines.decisions.published import Published
 from state_machines.records.latest import LatestRecords
 from state_machines.rules.schedule import TradingDay
 
@@ -17,6 +18,8 @@ class MarketStatus(Protocol):
 
     @property
     def ledger(self) -> PublishedRecords: ...
+
+    def published(self) -> Published: ...
 
     def stale_lists(self) -> tuple[str, ...]:
         """The halt lists that are out of date, so that a halt of any class may have been missed."""

@@ -20,6 +20,7 @@ from halts.rulebooks.rulebook import Rulebook, parse_date
 from state_machines.events import Reference
 from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
+from state_machines.symbols.names import resolve
 from state_machines.units import Price, quoted
 
 
@@ -76,7 +77,12 @@ def levels(
     typed: dict[str, int] = {}
     for word in words[when == words[0] :]:
         symbol, _, price = word.partition("=")
-        contract = option(word, symbols.contract_of, symbol.upper())
+        subject = (
+            option(word, lambda name: resolve(name, symbols.by_subject).subject, symbol.upper())
+            if ":" in symbol
+            else ""
+        )
+        contract = symbols.by_subject.get(subject)
         symbol = contract.symbol if contract else option(word, symbols.known, symbol.upper())
         given[symbol] = option(word, Price.parse, price)
         if typed.setdefault(symbol, given[symbol]) != given[symbol]:

@@ -13,8 +13,7 @@ from halts.errors import HaltsError
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
-from state_machines.symbols.spellings import readings
-from state_machines.venues.subjects import unadjusted
+from state_machines.symbols.spellings import readings, unadjusted
 
 if TYPE_CHECKING:
     from halts.client import Client

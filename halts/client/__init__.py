@@ -2,7 +2,7 @@
 
 from halts.client.asynchronous import AsyncClient
 from halts.client.sender import Sender
-from halts.client.status_cache import Verdict
 from halts.client.threaded import Client
+from state_machines.decisions.decision import Decision, Verdict
 
-__all__ = ["AsyncClient", "Client", "Sender", "Verdict"]
+__all__ = ["AsyncClient", "Client", "Decision", "Sender", "Verdict"]

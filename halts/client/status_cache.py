@@ -1,28 +1,35 @@
 """Answers a trading system's questions from the client's own copy of the statuses."""
 
+from collections.abc import Callable
 from datetime import date
-from decimal import Decimal
-from enum import Enum
 from functools import cached_property
+from threading import RLock
 from time import monotonic
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from halts.client.decision_cache import INFINITY, DecisionCache
 from halts.engine import codec
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from halts.store.heartbeat import Heartbeat
-from state_machines.events import CLASS_PREFIX, VENUES, Exercise, Rejected, check_subject, is_security
-from state_machines.records.effective_status import effective_status
+from state_machines.decisions.conditions import Conditions, conditions_of
+from state_machines.decisions.decide import decide
+from state_machines.decisions.decision import YES, Decision, Verdict
+from state_machines.decisions.effective_status import effective_status
+from state_machines.decisions.order import Number, checked_order
+from state_machines.decisions.published import Context, Outage, Published
+from state_machines.events import CLASS_PREFIX, VENUES, Exercise, Rejected, Side, is_security
 from state_machines.records.latest import LatestRecords
-from state_machines.status import Reason, Status
+from state_machines.rules.schedule import Schedule
+from state_machines.status import Status
+from state_machines.stock_record import StockRecord
+from state_machines.stocks.latest import LatestStocks
 from state_machines.symbols.spellings import readings
-from state_machines.units import Instant, chicago_date, quoted
+from state_machines.units import chicago_date
 from state_machines.venues.exercise import rule_on
 
-Side = Literal["buy", "sell"]
-Number = float | Decimal
-
-INFINITY = float("inf")
+# A question that the cache cannot answer, perhaps for a malformed argument, takes the full path and meets its checks.
+_UNCACHED = (KeyError, TypeError, ValueError, ArithmeticError)
 
 
 class _DefaultSeconds(float):
@@ -35,42 +42,18 @@ class _DefaultSeconds(float):
 DEFAULT_STALE_FEED_S = _DefaultSeconds(5)
 
 
-class Verdict(Enum):
-    """The answer to `may_trade` or `may_exercise`. Only YES is truthy, so `if client.may_trade(...)` is safe."""
-
-    YES = "yes"
-    LOCKED = "locked"  # The market is open, but orders on this side are already queued at this price limit.
-    BEYOND_LIMIT = "beyond_limit"
-    HALTED = "halted"
-    CLOSED = "closed"
-    RESTRICTED = "restricted"  # Only `may_exercise` returns this verdict.
-    UNKNOWN = "unknown"
-
-    def __bool__(self) -> bool:
-        return self is _YES
-
-
-_YES = Verdict.YES
-_NOT_OPEN = {"halted": Verdict.HALTED, "closed": Verdict.CLOSED, "unknown": Verdict.UNKNOWN}
-
-
-class _PriceBand(NamedTuple):
-    """The prices strictly between which an open subject may be bought or sold. Cached for `may_trade`."""
-
-    low: float
-    high: float
-
-
 class StatusCache:
     """The latest record of each subject, and the deadlines until which those records can be trusted."""
 
-    def __init__(self, timeout_s: float, stale_feed_s: float | None, rules: RulesChoice) -> None:
+    def __init__(self, timeout_s: float, stale_feed_s: float | None, rules: RulesChoice, strict: bool = False) -> None:
         if not timeout_s > 0 or not (stale_feed_s is None or stale_feed_s > 0):
             raise InputError("timeout_s and stale_feed_s must be above zero")
         self._timeout_s, self._stale_feed_s, self._rules = timeout_s, stale_feed_s, rules
         self._records = LatestRecords()
         self._markets = list(VENUES)  # The venues, followed by the futures contracts in use.
-        self._open_bands: dict[str, _PriceBand] = {}
+        self._stocks, self._context = LatestStocks(), Context()
+        self._strict, self._decisions = strict, DecisionCache(strict)
+        self._lock = RLock()  # Keeps a question from caching an answer that a new record has just outdated.
         self._heartbeat: Heartbeat | None = None
         # These are `monotonic` times. Each query compares the deadlines with the clock, so the answer becomes unknown
         # even if the thread that reads Redis is stuck.
@@ -79,56 +62,106 @@ class StatusCache:
     # Queries
 
     def may_trade(
-        self, subject: str, side: Side | None = None, price: Number | None = None, extended: bool = False
+        self,
+        subject: str,
+        side: Side | None = None,
+        price: Number | None = None,
+        extended: bool = False,
+        bid: Number | None = None,
+        market: bool = False,
+        strict: bool | None = None,
     ) -> Verdict:
-        """Return whether `subject` may trade now. A stock or option class also needs its venue to be open.
+        """Return the verdict of `check`, in less time."""
+        try:
+            low, high, _, _ = self._decisions.open[side][subject]
+            if (
+                (price is None or (low < price and price < high and price is not True))
+                and monotonic() < self._feed_fresh_until_s
+                and not (market or strict)
+                and (bid is None or (0 < bid < INFINITY and bid is not True))
+            ):
+                return YES
+        except _UNCACHED:
+            pass
+        return self._decide(subject, side, price, extended, bid, market, strict, None).verdict
 
-        Price limits are checked only if `price` is given. With `extended`, a stock's early and late sessions count as
-        open.
+    def check(
+        self,
+        subject: str,
+        side: Side | None = None,
+        price: Number | None = None,
+        extended: bool = False,
+        bid: Number | None = None,
+        market: bool = False,
+        strict: bool | None = None,
+    ) -> Decision:
+        """Return whether an order may trade now, and why. Raises InputError for a malformed argument.
+
+        `subject` is a subject such as "STOCK:IBM", or an instrument's name such as "ESH0" or an OCC symbol. Limits are
+        checked only if `price` is given. With `extended`, a stock's early and late sessions count as open. `bid` is
+        the national best bid, for a short sale, and `market` marks a market order. With `strict`, which defaults to
+        the client's own setting, a yes with anything unchecked is unknown.
         """
-        band = self._open_bands.get(subject)
-        if band is not None and monotonic() < self._feed_fresh_until_s and (price is None or band[0] < price < band[1]):
-            return _YES
-        return self._may_trade(subject, side, price, extended)
+        try:
+            low, high, priced, unpriced = self._decisions.open[side][subject]
+            if (
+                (price is None or (low < price < high and price is not True))
+                and monotonic() < self._feed_fresh_until_s
+                and not (market or strict)
+                and (bid is None or (0 < bid < INFINITY and bid is not True))
+            ):
+                return unpriced if price is None else priced
+        except _UNCACHED:
+            pass
+        return self._decide(subject, side, price, extended, bid, market, strict, lambda: self._schedule)
 
-    def _may_trade(self, subject: str, side: Side | None, price: Number | None, extended: bool) -> Verdict:
-        # A new record replaces this dict, so a band computed from an older status is discarded.
-        bands = self._open_bands
-        status = self.status(subject, extended=extended)
-        if side not in ("buy", "sell", None):
-            raise InputError(f"expected 'buy' or 'sell' as the side, got {quoted(side)}")
-        if status.state != "open":
-            return _NOT_OPEN[status.state]
-        down, up = status.limit_down, status.limit_up
-        if len(bands) < 100_000 and not (extended and status.extended):
-            # Keep the band just inside the limits, so that a price near a limit is compared exactly, as a Decimal.
-            bands[subject] = _PriceBand(float(down or 0) * (1 + 1e-12), float(up or INFINITY) * (1 - 1e-12))
-        if price is None:
-            return _YES
-        exact = Decimal(str(price))
-        if not exact.is_finite() or exact <= 0 or (down and exact < down) or (up and exact > up):
-            return Verdict.BEYOND_LIMIT
-        queued = {"offered": ("sell", down), "bid": ("buy", up)}.get(status.at_limit or "")
-        return Verdict.LOCKED if queued and exact == queued[1] and side in (queued[0], None) else _YES
+    def _decide(
+        self,
+        subject: str,
+        side: Side | None,
+        price: Number | None,
+        extended: bool,
+        bid: Number | None,
+        market: bool,
+        strict: bool | None,
+        schedule: Callable[[], Schedule] | None,
+    ) -> Decision:
+        extended, strict = bool(extended), self._strict if strict is None else bool(strict)
+        try:
+            order = checked_order(side, price, bid, market)
+            with self._lock:
+                conditions = self._conditions(subject, side, extended)
+        except Rejected as error:
+            raise InputError(str(error)) from None
+        return decide(conditions, order, strict=strict, extended=extended, schedule=schedule)
+
+    def _conditions(self, name: str, side: Side | None, extended: bool) -> Conditions:
+        cache = self._decisions
+        if self._outage_reason() or not isinstance(name, str):
+            return conditions_of(self._published(), name, extended=extended)
+        if (conditions := cache.conditions.get((name, extended))) is None:
+            conditions = conditions_of(self._published()._replace(outage=None), name, extended=extended)
+            cache.put(name, extended, conditions)
+        status = conditions.status
+        if status.state == "open" and not status.extended and name not in cache.open[side]:
+            cache.put_range(name, side, conditions)
+        return conditions
 
     def status(self, subject: str, *, extended: bool = False) -> Status:
         """Return the status to act on, which is unknown if the service or its feed cannot be trusted.
 
         A stock or option class has its own halt if there is one, and otherwise its venue's state.
         """
-        records, now_s, beat = self._records, monotonic(), self._heartbeat
-        if subject not in VENUES:
-            subject = _canonical_subject(subject, beat.contracts if beat else {})
-        status = effective_status(records, subject, extended=extended)
-        if now_s >= self._alive_until_s or not records:
-            return _unknown(subject, status, "no_heartbeat", "The service is silent or behind")
-        if status is None:
-            return _unknown(subject, None, "no_reference", f"Nothing has been sent for {subject}")
-        stale = beat.stale if is_security(subject) and beat else ()
-        if status.state == "open" and (now_s >= self._feed_fresh_until_s or stale):
-            feed = stale[0] if stale else nyse.index if (nyse := records.get("NYSE")) else "index"
-            return _unknown(subject, status, "stale_feed", f"The {feed} feed has stopped")
-        return status
+        try:
+            with self._lock:
+                return effective_status(self._published(), subject, extended=extended)
+        except Rejected as error:
+            raise InputError(str(error)) from None
+
+    def _published(self) -> Published:
+        contracts = self._heartbeat.contracts if self._heartbeat else {}
+        outage = self._outage_reason() if self._records else "no_heartbeat"
+        return Published(self._records, self._stocks, self._context, contracts, outage)
 
     def may_exercise(
         self,
@@ -159,11 +192,15 @@ class StatusCache:
         ruling = rule_on(
             series, today, cboe, option_class, self._rulebook.section("cboe", today), self._rulebook.calendar
         )
-        return Verdict.RESTRICTED if ruling.restricted else Verdict.UNKNOWN if ruling.reason == "unknown" else _YES
+        return Verdict.RESTRICTED if ruling.restricted else Verdict.UNKNOWN if ruling.reason == "unknown" else YES
 
     @cached_property
     def _rulebook(self) -> Rulebook:
         return Rulebook(self._rules)
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule(self._rulebook)
 
     @property
     def heartbeat(self) -> Heartbeat | None:
@@ -186,24 +223,39 @@ class StatusCache:
         """Store the records, and return the ones that changed. With `whole`, they replace every cached record."""
         known, incoming = self._records, {record.subject: record for record in records}
         changed = [record for record in records if known.get(record.subject) != record]
-        if whole:
-            # The reloaded state may be older than the cache, so wait for a heartbeat to confirm it.
-            if changed or len(known) != len(incoming):
-                self._expire_trust()
-            self._records = LatestRecords(records)
-        else:
-            for record in records:
-                known.put(record)
-        self._open_bands = {}
+        with self._lock:
+            if whole:
+                # The reloaded state may be older than the cache, so wait for a heartbeat to confirm it.
+                if changed or len(known) != len(incoming):
+                    self._expire_trust()
+                self._records = LatestRecords(records)
+                self._decisions.clear()
+            else:
+                for record in records:
+                    self._decisions.forget(record.subject)
+                    known.put(record)
         contracts = {subject for subject in (*incoming, *self._markets * (not whole)) if not is_security(subject)}
         self._markets = [*VENUES, *sorted(contracts.difference(VENUES))]
         self._update_trust()
         return changed
 
+    def _apply_stock_records(self, records: list[StockRecord], whole: bool) -> None:
+        """With `whole`, the records replace every cached stock record."""
+        with self._lock:
+            if whole:
+                self._stocks = LatestStocks(records)
+                self._decisions.clear()
+            else:
+                for record in records:
+                    self._decisions.forget(record.subject)
+                    self._stocks.put(record)
+
     def _apply_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
-        self._heartbeat, self._heartbeat_sent_s = beat, sent_s
-        if beat.stale:
-            self._open_bands = {}
+        with self._lock:
+            context, before = beat.context or Context(stale=beat.stale), self._heartbeat
+            if context != self._context or before is None or beat.contracts != before.contracts:
+                self._decisions.clear()
+            self._heartbeat, self._heartbeat_sent_s, self._context = beat, sent_s, context
         self._update_trust()
 
     def _expire_trust(self) -> None:
@@ -222,7 +274,7 @@ class StatusCache:
             fresh_until_s = min(fresh_until_s, self._heartbeat_sent_s + max(self._stale_feed_s, advised_s) - silent_s)
         self._alive_until_s, self._feed_fresh_until_s = alive_until_s, fresh_until_s
 
-    def _outage_reason(self) -> Reason | None:
+    def _outage_reason(self) -> Outage | None:
         """Return the reason why the cached statuses cannot be trusted now, or None if they can."""
         now_s = monotonic()
         if now_s >= self._alive_until_s:
@@ -239,23 +291,3 @@ def _silence_s(beat: Heartbeat, nyse: Status) -> float | None:
         return beat.silent_s.get(nyse.index or "")
     age_s = beat.feeds.get(nyse.index or "")
     return None if nyse.state != "open" else INFINITY if age_s is None else age_s
-
-
-def _canonical_subject(subject: str, contracts: dict[str, str]) -> str:
-    """Validate `subject`, and return the name under which its record is published.
-
-    `contracts` maps each alias of a futures contract to its published name, and is empty until a heartbeat arrives.
-    """
-    try:
-        check_subject(subject)
-    except Rejected as error:
-        raise InputError(str(error)) from None
-    if contracts and not is_security(subject) and subject not in contracts:
-        raise InputError(f"expected a contract out of {', '.join(contracts)}, got {quoted(subject)}")
-    return contracts.get(subject, subject)
-
-
-def _unknown(subject: str, last: Status | None, reason: Reason, cause: str) -> Status:
-    seq, time = (last.seq, last.time) if last else (0, Instant(0))
-    text = f"{cause}, so the state is unknown."
-    return Status(seq=seq, time=time, subject=subject, state="unknown", reason=reason, text=text)

@@ -37,14 +37,15 @@ class Subscriber(StatusCache):
         timeout_s: float = 2.0,
         stale_feed_s: float | None = DEFAULT_STALE_FEED_S,
         rules: RulesChoice = None,
+        strict: bool = False,
     ) -> None:
         """`redis` is a URL. It defaults to HALTS_REDIS, or else to this machine's embedded server.
 
         Every answer becomes unknown `timeout_s` after the last heartbeat. No answer is open once NYSE's index has been
-        silent for `stale_feed_s` during trading hours. `rules` is used by `may_exercise`, and should match the
-        service's rules.
+        silent for `stale_feed_s` during trading hours. `rules` is used by `may_exercise` and for `next_open`, and
+        should match the service's rules. With `strict`, a yes with anything unchecked is unknown.
         """
-        super().__init__(timeout_s, stale_feed_s, rules)
+        super().__init__(timeout_s, stale_feed_s, rules, strict)
         self._url = find_redis(redis)
         self._subscription = Subscription(Keys(namespace), self._on_records, self._on_heartbeat)
         self._callbacks: list[Callback] = []

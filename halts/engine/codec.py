@@ -11,17 +11,20 @@ import msgspec
 from halts.allocation.events import AnyRequest, Malformed
 from halts.engine.coercion import coerced
 from halts.parsing import from_text, place_and_cause, printable, to_text
-from state_machines.events import Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
+from state_machines.decisions.decision import Decision
+from state_machines.events import Check, Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 from state_machines.units import Instant, Price, nanoseconds_of
 
 RECORD_VERSION = 1
+STOCK_RECORD_VERSION = 1
 ARCHIVE_START = b'{"type":"archive",'  # The first bytes of a service's archive.
 MAX_LINE_BYTES = 64 * 1024
 NOT_UNICODE = "the event holds text that is not valid Unicode"
 
 AnyEvent = MarketEvent | AnyRequest
-REQUESTS = (Exercise, *get_args(AnyRequest))
+REQUESTS = (Exercise, Check, *get_args(AnyRequest))
 EVENT_TYPES: dict[str, type[Event]] = {
     kind.__struct_config__.tag: kind for kind in get_args(AnyEvent) if kind is not Malformed
 }
@@ -29,7 +32,7 @@ _ALWAYS_ANSWERED = {kind.__struct_config__.tag for kind in get_args(AnyRequest)}
 
 # An answer to a request, or a fill, ready to be written as JSON.
 Answer = dict[str, Any]
-Output = Status | Answer
+Output = Status | StockRecord | Answer
 
 _COMMON = ("seq", "time", "subject", "state", "reason", "level", "until", "rest_of_day", "rule", "text")
 _FUTURES = ("session", "limit_percent", "limit_down", "limit_up", "at_limit", "watch_until")
@@ -43,7 +46,7 @@ _FIELDS = {
 }
 _WHEN_SET = (
     *("detail", "price", "window", "uncertainty_s", "by", "override", "extended", "extended_reason"),
-    *("stale_feed", "stale_cause", "suspect", "reference_derived", "advice"),
+    *("stale_feed", "stale_cause", "suspect", "reference_derived", "advice", "kind", "began", "estimated"),
 )
 
 
@@ -72,6 +75,8 @@ _PlainOrOther: Any = Union[_PlainTick, *(kind for kind in get_args(AnyEvent) if 
 # The fast decoder raises for any line that needs coercion or an error message. `decode_event` handles those.
 _decode_quickly = msgspec.json.Decoder(_PlainOrOther, dec_hook=from_text, float_hook=_decimal).decode
 _decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
+decode_stock = msgspec.json.Decoder(StockRecord, dec_hook=from_text).decode
+_STOCK_START = b'{"type":"stock","v":%d,' % STOCK_RECORD_VERSION
 _decode_status = msgspec.json.Decoder(Status, dec_hook=from_text).decode
 
 
@@ -183,6 +188,9 @@ def fields_of(output: Output) -> dict[str, Any]:
     """The output's JSON fields. A record has every field defined for its kind of subject, even those that are null."""
     if isinstance(output, dict):
         return output
+    if isinstance(output, StockRecord):
+        fields: dict[str, Any] = msgspec.json.decode(encode_stock(output))
+        return fields
     prefix, colon, _ = output.subject.partition(":")
     names = _FIELDS.get(prefix + colon) or _FIELDS[prefix]  # A contract has the same fields as its exchange.
     fields = {"type": "status", "v": RECORD_VERSION} | {name: getattr(output, name) for name in names}
@@ -190,7 +198,18 @@ def fields_of(output: Output) -> dict[str, Any]:
 
 
 def encode_output(output: Output) -> bytes:
-    return encode(fields_of(output))
+    return encode_stock(output) if isinstance(output, StockRecord) else encode(fields_of(output))
+
+
+def encode_stock(record: StockRecord) -> bytes:
+    """A stock record leaves out every field that has its default, since thousands may be written at once."""
+    return _STOCK_START + encode(record)[1:]
+
+
+def decision_fields(decision: Decision) -> dict[str, Any]:
+    """A decision as plain JSON values."""
+    fields: dict[str, Any] = msgspec.json.decode(encode(decision))
+    return fields
 
 
 def decode_status(line: bytes | str) -> Status:

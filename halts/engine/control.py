@@ -1,10 +1,12 @@
 """The few changes to an engine that are not events. No part of the public interface."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from halts.engine.codec import Output
 from halts.engine.engine import Engine
 from halts.engine.view import EngineView
 from halts.rulebooks.rulebook import Rulebook
+from state_machines.events import Event
 from state_machines.status import Alert, Status
 
 
@@ -15,6 +17,15 @@ def restore_as_it_ran(snapshot: bytes, rulebook: Rulebook) -> Engine:
     already answered those events.
     """
     return Engine._restore(snapshot, rulebook)
+
+
+def apply_stored(engine: Engine, event: Event | bytes) -> Sequence[Output]:
+    """Apply an event from a journal or an archive. It was accepted once, perhaps by a release with fewer checks."""
+    engine._is_replaying = True
+    try:
+        return engine.apply(event)
+    finally:
+        engine._is_replaying = False
 
 
 class EngineControl(EngineView):

@@ -19,18 +19,25 @@ from halts.engine.release_1 import Release1Behaviour
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines import snapshot
-from state_machines.events import Clock, Event, Exercise, Feed, Rejected
+from state_machines.decisions.conditions import conditions_of
+from state_machines.decisions.decide import decide
+from state_machines.decisions.decision import Decision, Verdict
+from state_machines.decisions.effective_status import effective_status
+from state_machines.decisions.order import Number, checked_order
+from state_machines.events import Check, Clock, Event, Exercise, Feed, Rejected, Side
 from state_machines.facts import checks
+from state_machines.inputs import admission
 from state_machines.market import Market
 from state_machines.status import Status
-from state_machines.units import quoted, time_text
+from state_machines.symbols.names import resolve
+from state_machines.units import price_decimal, quoted, time_text
 
-# Format 2 only adds to format 1. It has its own number so that release 1, which would misread it, refuses it.
-SNAPSHOT_FORMATS = (1, 2)
+# Each format only adds to the last. It has its own number so that a release which would misread it refuses it.
+SNAPSHOT_FORMATS = (1, 2, 3)
 
 
 class Snapshot(Struct, tag="snapshot"):
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     rules: str
     market: snapshot.MarketSnapshot | None
     seen: list[Seen]
@@ -51,6 +58,7 @@ class Engine:
         self._market_input: Market | Release1Behaviour = self._market
         self._deduplicator = Deduplicator()
         self._outputs: list[Output] = []
+        self._is_replaying = False  # The event was committed earlier, so it need not pass the checks on new events.
         # Bound directly, since one more call would double the cost of a quiet tick.
         self.tick = self._market.tick
 
@@ -85,8 +93,14 @@ class Engine:
 
     def _apply_to_market(self, event: Event) -> Sequence[Output]:
         """Returns the market's records, each followed by the fills and reports that it causes in the books."""
-        if self._exchange.day is None:
-            return self._market_input.apply(event)
+        if isinstance(event, admission.CHECKED) and not self._is_replaying:
+            admission.check_new(event)
+        outputs = self._market_input.apply(event) if self._exchange.day is None else self._apply_beside_books(event)
+        if (stocks := self._market.stocks).unpublished:
+            outputs, stocks.unpublished = [*outputs, *stocks.unpublished], []
+        return outputs
+
+    def _apply_beside_books(self, event: Event) -> Sequence[Output]:
         outputs = self._outputs = []
         self._market_input.apply(event, self._on_records)
         if type(event) is Feed:  # A halt list that is fresh again lets options trade, but writes no record.
@@ -114,17 +128,61 @@ class Engine:
         if isinstance(event, Request):
             return self._exchange.apply(event)
         if isinstance(event, Exercise):
-            market = self._market
-            answer = {"type": "answer", "id": event.id, "time": time_text(market.now_ns)} | asdict(
-                market.rule_on(event)
-            )
-            return answer, [answer]
-        return None, []
+            fields = asdict(self._market.rule_on(event))
+        elif isinstance(event, Check):
+            price, bid = price_decimal(event.price), price_decimal(event.bid)
+            decision = self.check(event.subject, event.side, price, event.extended, bid, event.market, event.strict)
+            fields = codec.decision_fields(decision)
+        else:
+            return None, []
+        answer = {"type": "answer", "id": event.id, "time": time_text(self._market.now_ns)} | fields
+        return answer, [answer]
+
+    def check(
+        self,
+        subject: str,
+        side: Side | None = None,
+        price: Number | None = None,
+        extended: bool = False,
+        bid: Number | None = None,
+        market: bool = False,
+        strict: bool | None = None,
+    ) -> Decision:
+        """Whether an order may trade as of the latest event, and why. The arguments are those of `Client.check`."""
+        try:
+            conditions = conditions_of(self._market.published(), subject, extended=extended)
+            order = checked_order(side, price, bid, market)
+        except Rejected as error:
+            raise InputError(str(error)) from None
+        return decide(conditions, order, strict=bool(strict), extended=extended, schedule=lambda: self._market.schedule)
+
+    def may_trade(
+        self,
+        subject: str,
+        side: Side | None = None,
+        price: Number | None = None,
+        extended: bool = False,
+        bid: Number | None = None,
+        market: bool = False,
+        strict: bool | None = None,
+    ) -> Verdict:
+        """The verdict of `check`."""
+        return self.check(subject, side, price, extended, bid, market, strict).verdict
 
     def status(self, subject: str) -> Status | None:
-        """The subject's latest record, by any of its names."""
-        latest, contract = self._market.ledger.latest, self._market.symbols.by_subject.get(subject)
-        return latest.of(contract.subject if contract else subject)
+        """The subject's latest record, by any of its names, or None if it has none.
+
+        A stock or class whose own halt has ended shows its venue's halt. To decide on an order, use `check`.
+        """
+        published = self._market.published()
+        try:
+            subject = resolve(subject, published.contracts).subject
+        except Rejected:
+            return None
+        record = published.records.of(published.contracts.get(subject, subject))
+        if record and record.state == "open" and (status := effective_status(published, subject)).state == "halted":
+            return status
+        return record
 
     @property
     def deadline_ns(self) -> int | None:
@@ -138,7 +196,7 @@ class Engine:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
         market, seen = snapshot.take(self._market), self._deduplicator.seen()
         state = Snapshot(
-            2, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._release_1.in_force
+            3, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._release_1.in_force
         )
         return msgspec.json.encode(state, enc_hook=int)
 
@@ -155,7 +213,7 @@ class Engine:
         try:
             version = msgspec.json.decode(line, type=_Versioned).format
             if version not in SNAPSHOT_FORMATS:
-                raise InputError(f"the snapshot has format {version}, and this release reads 1 and 2")
+                raise InputError(f"the snapshot has format {version}, and this release reads 1 to 3")
             state = msgspec.json.decode(line, type=Snapshot, dec_hook=lambda kind, value: kind(value))
             if state.market:
                 snapshot.restore(engine._market, state.market)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from halts.engine import outlook
 from halts.engine.engine import Engine
 from halts.engine.market_view import market_view
+from state_machines.decisions.context import context_at
+from state_machines.decisions.published import Context
 from state_machines.facts.references import Close
 from state_machines.market import NEVER_QUIET
 from state_machines.rules.schedule import TradingDay
@@ -146,6 +148,11 @@ class EngineView:
 
     def follows_list(self, name: str) -> bool:
         return name in self._market.facts.lists.by_name
+
+    def context(self, time_ns: int) -> Context:
+        """The context of decisions at a time that the engine may not have been given yet."""
+        market = self._market
+        return context_at(time_ns, market.day, market.facts, market.schedule) if market.now_ns else Context()
 
     def stale_lists(self, time_ns: int) -> tuple[str, ...]:
         return self._market.facts.lists.stale(time_ns)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from state_machines.status import Reason, Status
+from state_machines.status import HaltKind, Reason, Status
 from state_machines.units import Instant
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ class Interval(Struct, frozen=True):
     level: int | None
     detail: str | None
     uncertainty_s: float | None  # For a halt found in a bar: the true start and end may be this much later.
+    kind: HaltKind | None = None
 
 
 def intervals(records: Iterable[Status]) -> list[Interval]:
@@ -31,7 +32,8 @@ def intervals(records: Iterable[Status]) -> list[Interval]:
     for record in records:
         if (index := running.pop(record.subject, None)) is not None:
             span = found[index]
-            if record.state == "halted" and (span.reason, span.level, span.detail) == (
+            if record.state == "halted" and (span.kind, span.reason, span.level, span.detail) == (
+                record.kind,
                 record.reason,
                 record.level,
                 record.detail,
@@ -50,6 +52,7 @@ def intervals(records: Iterable[Status]) -> list[Interval]:
                     record.level,
                     record.detail,
                     record.uncertainty_s,
+                    record.kind,
                 )
             )
     return [span for span in found if span.end != span.start]
@@ -58,7 +61,7 @@ def intervals(records: Iterable[Status]) -> list[Interval]:
 def to_frame(spans: list[Interval]) -> "pl.DataFrame":
     import polars as pl  # polars is slow to import.
 
-    types = (pl.String, pl.Int64, pl.Int64, pl.String, pl.Int64, pl.String, pl.Float64)
+    types = (pl.String, pl.Int64, pl.Int64, pl.String, pl.Int64, pl.String, pl.Float64, pl.String)
     frame = pl.DataFrame(
         list(map(astuple, spans)), dict(zip(Interval.__struct_fields__, types, strict=True)), orient="row"
     )

@@ -48,6 +48,8 @@ class Timeline:
     def line(self, output: Output) -> Line | None:
         if isinstance(output, dict):
             return self._answer(output)
+        if not isinstance(output, Status):
+            return None
         idle, before = output.state in ("closed", "unknown"), self._shown.get(output.subject)
         if idle and before in ("closed", "unknown", None) and (output.state == "closed" or before == "unknown"):
             return None
@@ -62,10 +64,13 @@ class Timeline:
 
     def _answer(self, answer: Answer) -> Line:
         time = Instant.parse(answer["time"])
-        label = answer.get("outcome") or ("restricted" if answer.get("restricted") else "allowed")
+        label = (
+            answer.get("outcome") or answer.get("verdict") or ("restricted" if answer.get("restricted") else "allowed")
+        )
         label = "fill" if answer["type"] == "fill" else label
         text = f"{answer['id']}: {answer['text']}" if answer.get("id") is not None else answer["text"]
         subject = f"CBOE:{answer['class']}" if answer.get("class") else "CBOE"
+        subject = answer["subject"] if "verdict" in answer else subject
         return Line(time, self._clock(time), subject, label, text, answer.get("rule") or "")
 
     def _clock(self, time_ns: int, *, minutes: bool = False, since: Instant | None = None) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from halts.engine import codec
+from halts.engine.control import apply_stored
 from halts.engine.engine import Engine
 from halts.engine.view import EngineView
 from halts.errors import InputError
@@ -29,6 +30,6 @@ def play_archives(paths: list[Path], rulebook: Rulebook, warn: Callable[[str], N
                 for number, line in lines:
                     try:
                         event = codec.decode_event(line)
-                        yield Step(event, engine.apply(event), view)
+                        yield Step(event, apply_stored(engine, event), view)
                     except Rejected as error:
                         raise InputError(f"{path}:{number}: {error}") from None

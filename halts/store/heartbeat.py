@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct, field
 
 from halts.parsing import from_text
+from state_machines.decisions.published import Context
 from state_machines.units import Instant
 
 INTERVAL_S = 0.25
@@ -33,6 +34,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     advised_s: dict[str, float] = field(default_factory=dict)
     drill: bool = False
     offset_ns: int = 0  # A drill's clock minus the real clock.
+    context: Context | None = None  # None from a release before 0.3.0.
 
     def now(self) -> Instant | None:
         """The time with which to stamp an event for this service."""

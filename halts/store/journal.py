@@ -185,7 +185,7 @@ class Journal:
                 yield "HSET", keys.status, output.subject, data
                 yield "XADD", keys.changes, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data, "epoch", epoch
                 published.append(("PUBLISH", keys.changes, data))
-            else:
+            elif isinstance(output, dict):
                 (answers if output["type"] == "answer" else fills).append(data)
         for stream, length, entries in (
             (keys.answers, STREAM_LENGTH, answers),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from halts.engine.control import restore_as_it_ran
+from halts.engine.control import apply_stored, restore_as_it_ran
 from halts.engine.engine import Engine
 from halts.rulebooks.rulebook import Rulebook
 from halts.store import archive
@@ -17,7 +17,7 @@ def apply_committed(engine: Engine, lines: Iterable[bytes]) -> None:
     """A committed event can be rejected only if the rules have since changed, and it is then skipped."""
     for line in lines:
         try:
-            engine.apply(line)
+            apply_stored(engine, line)
         except Rejected:
             continue
 

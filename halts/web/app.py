@@ -13,7 +13,6 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from sse_starlette import EventSourceResponse
 
-from halts.client.status_cache import Side
 from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.readers import days
@@ -30,7 +29,7 @@ from halts.web.preview import preview
 from halts.web.replays import MAX_UPLOAD_BYTES, Replays
 from halts.web.report import STATIC, plotly_script
 from halts.web.request_checks import SecurityMiddleware, check_token, read_body, while_connected
-from state_machines.events import Event, Rejected
+from state_machines.events import Event, Rejected, Side
 from state_machines.facts import checks
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import Price, price_decimal, quoted

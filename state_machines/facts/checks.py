@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from state_machines.events import (
     Bar,
+    Check,
     Event,
     LevelEvent,
     OfficialBreaker,
@@ -22,6 +23,7 @@ from state_machines.facts.levels import share
 from state_machines.facts.references import References
 from state_machines.rules.schedule import Schedule, TradingDay
 from state_machines.symbols.contracts import Symbols
+from state_machines.symbols.names import resolve
 from state_machines.units import PRICE_CEILING, price_text
 
 MAX_REFERENCE_AHEAD = timedelta(days=370)
@@ -34,8 +36,12 @@ def named(event: Event, symbols: Symbols) -> Event:
         if isinstance(event, Quote) and symbol in symbols.indexes:
             raise Rejected(f"{symbol} is an index and has no quotes: send its values as price events")
         return event if symbol == event.symbol else replace(event, symbol=symbol)
-    if isinstance(event, SubjectEvent) and (contract := symbols.contract_of(event.subject)):
-        return replace(event, subject=contract.own_subject)
+    if isinstance(event, SubjectEvent):
+        subject = resolve(event.subject, symbols.by_subject).subject
+        subject = contract.own_subject if (contract := symbols.by_subject.get(subject)) else subject
+        return event if subject == event.subject else replace(event, subject=subject)
+    if isinstance(event, Check):
+        resolve(event.subject, symbols.by_subject)
     return event
 
 

@@ -7,7 +7,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from state_machines.events import STOCK_PREFIX, Halt, Rejected
-from state_machines.status import Reason, Status
+from state_machines.facts.halt_kinds import halt_kind
+from state_machines.status import HaltKind, Reason, Status
 from state_machines.units import NEVER_NS, Instant
 
 MAX_HALTS_PER_SUBJECT = 256
@@ -16,13 +17,22 @@ MAX_HALTS_PER_SUBJECT = 256
 class DeclaredHalt(Struct, frozen=True):
     reason: Reason
     detail: str | None
-    began_ns: int
+    began_ns: int  # When the halt took effect in Halts.
     until_ns: int | None
     declared_ns: int  # The time of the event that declared or last revised the halt.
+    start_ns: int | None = None  # The halt's own start, by the time on its first event.
+    by: str | None = None
+    kind: HaltKind | None = None
+    estimated: bool = False
+
+
+def slot_of(key: str | None, by: str | None) -> str:
+    """Where a halt is stored. Each sender has their own, so that one person's halt never shortens another's."""
+    return f"{key or ''}\x1f{by}" if by else key or ""
 
 
 class DeclaredHalts:
-    """The declared halts in force, by subject and key, with a heap of their end times."""
+    """The declared halts in force, by subject and slot, with a heap of their end times."""
 
     def __init__(self, by_subject: dict[str, dict[str, DeclaredHalt]] | None = None) -> None:
         self.by_subject = by_subject or {}
@@ -30,9 +40,9 @@ class DeclaredHalts:
 
     def _index(self) -> None:
         self._ends = [
-            (halt.until_ns, subject, key)
+            (halt.until_ns, subject, slot)
             for subject, halts in self.by_subject.items()
-            for key, halt in halts.items()
+            for slot, halt in halts.items()
             if halt.until_ns
         ]
         heapify(self._ends)
@@ -41,48 +51,60 @@ class DeclaredHalts:
     def on(self, subjects: Iterable[str]) -> list[DeclaredHalt]:
         return [halt for subject in subjects for halt in self.by_subject.get(subject, {}).values()]
 
-    def has(self, subject: str, key: str | None) -> bool:
-        """Whether the subject has a halt with this key, or any halt if `key` is None."""
+    def slots(self, subject: str, key: str | None) -> list[str]:
+        """The subject's halts with this key, whoever sent them, or all its halts if `key` is None."""
         halts = self.by_subject.get(subject, {})
-        return bool(halts) if key is None else key in halts
+        return [slot for slot, halt in halts.items() if key is None or slot == slot_of(key, halt.by)]
+
+    def revised_by(self, event: Halt, subject: str) -> DeclaredHalt | None:
+        """The subject's running halt that has the event's key and sender."""
+        return self.by_subject.get(subject, {}).get(slot_of(event.key, event.by))
 
     def check(self, event: Halt) -> None:
-        halts = self.by_subject.get(event.subject, {})
-        if len(halts) >= MAX_HALTS_PER_SUBJECT and (event.key or "") not in halts:
+        is_full = len(self.by_subject.get(event.subject, ())) >= MAX_HALTS_PER_SUBJECT
+        if is_full and not self.revised_by(event, event.subject):
             raise Rejected(f"{event.subject} has {MAX_HALTS_PER_SUBJECT} halts running, which is the limit")
 
-    def halt(self, event: Halt, now_ns: int) -> None:
-        """Start a halt, or revise the running halt that has the same key."""
-        key = event.key or ""
+    def halt(self, event: Halt, now_ns: int, *, estimated: bool = False) -> None:
+        """Start a halt, or revise the running halt that has the same key and sender."""
+        slot, running = slot_of(event.key, event.by), self.revised_by(event, event.subject)
         if event.until is not None and event.until <= now_ns:
-            running = self.by_subject.get(event.subject, {}).get(key)
             if running and event.time >= running.declared_ns:  # Late news of an earlier halt must not end this one.
-                self.resume(event.subject, key)
+                self._end(event.subject, slot)
             return
         detail = None if event.reason in ("regulatory", "discretionary") else event.reason or None
         regulatory = event.reason == "regulatory" or (detail and event.subject.startswith(STOCK_PREFIX))
-        halts = self.by_subject.setdefault(event.subject, {})
-        began_ns = halts[key].began_ns if key in halts else now_ns
-        halts[key] = DeclaredHalt(
-            "regulatory" if regulatory else "discretionary", detail, began_ns, event.until, event.time
+        self.by_subject.setdefault(event.subject, {})[slot] = DeclaredHalt(
+            reason="regulatory" if regulatory else "discretionary",
+            detail=detail,
+            began_ns=running.began_ns if running else now_ns,
+            until_ns=event.until,
+            declared_ns=event.time,
+            start_ns=min(event.time, _start_ns(running) if running else now_ns),
+            by=event.by,
+            kind=event.kind,
+            estimated=estimated,
         )
         if event.until:
-            heappush(self._ends, (event.until, event.subject, key))
+            heappush(self._ends, (event.until, event.subject, slot))
             if len(self._ends) > self._compact_at:  # Revised and resumed halts leave dead heap entries.
                 self._index()
 
     def resume(self, subject: str, key: str | None) -> None:
-        """End the subject's halt with this key, or all its halts if `key` is None."""
-        halts = self.by_subject.get(subject, {})
-        if key is not None:
-            halts.pop(key, None)
-        if key is None or not halts:
-            self.by_subject.pop(subject, None)
+        """End the subject's halts with this key, or all its halts if `key` is None."""
+        for slot in self.slots(subject, key):
+            self._end(subject, slot)
+
+    def _end(self, subject: str, slot: str) -> None:
+        halts = self.by_subject[subject]
+        del halts[slot]
+        if not halts:
+            del self.by_subject[subject]
 
     def next_end(self) -> tuple[int, str]:
         while self._ends:
-            until_ns, subject, key = self._ends[0]
-            halt = self.by_subject.get(subject, {}).get(key)
+            until_ns, subject, slot = self._ends[0]
+            halt = self.by_subject.get(subject, {}).get(slot)
             if halt and halt.until_ns == until_ns:
                 return until_ns, subject
             heappop(self._ends)
@@ -90,20 +112,37 @@ class DeclaredHalts:
 
     def expire(self, now_ns: int) -> Iterator[str]:
         while self.next_end()[0] <= now_ns:
-            _, subject, key = heappop(self._ends)
-            self.resume(subject, key)
+            _, subject, slot = heappop(self._ends)
+            self._end(subject, slot)
             yield subject
+
+
+def _start_ns(halt: DeclaredHalt) -> int:
+    """Releases before 0.3.0 did not store the start."""
+    return halt.start_ns or min(halt.declared_ns, halt.began_ns)
 
 
 def overlay(status: Status, halts: list[DeclaredHalt]) -> Status:
     """Apply declared halts to a status. The latest end time wins, and a halt by rule keeps its own reason."""
+    if status.state == "halted":
+        status = replace(status, kind=halt_kind(status.reason, None))
     if not halts:
         return status
-    latest = max(halts, key=lambda halt: (halt.began_ns, halt.reason, halt.detail or ""))
+    latest = max(halts, key=lambda halt: (not halt.estimated, halt.began_ns, halt.reason, halt.detail or ""))
     if status.state == "closed":
         trades_on = status.extended in ("open", "unknown")
         return replace(status, extended="halted", extended_reason=latest.reason) if trades_on else status
     ends = [halt.until_ns for halt in halts] + ([status.until] if status.state == "halted" else [])
     until = Instant(max(filter(None, ends))) if all(ends) else None
-    reason = status.reason if status.state == "halted" else latest.reason
-    return replace(status, state="halted", reason=reason, until=until, detail=latest.detail)
+    if status.state == "halted":
+        return replace(status, until=until, detail=latest.detail)
+    return replace(
+        status,
+        state="halted",
+        reason=latest.reason,
+        until=until,
+        detail=latest.detail,
+        kind=latest.kind or halt_kind(latest.reason, latest.detail),
+        began=Instant(min(map(_start_ns, halts))),
+        estimated=all(halt.estimated for halt in halts) or None,
+    )

@@ -43,17 +43,17 @@ def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestReco
         case Void():
             venues.nyse.triggers.void(event.level, now_ns)
         case Halt():
-            # A halt revises the running halt with the same key, under whichever spelling that was declared.
+            # A halt revises the running halt with the same key and sender, under whichever spelling that was declared.
             same = (name for name in latest.spellings.of(event.subject) if readings(name) == readings(event.subject))
             subjects = [
                 event.subject,
-                *(name for name in same if name != event.subject and facts.declared_halts.has(name, event.key or "")),
+                *(name for name in same if name != event.subject and facts.declared_halts.revised_by(event, name)),
             ]
             for subject in subjects:
                 facts.declared_halts.halt(replace(event, subject=subject), now_ns)
         case Resume():
             subjects = _subjects_to_end(
-                event.subject, lambda name: facts.declared_halts.has(name, event.key), venues, latest
+                event.subject, lambda name: bool(facts.declared_halts.slots(name, event.key)), venues, latest
             )
             for subject in subjects:
                 facts.declared_halts.resume(subject, event.key)

@@ -45,7 +45,9 @@ class Ledger:
     def previous_if_changed(self, status: Status) -> Status | None:
         """The subject's previous status if `status` differs from it, and otherwise None."""
         if before := self.latest.get(status.subject):
-            return before if _without_explanation(before) != status else None
+            # A record from before release 0.3.0 has no kind, and gaining one is no change. Nor is a new `began`.
+            compared = replace(status, began=before.began, kind=before.kind and status.kind)
+            return before if _without_explanation(before) != compared else None
         if not is_security(status.subject):
             return Status(subject=status.subject, state="closed")
         # A stock or class with no record is open.

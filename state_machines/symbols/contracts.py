@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-from state_machines.events import EXCHANGES, Rejected
+from state_machines.events import Rejected
 from state_machines.units import quoted
 
 SYMBOL = r"\A[A-Z][A-Z0-9]{0,11}\Z"
@@ -61,13 +61,6 @@ class Symbols:
         if symbol := self.by_name.get(name) or self.by_name.get(name.strip().upper()):
             return symbol
         raise Rejected(f"expected a symbol out of {', '.join(self.all)}, got {quoted(name)}")
-
-    def contract_of(self, subject: str) -> Contract | None:
-        """The contract that a subject such as CME:MNQ names. None for any other kind of subject."""
-        if subject in self.by_subject or subject.partition(":")[0] not in EXCHANGES or subject in EXCHANGES:
-            return self.by_subject.get(subject)
-        known = ", ".join(each.own_subject for each in self.contracts.values())
-        raise Rejected(f"expected a contract out of {known}, got {quoted(subject)}")
 
     def subjects(self) -> dict[str, str]:
         """Map each name of a contract to the subject under which the contract is published."""

@@ -6,12 +6,23 @@ A reading is a spelling rewritten in NYSE's form. Two subjects may name the same
 import re
 from functools import lru_cache
 
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
+from state_machines.events import CLASS_PREFIX, OPTION_SERIES, STOCK_PREFIX, is_security
 
 _PARTS = re.compile(r"[$^]?([A-Z0-9]+)(?:([ ./_$^+=#-])([A-Z0-9 ./_-]*))?")
+# What vendors put around a symbol to name its exchange: NASDAQ:AAPL, AAPL US Equity, AAPL UW, AAPL.XNAS, AAPL.US.
+_EXCHANGE = re.compile(
+    r"^(NASDAQ|NYSE|NYSEARCA|NYSEAMERICAN|AMEX|ARCA|BATS):| (U[SWNQRPAF] Equity|U[SWQRPAF])$"
+    r"|\.(US|XNAS|XNYS|XASE|ARCX|BATS|IEXG)$",
+    re.IGNORECASE,
+)
+# Reuters' and Bloomberg's marks for an exchange that could also be a share class or a unit: AAPL.O, IBM.N, IBM UN.
+_EXCHANGE_OR_SUFFIX = re.compile(r"(\.(OQ|[ONKPZ])| UN)$", re.IGNORECASE)
+# The lower-case letter in BRKb, XYZr and XYZw marks a share class, a right and a when-issued share, or is a slip.
+_LOWER_CASE_SUFFIX = re.compile(r"([A-Z]+)([a-oq-z])")
 _LOWER_CASE_P = re.compile(r"^([A-Z]+)p([A-Z]?)$")  # The consolidated tape's mark for a preferred share.
 _MARKS = {"+": "WS", "=": "U", "#": "WI", "$": "PR"}
 _SUFFIXES = {"W": "WS", "WT": "WS", "WTA": "WSA", "WTB": "WSB", "UN": "U", "R": "RT", "RI": "RT"}
+_ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
 _SHARE_CLASS = re.compile(r" (?=[A-TV-Z]$)")  # U marks a unit.
 
 
@@ -21,13 +32,33 @@ def readings(subject: str) -> tuple[str, ...]:
     if not is_security(subject):
         return (subject,)
     prefix, _, name = subject.partition(":")
-    found = _of_symbol(name)
+    names = dict.fromkeys([plain_name(subject).partition(":")[2], _without_exchange(prefix, name)])
+    found = dict.fromkeys(reading for each in names for reading in _of_symbol(each))
     return tuple(
         f"{prefix}:{_SHARE_CLASS.sub('', each) if subject.startswith(CLASS_PREFIX) else each}" for each in found
     )
 
 
+@lru_cache(maxsize=2**16)
+def plain_name(subject: str) -> str:
+    """A stock's or class's name without a vendor's mark for its exchange, and without an option's expiry and strike."""
+    if not is_security(subject):
+        return subject
+    prefix, _, name = subject.partition(":")
+    name = _without_exchange(prefix, name)
+    return f"{prefix}:{_EXCHANGE_OR_SUFFIX.sub('', name) or name}"
+
+
+def _without_exchange(prefix: str, name: str) -> str:
+    if f"{prefix}:" == CLASS_PREFIX and (series := OPTION_SERIES.fullmatch(name)):
+        return series["root"].upper()
+    return _EXCHANGE.sub("", name).strip() or name
+
+
 def _of_symbol(name: str) -> tuple[str, ...]:
+    if marked := _LOWER_CASE_SUFFIX.fullmatch(name):
+        root, letter = marked.groups()
+        return *_of_symbol(f"{root}#" if letter == "w" else f"{root} {letter}"), name.upper()
     name = _LOWER_CASE_P.sub(r"\1 PR\2", name).upper()
     if not (parts := _PARTS.fullmatch(name)):
         return (name,)
@@ -41,6 +72,12 @@ def _of_symbol(name: str) -> tuple[str, ...]:
         if mark == "-" and len(suffix) < 2:  # Yahoo means a share class by the dash, and Nasdaq a preferred share.
             suffixes = [*filter(None, suffixes), f"PR{suffix}"]
     return tuple(f"{root} {each}".rstrip() for each in suffixes)
+
+
+def unadjusted(root: str) -> str:
+    """XYZ for XYZ1. A corporate action gives a class's old series a root that ends in a digit."""
+    match = _ADJUSTED.fullmatch(root)
+    return match[1] if match else root
 
 
 def options_on(stock: str) -> str:

@@ -1,6 +1,5 @@
 """Stocks and option classes. They have no machine: their status is only what has been declared."""
 
-import re
 from collections.abc import Callable, Container, Iterable
 
 from msgspec.structs import replace
@@ -10,16 +9,8 @@ from state_machines.facts.declared_halts import DeclaredHalt, overlay
 from state_machines.facts.facts import Facts
 from state_machines.rules.cboe import CboeRules
 from state_machines.status import Status
-from state_machines.symbols.spellings import Spellings, readings
+from state_machines.symbols.spellings import Spellings, plain_name, readings, unadjusted
 from state_machines.venues.cboe import Cboe
-
-_ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
-
-
-def unadjusted(root: str) -> str:
-    """XYZ for XYZ1. A corporate action gives a class's old series a root that ends in a digit."""
-    match = _ADJUSTED.fullmatch(root)
-    return match[1] if match else root
 
 
 def in_session(cboe: Status, root: str) -> bool:
@@ -45,7 +36,8 @@ def with_followers(
 ) -> list[str]:
     """Each subject, followed by the other spellings, classes and roots whose status depends on that subject."""
     found: dict[str, None] = {}
-    for subject in subjects:
+    # The plain name gets a record too, for subscribers that read Redis and know no vendor's spelling.
+    for subject in (name for given in subjects for name in dict.fromkeys([given, plain_name(given)])):
         found[subject] = None
         others = spellings.of(subject)
         if subject.startswith(CLASS_PREFIX) or (rules.halts_with_stock and subject.startswith(STOCK_PREFIX)):

@@ -1,7 +1,10 @@
+import pytest
+
 from tests.cli.in_process import run
 from tests.servers import run as run_process
 
 
+@pytest.mark.slow
 def test_the_demo_plays_a_real_day_and_then_a_made_up_afternoon_with_every_venue_known(monkeypatch):
     monkeypatch.setenv("COLUMNS", "120")  # The child process and this one must wrap their lines alike.
     done = run_process("demo", "--seconds", "1")

@@ -130,7 +130,7 @@ def test_changes_come_once_each_and_in_order(client, store, publish):
     assert [status.seq for status in changes] == list(range(first, store.get("mark")["seq"] + 1))
 
 
-def test_silence_is_told_as_unknown(client, rehearsal):
+def test_silence_is_reported_as_unknown(client, rehearsal):
     received = []
     client.on_change(received.append)
     rehearsal.stop()

@@ -36,8 +36,11 @@ POSITIONAL = {
     "breaker": ("level",),
     "void": ("level",),
     "clock": (),
+    "check": ("subject",),
+    "listing": ("subject",),
+    "feed": ("name",),
 }
-TIMES = ("time", "until", "watch_until", "received", "end", "began", "earliest")
+TIMES = ("time", "until", "watch_until", "received", "end", "began", "earliest", "next_open")
 WORDS = {"none": None, "true": True, "false": False}
 
 rulebook = cache(Rulebook)
@@ -102,16 +105,19 @@ class _Player:
         if kind == "bar":
             start = self.instant(fields["time"]) if "time" in fields else now
             event["end"] = str(Instant(start + 5 * MINUTE_NS))
+        if kind in ("exercise", "check"):
+            event["id"] = self.requests = self.requests + 1
         if kind == "exercise":
-            self.requests += 1
-            event |= {"id": self.requests, "kind": "index", "style": "american", "settlement": "cash"}
+            event |= {"kind": "index", "style": "american", "settlement": "cash"}
         if "time" in fields and self.instant(fields["time"]) > now:
             event["received"] = str(now)
         for name, text in fields.items():
             if name in TIMES:
                 event[name] = str(self.instant(text))
-            elif name in ("weight", "levels", "level", "size", "stale_after_s"):
+            elif name in ("weight", "levels", "level", "size", "stale_after_s", "tier", "leverage"):
                 event[name] = json.loads(text)
+            elif name == "covers":
+                event[name] = [topic for topic in text.split(",") if topic]
             else:
                 event[name] = WORDS.get(text, text)
         return event
@@ -123,14 +129,16 @@ class _Player:
             if not sign:
                 name, text = "state", claim
             actual = output[name] if isinstance(output, dict) else getattr(output, name)
+            if isinstance(actual, str) and name in (*TIMES, "lower", "upper"):  # An answer holds these as text.
+                actual = Instant.parse(actual) if name in TIMES else Decimal(actual)
             holds = text in actual if sign == "~" else self.equal(name, actual, text)
             assert holds, f"expected {claim}, got {actual!r} in {output}"
 
     def equal(self, name, actual, text):
         if text in WORDS or actual is None:
             return text in WORDS and actual is WORDS[text]
-        if isinstance(actual, tuple):
-            parts = text.split(",")
+        if isinstance(actual, tuple | list):
+            parts = text.split(",") if text else []
             return len(parts) == len(actual) and all(map(self.equal, [name] * len(parts), actual, parts))
         if isinstance(actual, Instant):
             return actual == self.instant(text)

@@ -169,8 +169,8 @@ def test_declared_halts():
         DAY,
         """
         09:00 halt CME until=09:30 reason=outage by=ann | CME halted reason=discretionary detail=outage by=ann
-        09:01 halt CME until=09:30 reason=outage        | silent
-        09:02 halt CME until=09:20                      | CME until=09:20
+        09:01 halt CME until=09:30 reason=outage by=ann | silent
+        09:02 halt CME until=09:20 by=ann               | CME until=09:20
         09:03 halt CME until=09:40 key=second           | CME until=09:40
         09:04 resume CME key=second                     | CME until=09:20
         09:20-                                          | CME halted

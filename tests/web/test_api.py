@@ -8,6 +8,7 @@ import subprocess
 from contextlib import contextmanager
 
 import httpx
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.made_up import REFERENCES, at, price
@@ -152,6 +153,7 @@ def test_a_busy_port_gets_one_sentence(server):
     assert (done.returncode, done.stderr.count("\n"), "choose another with --port" in done.stderr) == (1, 1, True)
 
 
+@pytest.mark.slow
 def test_on_a_terminal_the_demo_prints_its_address_and_stays_up():
     ours, theirs = pty.openpty()
     with subprocess.Popen([*HALTS, "demo", "--seconds", "0"], stdin=theirs, stdout=theirs, stderr=theirs) as demo:

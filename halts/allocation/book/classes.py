@@ -8,8 +8,7 @@ from msgspec.structs import replace
 from halts.allocation.rules.parameters import AllocationRules
 from state_machines.events import CLASS_PREFIX
 from state_machines.rules.cboe import CboeRules
-from state_machines.symbols.spellings import readings
-from state_machines.venues.subjects import unadjusted
+from state_machines.symbols.spellings import readings, unadjusted
 
 MAX_CACHED = 50_000
 PROTECTIONS = ("withdraw_quotes_on_halt", "prevent_self_trades", "price_protection")

@@ -2,8 +2,14 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from halts.allocation.explain import Reply
 from halts.allocation.market_status import MarketStatus
+from state_machines.decisions.conditions import conditions_of
+from state_machines.decisions.decide import decide
+from state_machines.decisions.decision import Decision
+from state_machines.decisions.order import Order
 from state_machines.events import CLASS_PREFIX
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
@@ -33,15 +39,22 @@ class Gate:
         return None if self.is_open(option_class) else self._refusal(option_class)
 
     def _refusal(self, option_class: str) -> Reply | None:
-        return _refusal(self._market.ledger.latest, option_class, self.stale_lists())
+        if decision := self._decision(option_class, self.stale_lists()):
+            return None
+        return _refusal(decision, self._market.ledger.latest, option_class, self.stale_lists())
+
+    def _decision(self, option_class: str, stale_lists: tuple[str, ...]) -> Decision:
+        published = self._market.published()
+        published = published._replace(context=replace(published.context, stale=stale_lists))
+        return decide(conditions_of(published, CLASS_PREFIX + option_class), Order())
 
     def is_open(self, option_class: str) -> bool:
-        """Whether the class may trade. Classes found open are cached until the next record."""
+        """Whether the class may trade. A list goes stale with no record, so the cache leaves the lists out."""
         ledger = self._market.ledger
         if ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
             self._open, self._seq = set(), ledger.seq
         if option_class not in self._open:
-            if _refusal(ledger.latest, option_class, ()):
+            if not self._decision(option_class, ()):
                 return False
             self._open.add(option_class)
         return not self.stale_lists()
@@ -51,14 +64,14 @@ class Gate:
         return any(each and each.state == "halted" for each in (latest["CBOE"], latest.of(CLASS_PREFIX + option_class)))
 
 
-def _refusal(latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply | None:
-    """None if CBOE and the class are both open, and no halt of the class can have been missed."""
+def _refusal(decision: Decision, latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply:
+    """Words a decision against the class as the answer to an order, which names the record that stands in the way."""
     venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
     trades = in_session(venue, option_class)
     if venue.state == "open" and trades and (own is None or own.state == "open"):
+        doubt = Status(subject=CLASS_PREFIX + option_class, state="unknown", reason=decision.reason, seq=venue.seq)
         if not stale_lists:
-            return None
-        doubt = Status(subject=CLASS_PREFIX + option_class, state="unknown", reason="stale_feed", seq=venue.seq)
+            return _reply(doubt, f"{option_class} cannot be read as the name of one class, which may be halted")
         return _reply(doubt, f"the halt list {stale_lists[0]} is stale, and class {option_class} may be halted")
     if not trades:
         when = "in the overnight session" if venue.session == "overnight" else "at this hour"

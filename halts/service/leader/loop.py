@@ -227,6 +227,7 @@ class Leader:
             time=Instant(self._ingress.time_ns) if self._ingress.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
             stale=control.stale_lists(now_ns),
+            context=control.context(now_ns),
             beat=self._counts["beats"],
             clock=mark.clock,
             lag_s=round(self._reader.lag_s(), 3),

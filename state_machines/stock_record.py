@@ -1,0 +1,42 @@
+"""What is published about a stock apart from its halts: its listing, price band and short-sale restriction."""
+
+from datetime import date
+from typing import Literal
+
+from msgspec import Struct
+
+from state_machines.units import Instant, Price
+
+
+class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    """One stock's facts. docs/records.md describes each field.
+
+    A record is not rewritten when a fact merely expires, or the close would cost a record for every stock. So each
+    fact carries its time or date, and a decision compares that with the market's `Context`.
+    """
+
+    seq: int  # Stock records are numbered apart from status records.
+    time: Instant
+    subject: str  # In NYSE's spelling.
+    listed: bool = False
+    tier: int | None = None
+    leverage: float | None = None
+    # The price band. The stock has none if `band_time` is None.
+    band_time: Instant | None = None
+    band_source: str | None = None
+    band_estimated: bool = False
+    lower: Price | None = None
+    upper: Price | None = None
+    at_limit: Literal["offered", "bid"] | None = None
+    straddle: bool = False
+    # The short-sale restriction
+    restricted_through: date | None = None
+    restriction_estimated: bool = False
+    # An official statement that the stock is not restricted on one trade date.
+    unrestricted_on: date | None = None
+    unrestricted_time: Instant | None = None
+    unrestricted_source: str | None = None
+    # The trade dates for which Halts has the prior close, and so can estimate the restriction.
+    estimated_on: tuple[date, ...] = ()
+    # Those of them for which Halts has also seen all the prices that could have triggered it.
+    verified_on: tuple[date, ...] = ()

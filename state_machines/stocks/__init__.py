@@ -1,0 +1,1 @@
+"""Single stocks: their listings, price bands and short-sale restrictions."""
