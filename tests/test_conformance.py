@@ -22,6 +22,7 @@ GROUPS = [
     "references",
     "lists",
     "prices",
+    "exports",
     "questions",
 ]
 

@@ -97,4 +97,12 @@ def scan(
         source = resolve(paths[0], rulebook.symbols)[-1]
         flags = group_by_file(file_options, [file], paths) | ({"symbol": source.symbol} if source.symbol else {})
         read_options = options_by_file([source.path], flags)[source.path]
-        print_structs(scan(source.path, read_options, rulebook, note), Reached, form)
+        days = scan(source.path, read_options, rulebook, note)
+        if form != "table":
+            return print_structs(days, Reached, form)
+        found = list(days)
+    # The table shows the price by which the days were judged, and names it.
+    price = "low" if any(day.low for day in found) else "close" if found else None
+    names = list(filter(None, ["date", "level", "symbol", "prior_close", "trigger", price, "fall_percent", "rule"]))
+    rows = [[getattr(day, name) for name in names] for day in found]
+    return print_table([name.replace("_", " ").capitalize() for name in names], rows)

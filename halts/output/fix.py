@@ -34,6 +34,7 @@ class Tag(IntEnum):
 
 SESSION_STATUS = {"unknown": 0, "halted": 1, "open": 2, "closed": 3}
 SECURITY_STATUS = {"halted": 2, "resumed": 3, "open": 17, "closed": 18, "unknown": 20}
+MARKET_IDENTIFIER_CODES = {"CME": "XCME", "CBOT": "XCBT"}  # From ISO 10383, as tag 207 requires.
 HALT_REASONS = {"news_pending": "P", "news_out": "D", "information_requested": "M", "order_imbalance": "I"}
 
 
@@ -74,7 +75,7 @@ def _security(record: Status, was_halted: bool) -> dict[Tag, object]:
     return {
         Tag.SYMBOL: symbol,
         Tag.SECURITY_TYPE: "FUT" if is_future else "OPT" if record.subject.startswith(CLASS_PREFIX) else None,
-        Tag.SECURITY_EXCHANGE: exchange if is_future else None,
+        Tag.SECURITY_EXCHANGE: MARKET_IDENTIFIER_CODES[exchange] if is_future else None,
         Tag.TRADING_SESSION_ID: record.subject if is_future else None,
         Tag.UNSOLICITED_INDICATOR: "Y",
         Tag.SECURITY_TRADING_STATUS: SECURITY_STATUS[

@@ -20,6 +20,8 @@ MAX_EXPANSION = 200
 SMALL_BYTES = 16 << 20
 
 ZIP = b"PK\x03\x04"
+XLS = b"\xd0\xcf\x11\xe0"  # An Excel 97 workbook.
+WORKBOOKS = (ZIP, XLS)  # A zip that is still a zip after unpacking is an xlsx workbook.
 _GZIP = b"\x1f\x8b"
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError)

@@ -11,6 +11,7 @@ import databento_dbn as dbn
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import BLOCK_BYTES, damaged_as_error
+from halts.readers.pauses import is_volatility_pause, latest_end_of_pause
 from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, OfficialBreaker, Resume, is_security
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import Instant
@@ -50,13 +51,19 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
                 if (level := market_wide_level(record)) and level not in declared.setdefault(day, set()):
                     declared[day].add(level)
                     breakers.append((place, OfficialBreaker(time=time, level=level)))
-                events.append((place, _event(record, time, subject) if subject else Clock(time=time)))
+                events.append((place, _event(record, time, subject, metadata.dataset) if subject else Clock(time=time)))
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{place}: {error}") from None
     halts = sum(isinstance(event, Halt) for _, event in events)
     others = f" {unfollowed:,} are of instruments that Halts does not follow." if unfollowed else ""
     note(f"{path}: {len(events):,} Databento status records, {halts:,} of them unscheduled halts.{others}")
-    return sorted(breakers + events, key=lambda placed: placed[1].time)
+    events.sort(key=lambda placed: placed[1].time)
+    latest = {(event.subject, event.key): (at, event) for at, event in events if isinstance(event, Halt | Resume)}
+    # A clock event makes the replay run on to the end of each pause that no record ends.
+    ends = [(at, Clock(time=event.until)) for at, event in latest.values() if isinstance(event, Halt) and event.until]
+    if ends:
+        note(f"Warning: {path}: {len(ends):,} volatility pauses have no resumption, so each ends with its day")
+    return sorted(breakers + events + ends, key=lambda placed: placed[1].time)
 
 
 def _decode(path: Path) -> Iterator[Any]:
@@ -102,10 +109,13 @@ def halt_reason(record: Any) -> str | None:
     return "regulatory" if reason == "none" else reason
 
 
-def _event(record: Any, time: Instant, subject: str) -> Event:
+def _event(record: Any, time: Instant, subject: str, dataset: str) -> Event:
     key = f"databento {record.instrument_id}"
     if reason := halt_reason(record):
-        return Halt(time=time, subject=subject, key=key, reason=reason)
+        is_pause = is_volatility_pause(reason) or (record.action == dbn.StatusAction.PAUSE and not int(record.reason))
+        # Only a stock's pause ends with its day. A file that Halts wrote is read back exactly as it was written.
+        until = latest_end_of_pause(time) if is_pause and STOCKS.match(dataset) else None
+        return Halt(time=time, subject=subject, key=key, reason=reason, until=until)
     if record.is_trading or (record.action == dbn.StatusAction.TRADING and record.is_trading is None):
         return Resume(time=time, subject=subject, key=key)
     return Clock(time=time)

@@ -1,4 +1,4 @@
-"""Options that tell the price reader what it cannot detect from the file."""
+"""Options that tell a reader what it cannot detect from the file."""
 
 from decimal import Decimal
 from typing import Literal
@@ -16,6 +16,7 @@ class ReadOptions(Struct, frozen=True, kw_only=True):
     stamped: Literal["open", "close"] = "open"
     bar_length_ns: int | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    clock_hours: Literal["12", "24"] | None = None  # The clock of times that have no AM or PM.
     decimal: Literal["point", "comma"] | None = None
     columns: tuple[str, ...] | None = None  # Names for the columns, in order.
     encoding: str | None = None

@@ -7,11 +7,12 @@ from typing import Literal
 from halts.engine.codec import ARCHIVE_START
 from halts.errors import InputError
 from halts.files import detect_encoding
-from halts.readers.compressed import ZIP, open_binary
+from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dbn import STATUS_TYPE, best_price_schema, is_dbn, is_dbn_status, is_recording, record_types
 from halts.readers.event_files import COMMENTS
 from halts.readers.halt_lists.lists import sheets_of_halts
 from halts.readers.halt_lists.rows import HEAD_LINES, looks_like_list
+from halts.readers.other_files import by_first_bytes
 
 Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
 
@@ -32,10 +33,12 @@ def recognise(path: Path) -> list[Kind]:
 def _kind_of(path: Path, head: bytes) -> Kind:
     if head.startswith(ARCHIVE_START):
         return "archive"
-    if head.startswith(ZIP):
+    if head.startswith(WORKBOOKS):
         return "halt_list" if sheets_of_halts(path, HEAD_LINES) else "prices"
     if is_dbn(head):
         return "dbn_status" if is_dbn_status(head) else "prices"
+    if other := by_first_bytes(head):
+        raise InputError(f"{path}: this seems to be {other}, which Halts does not read")
     lines = head.decode(detect_encoding(head), "ignore").lstrip("\ufeff").splitlines()
     first = next((text for line in lines if (text := line.strip()) and not text.startswith(COMMENTS)), None)
     if first is None and len(head) < 8192:

@@ -1,4 +1,4 @@
-"""Reads the sheets of an xlsx workbook, with every cell as text."""
+"""Reads the sheets of an Excel workbook, xlsx or xls, with every cell as text."""
 
 import re
 import zipfile
@@ -9,25 +9,37 @@ import fastexcel
 import polars as pl
 
 from halts.errors import InputError
-from halts.readers.compressed import check_expansion
+from halts.readers.compressed import XLS, check_expansion
 from state_machines.units import quoted
 
 MAX_UNPACKED_BYTES = 256 << 20
 MAX_CELLS = 20_000_000
 
+_DAMAGE = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
 
 def read_sheets(path: Path, only: str | None = None, rows: int | None = None) -> dict[str, pl.DataFrame]:
     try:
-        _check_size(path)
-        book = fastexcel.read_excel(path.read_bytes())
+        if path.stat().st_size > MAX_UNPACKED_BYTES:
+            raise InputError(f"{path}: it is over {MAX_UNPACKED_BYTES >> 20} MB: save it as CSV")
+        content = path.read_bytes()
+        if not content.startswith(XLS):  # An xls file is not compressed, and its format limits a sheet's size.
+            _check_size(path)
+        book = fastexcel.read_excel(content)
         if only is not None and only not in book.sheet_names:
             raise InputError(f"{path}: --sheet {quoted(only)} is not one of {quoted(book.sheet_names, 200)}")
         return {
             name: book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes="string").to_polars()
             for name in (book.sheet_names if only is None else [only])
         }
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
-        raise InputError(f"{path}: this is not a readable xlsx workbook; if it is inside a zip, unzip it") from None
+    except BaseException as error:
+        # A damaged xls file can make the library's Rust code panic, and that exception's class cannot be imported.
+        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"{path}: this is not a readable xlsx or xls workbook; it may be damaged, locked with a password, "
+            "another kind of Office file, or inside a zip"
+        ) from None
 
 
 def as_csv(path: Path, rows: int | None = None) -> list[str]:

@@ -12,14 +12,16 @@ from state_machines.units import MINUTE_NS, NEVER_NS
 Edges = Callable[[TradingDay], list[int]]
 
 
-def with_bar_times(file: PriceFile, schedule: Schedule, edges_of: Edges) -> Iterator[pl.DataFrame]:
+def with_bar_times(
+    file: PriceFile, batches: Iterator[pl.DataFrame], schedule: Schedule, edges_of: Edges
+) -> Iterator[pl.DataFrame]:
     """The file's bars, each from `time_ns` to `end_ns`.
 
     A bar never overlaps its neighbour. A bar of no fixed length is also cut to the session of its timestamp, or
     Monday's prices would be played on Friday.
     """
     at_close, before, earliest_ns = file.stamped == "close", None, 0
-    for frame, following in pairwise(chain(file.batches(), [None])):
+    for frame, following in pairwise(chain(batches, [None])):
         assert frame is not None
         stamps = frame["time_ns"] + ((file.bar_ns or 0) if at_close else 0)
         neighbour = before if at_close else None if following is None else following["time_ns"][0]

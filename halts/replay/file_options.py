@@ -43,6 +43,7 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
     "stamped": ("stamped", _one_of("open", "close")),
     "bar_length": ("bar_length_ns", _bar_length),
     "date_order": ("date_order", _one_of("dmy", "mdy")),
+    "clock_hours": ("clock_hours", lambda value: _one_of("12", "24")(str(value))),
     "decimal": ("decimal", _one_of("point", "comma")),
     "columns": ("columns", lambda value: tuple(map(str.strip, value.split(",") if isinstance(value, str) else value))),
     "encoding": ("encoding", _encoding),

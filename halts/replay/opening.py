@@ -25,7 +25,8 @@ def open_price_files(
 ) -> "list[PriceCursor]":
     """`given` holds the symbols that have a prior close."""
     if not sources:
-        if any(each != ReadOptions() for each in options.values()):
+        # Halt lists take the date order and the clock too.
+        if any(replace(each, date_order=None, clock_hours=None) != ReadOptions() for each in options.values()):
             note("No source is a price file, so the options for those (--symbol, --tz and the like) do nothing.")
         return []
     from halts.readers.prices import open_prices  # polars is slow to import.
@@ -41,7 +42,7 @@ def open_price_files(
         first = f"{FLAG}, then " if given & {UNNAMED, file.symbol} else ""
         note(f"{file.name}: {file.symbol}; {file.assumed}; reference: {first}the previous trading day's close")
         for warning in file.warnings:
-            note(warning)
+            note(f"Warning: {warning}")
         day = view.schedule.day(cursor.first_full_date())
         if not file.is_future and file.symbol in view.symbols.usual and file.symbol != day.rules.nyse.index:
             note(

@@ -11,6 +11,7 @@ from halts.replay.bar_times import with_bar_times
 from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import check_date_gap
+from halts.replay.price_gaps import with_gap_warnings
 from state_machines.events import Bar, Event, Quote, Reference, Tick
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import ONE_DAY, Session
@@ -32,7 +33,8 @@ class PriceCursor(Cursor):
         self.lacks: list[str] = []  # The references that the latest unknown day was without.
         self.other_index: str | None = None  # The index that NYSE followed on the latest day, if not this symbol.
         self._warnings_left = MAX_WARNINGS
-        self._batches = with_bar_times(file, view.schedule, self._edges) if file.kind == "bars" else file.batches()
+        batches = file.batches() if file.kind == "daily" else with_gap_warnings(file, view.schedule, warn)
+        self._batches = with_bar_times(file, batches, view.schedule, self._edges) if file.kind == "bars" else batches
         self._height = self._at = self._rows_from = 0
         self._rows: list[tuple[Any, ...]] = []
         self._quiet: tuple[int, int, int] = (0, 0, 0)  # A price band, and the row up to which prices are inside it.

@@ -99,10 +99,14 @@ class Replay:
         control = EngineControl(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
         prices = open_price_files(price_files, self._options, set(self._closes), control, note)
-        others = open_event_sources(self._sources, control.symbols, note)
+        others = open_event_sources(self._sources, self._options, control.symbols, note)
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
         given = prior_closes.references(
-            self._closes, prices, lambda: open_event_sources(self._sources, control.symbols, note), first_ns, control
+            self._closes,
+            prices,
+            lambda: open_event_sources(self._sources, self._options, control.symbols, note),
+            first_ns,
+            control,
         )
         for reference in given:
             if prices and all(reference.symbol != cursor.symbol for cursor in prices):
@@ -121,7 +125,7 @@ class Replay:
                 held.clear()
         for cursor in prices:
             for warning in cursor.file.warnings:
-                note(warning)
+                note(f"Warning: {warning}")
         if not others:
             prior_closes.require_a_judged_day(prices, control.symbols.usual, given)
         yield from held

@@ -6,6 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from halts.errors import InputError
 from halts.readers.prices import open_prices
@@ -25,9 +26,10 @@ class Reached(Struct, frozen=True):
     symbol: str
     prior_close: Decimal
     trigger: Decimal
-    low: Decimal
+    low: Decimal | None  # None if the file has no lows. The day is then judged by its close.
     fall_percent: float
     rule: str
+    close: Decimal
 
 
 def scan(path: Path, options: ReadOptions, rulebook: Rulebook, note: Callable[[str], None]) -> Iterator[Reached]:
@@ -53,16 +55,16 @@ def scan(path: Path, options: ReadOptions, rulebook: Rulebook, note: Callable[[s
                 no_close += 1
             elif abs(low - previous[1]) > share(previous[1], rules.max_move_percent):
                 raise InputError(
-                    f"{file.name}:{line}: the low of {price_text(low)} is more than {rules.max_move_percent}% from the "
-                    f"prior close of {price_text(previous[1])}"
+                    f"{file.name}:{line}: the {'low' if file.has_lows else 'close'} of {price_text(low)} is more than "
+                    f"{rules.max_move_percent}% from the prior close of {price_text(previous[1])}"
                 )
             else:
                 judged += 1
-                if reached := _judge(day, file.symbol, previous[1], low, rules):
-                    yield reached
+                if reached := _judge(day, file.symbol, previous[1], low, close, rules):
+                    yield reached if file.has_lows else replace(reached, low=None)
             previous = day, close
     for warning in file.warnings:
-        note(warning)
+        note(f"Warning: {warning}")
     left_out = f"{no_close:,} with no prior close, and {other_rules:,} on which no trigger followed the {file.symbol}"
     hint = "; --rules DATE applies an era whose triggers do" if other_rules else ""
     if not judged:
@@ -70,11 +72,11 @@ def scan(path: Path, options: ReadOptions, rulebook: Rulebook, note: Callable[[s
     note(f"Judged {judged:,} days. Left out {left_out}{hint}.")
 
 
-def _judge(day: datetime.date, symbol: str, prior_close: int, low: int, rules: NyseRules) -> Reached | None:
+def _judge(day: datetime.date, symbol: str, prior_close: int, low: int, close: int, rules: NyseRules) -> Reached | None:
     prices = triggers(rules, Close(prior_close))
     level = sum(low <= trigger for trigger in prices)
     if not level:
         return None
-    close, trigger, lowest = (Decimal(price_text(price)) for price in (prior_close, prices[level - 1], low))
+    prior, trigger, lowest, last = (Decimal(price_text(each)) for each in (prior_close, prices[level - 1], low, close))
     fall_percent = round(100 - 100 * low / prior_close, 2)
-    return Reached(day, level, symbol, close, trigger, lowest, fall_percent, rules.levels[level - 1].citation)
+    return Reached(day, level, symbol, prior, trigger, lowest, fall_percent, rules.levels[level - 1].citation, last)

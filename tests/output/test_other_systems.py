@@ -114,6 +114,6 @@ def test_a_contract_in_fix_and_dbn(tmp_path):
     day, parser = write_events(tmp_path / "day.jsonl", events), simplefix.FixParser()
     parser.append_buffer(output("replay", day, "--format", "fix"))
     found = [[m.get(tag) for tag in (35, 167, 207, 326)] for m in iter(parser.get_message, None) if m.get(55) == b"NQ"]
-    assert found == [[b"f", b"FUT", b"CME", b"2"], [b"f", b"FUT", b"CME", b"20"]]
+    assert found == [[b"f", b"FUT", b"XCME", b"2"], [b"f", b"FUT", b"XCME", b"20"]]
     (tmp_path / "day.dbn").write_bytes(output("replay", day, "--format", "dbn"))
     assert [span.subject for span in Replay(tmp_path / "day.dbn").intervals()] == ["CME:NQ"]

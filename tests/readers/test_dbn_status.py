@@ -45,6 +45,12 @@ def test_only_a_named_us_stock_is_a_stock(tmp_path, dataset, name, subjects):
     assert [span.subject for span in Replay(path).intervals() if not span.subject.startswith("CBOE:")] == subjects
 
 
+@pytest.mark.parametrize(("action", "reason", "end"), [(9, 50, "2025-06-12T04:00:00Z"), (8, 30, "None")])
+def test_only_a_pause_ends_with_its_day(tmp_path, action, reason, end):
+    path = recording(tmp_path / "status.dbn", "XNAS.ITCH", "ZZA", status("ES", START_NS, action, reason, False))
+    assert [str(span.end) for span in Replay(path).intervals() if span.subject == "STOCK:ZZA"] == [end]
+
+
 def test_a_market_wide_reason_is_a_breaker(tmp_path):
     path = recording(tmp_path / "status.dbn", "XNAS.ITCH", "ZZA", status("ES", START_NS, 8, 121, False))
     assert [(r.state, r.level) for r in Replay(path) if r.subject == "NYSE"][-1] == ("halted", 2)

@@ -3,6 +3,7 @@ import json
 from bisect import bisect_right
 from collections import defaultdict
 from datetime import datetime
+from itertools import pairwise
 
 import pytest
 import xlsxwriter
@@ -10,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halts import InputError, Replay
+from halts.feeds.follower import Follower
+from halts.store.keys import Keys
 from state_machines.units import NEW_YORK, to_ns
 from tests.crash_days import IS_SOAK
 
@@ -134,7 +137,7 @@ def test_a_bad_list_stops_a_replay(tmp_path, text, cause):
 
 
 def test_a_market_wide_row_is_a_breaker(tmp_path):
-    rows = ["03/09/2020,09:34:13,,,,MWC1,03/09/2020,09:50:00", "03/09/2020,09:50:00,,,,MWCQ,,"]
+    rows = ["03/09/2020,09:34:13,,,,MWC1,2020-03-09,09:50:00", "03/09/2020,09:50:00,,,,MWCQ,,"]
     header = "Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"
     (tmp_path / "halts.csv").write_text("\n".join([header, *rows]))
     halted = {r.subject: (r.level, str(r.until)) for r in Replay(tmp_path / "halts.csv") if r.state == "halted"}
@@ -291,8 +294,84 @@ def test_a_halt_with_no_time_outlasts_an_earlier_pause_of_that_day(tmp_path):
 
 
 def test_a_cell_that_names_stocks_in_its_own_way(tmp_path):
-    path = nyse_list(tmp_path, '2026-08-07,09:40:00,"NYSE:ZZA, ZZB*",x,NYSE,News,,')
-    assert halt_intervals(path, "STOCK:ZZA") == halt_intervals(path, "STOCK:ZZB") == [("07 09:40", None, "News")]
+    cells = ["NYSE:ZZA, ZZB*", "ZZC|ZZD;ZZE", "Z*Z", "ZZ?", "*", ",".join(f"Y{n}" for n in range(22))]
+    replay = Replay(nyse_list(tmp_path, *(f'2026-08-07,09:40:00,"{cell}",x,NYSE,News,,' for cell in cells)))
+    halted = {span.subject[6:] for span in replay.intervals() if span.subject.startswith("STOCK:")}
+    assert halted == {"ZZA", "ZZB CL", "ZZC", "ZZD", "ZZE", *(f"Y{n}" for n in range(20))}
+    assert sum("does not name one stock" in note for note in replay.notes) == 4
+
+
+@pytest.mark.parametrize(
+    ("rows", "end"),
+    [
+        (["LULD pause,,"], "17 00:00"),
+        (["LUDP,2024-12-16,10:00:00"], "17 00:00"),
+        (["M,,", "LULD pause,2024-12-16,11:05:00"], "16 11:05"),
+        (["LULD pause,,", "News pending,2024-12-16,12:00:00"], "16 12:00"),
+        (["LULD pause,,", "News pending,,"], None),
+        (["News pending,,", "LULD pause,,"], None),
+        (["LUDP T1,,"], None),
+        (["LULD pause,See Subsequent Halt,"], None),
+    ],
+)
+def test_a_pause_ends_with_its_day_or_at_the_next_halt(tmp_path, rows, end):
+    path = nyse_list(tmp_path, *(f"2024-12-16,{hour}:00:00,A,x,NYSE,{row}" for hour, row in enumerate(rows, 10)))
+    spans = halt_intervals(path, "STOCK:A")
+    assert (spans[0][0], spans[-1][1]) == ("16 10:00", end)
+    assert all(before[1] == after[0] for before, after in pairwise(spans))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Ticker,Halt_dt,Resume_dt,Halt Price",
+        "Stock,Time,Reopened,Price",
+        "sym,halt_ts,resume_ts,note",
+        "Symbol,Start,End,Reason",
+        "Security,Suspended At,Resumed At,Time",
+        "Symbol,Halt Start,Halt End,Halt Duration",
+    ],
+)
+def test_a_trackers_own_headings(tmp_path, header):
+    (tmp_path / "list").write_text(f"{header}\nA,2025-03-19 10:02:00,2025-03-19 10:12:00,7.5\nTotal,,,7.5\n")
+    assert {span.subject for span in Replay(tmp_path / "list").intervals()} == {"STOCK:A", "CBOE:A"}
+    assert [span[:2] for span in halt_intervals(tmp_path / "list", "STOCK:A")] == [("19 10:02", "19 10:12")]
+
+
+@pytest.mark.parametrize(
+    ("row", "refusal", "options", "start"),
+    [
+        ("03/04/2025,10:00:00,A,x,NYSE,News,,", "'03/04/2025'.*--date-order", {"date_order": "dmy"}, "04-03 10:00"),
+        ("03/04/2025,10:00:00,A,x,NYSE,News,,", "'03/04/2025'.*--date-order", {"date_order": "mdy"}, "03-04 10:00"),
+        ("03/04/2025,10:00:00,A,x,NYSE,News,2025-04-03,11:00:00", None, {}, "04-03 10:00"),
+        ("03/04/2025,10:00:00,A,x,NYSE,News,04/04/2025,11:00:00", None, {}, "04-03 10:00"),
+        ("2025-03-04,2:10:00,A,x,NYSE,News,,", "'2:10:00'.*--clock-hours", {"clock_hours": 12}, "03-04 14:10"),
+        ("2025-03-04,2:10:00,A,x,NYSE,News,,", "'2:10:00'.*--clock-hours", {"clock_hours": 24}, "03-04 02:10"),
+        ("2025-03-04,2:10:00,A,x,NYSE,News,2025-03-04,13:00:00", None, {}, "03-04 02:10"),
+        ("2025-03-04,2:10:00,A,x,NYSE,LULD pause,2025-03-04,2:15:00", None, {}, "03-04 14:10"),
+    ],
+)
+def test_an_ambiguous_date_or_clock_needs_a_flag_unless_the_list_settles_it(tmp_path, row, refusal, options, start):
+    path = nyse_list(tmp_path, row)
+    if refusal:
+        with pytest.raises(InputError, match=f":2: {refusal}"):
+            Replay(path).intervals()
+    assert f"{Replay(path, **options).intervals()[0].start.to_datetime(NEW_YORK):%m-%d %H:%M}" == start
+
+
+def test_a_followed_lists_pause_ends_too(tmp_path, server, store, rehearsal):
+    follower = Follower(str(tmp_path / "download"), "list", server.url, Keys())
+
+    def poll(*rows):
+        nyse_list(tmp_path, *rows)
+        follower.poll()
+        return [store.status(f"STOCK:{symbol}")["state"] for symbol in "AB"]
+
+    pauses = [f"2024-12-16,10:00:00,{symbol},x,NYSE,LULD pause,," for symbol in "AB"]
+    assert poll(*pauses) == ["halted", "halted"]
+    later = "2024-12-16,11:00:00,A,x,NYSE,LULD pause,2024-12-16,11:05:00", "2024-12-16,12:00:00,C,x,NYSE,News,,"
+    assert poll(*pauses, *later) == ["open", "halted"]
+    assert poll("2024-12-17,08:00:00,D,x,NYSE,News,,") == ["open", "open"]
 
 
 def test_a_heading_that_names_another_zone_is_refused(tmp_path):

@@ -28,8 +28,9 @@ def events_of(halts: Iterable[ListedHalt]) -> list[tuple[str, Event]]:
             continue
         subject, earlier = STOCK_PREFIX + halt.symbol, unended[halt.security]
         events.append(
-            (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.end))
+            (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.until))
         )
+        earlier[:] = (old for old in earlier if old.until is None or old.until > halt.start)
         # End superseded halts after the new halt begins, so that the stock never shows as open in between.
         for old in [old for old in earlier if _supersedes(halt, old)]:
             events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
@@ -43,8 +44,11 @@ def _supersedes(halt: ListedHalt, old: ListedHalt) -> bool:
     """Whether `halt` supersedes `old`, an earlier halt of the same stock that has no resumption time.
 
     If the start of `old` was guessed, `old` may really be the later halt. A same-day halt with a resumption time must
-    therefore not end it.
+    therefore not end it. Any later halt supersedes a volatility pause: the stock either traded in between, or stayed
+    halted for the later halt's reason.
     """
+    if old.is_unresumed_pause and not old.guessed:
+        return True
     return old.continued or (old.guessed and halt.end is None) or _date_of(old) < _date_of(halt)
 
 
@@ -55,5 +59,7 @@ def _date_of(halt: ListedHalt) -> int:
 def timeline(halts: Sequence[ListedHalt]) -> list[tuple[str, Event]]:
     """The events for a replay. A final clock event makes the replay run on to the last resumption."""
     events = events_of(halts)
-    last = max((halt for halt in halts if halt.end), key=lambda halt: halt.end or 0, default=None)
-    return [*events, (last.place, Clock(time=last.end))] if last and last.end else events
+    resumed = {(event.subject, event.key) for _, event in events if isinstance(event, Resume)}
+    running = (halt for halt in halts if (STOCK_PREFIX + halt.symbol, halt.key) not in resumed)
+    ends = [(halt.until, halt.place) for halt in running if halt.until]
+    return [*events, *((place, Clock(time=end)) for end, place in sorted(ends)[-1:])]

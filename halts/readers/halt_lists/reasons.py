@@ -2,6 +2,8 @@
 
 import re
 
+from halts.readers.pauses import is_volatility_pause
+
 DELETED = "D"
 _WORDS = {
     "T1": "news pending",
@@ -53,6 +55,10 @@ def in_words(reason: str) -> str:
 
 def is_market_wide(reason: str) -> bool:
     return _MARKET_WIDE.search(reason) is not None
+
+
+def is_pause(reason: str) -> bool:
+    return is_volatility_pause(in_words(reason)) and not is_market_wide(reason)
 
 
 def level_of(reason: str) -> int | None:

@@ -20,22 +20,32 @@ MAX_DEPTH = 16
 MAX_LINES_A_ROW = 8
 HEAD_LINES = 20
 
-# Maps each Row field to a pattern for its headings. The first match wins, and "" marks headings to ignore. A time
-# column may hold the date too.
+_HALTED, _ENDED = "(halt|pause|suspen)", "(resum|reopen|unhalt|(?<!p)end)"
+_MOMENT = "(time|(at|dt|dttm|ts)(et|utc)?$)"
+# Maps each Row field to a pattern for the letters of its headings. The first match wins, and "" marks headings to
+# ignore. A time column may hold the date too.
 _FIELD_PATTERNS = {
     "": "quot|zone",
-    "end_time": "(resum|reopen|end).*(time|at$)|^resumed$|^resumption$",
-    "end_date": "(resum|reopen|end).*date",
-    "start_time": "(halt|pause).*(time|at$|start$)|time.*halt|^halted$",
-    "start_date": "(halt|pause).*date|date.*halt|^date$",
+    "end_time": f"{_ENDED}.*{_MOMENT}|time.*(resum|reopen)|^(resum|reopen)(e|ed|ption|ing)?$",
+    "end_date": f"{_ENDED}.*(date|day)|date.*(resum|reopen)",
+    "start_time": f"{_HALTED}.*({_MOMENT}|start|began|begin|since)|time.*{_HALTED}|^(halted|paused|suspended)$",
+    "start_date": f"{_HALTED}.*(date|day)|date.*{_HALTED}",
     "symbol": "symbol|ticker",
     "reason": "reason|haltcode",
+}
+# Headings that other tables use too. Each stands for its field only if no heading above does.
+_PLAIN_PATTERNS = {
+    "end_time": "^(halt|pause)?(end|ended|until|to|lifted)(et)?$",
+    "start_time": "^(start|started|from|since|begin|halt)?(date)?(time|timestamp|at|dt)?(et)?$(?<=.)(?<!date)",
+    "start_date": "^(start|trade)?(date|day)$",
+    "symbol": "^(sym|stock|security|issue|instrument)$",
+    "reason": "^(halt|pause)?(type|code|cause)$",
 }
 _JSON_KEY = re.compile(r'"([^"\\]{1,40})"\s*:')
 _EMPTY_JSON = re.compile(r'halts"\s*:\s*\[', re.IGNORECASE)
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|body)\b", re.IGNORECASE)
 _PREAMBLE = re.compile(r"(\s*(#|//|```).*\n)+(?=\s*[{\[<])")
-_OTHER_ZONE = re.compile(r"time[\W_]+([CMP][SD]?T|UTC|GMT)\b", re.IGNORECASE)
+_OTHER_ZONE = re.compile(r"(time|dt|ts|at|start|end|ed)[\W_]+([CMP][SD]?T|UTC|GMT)\b", re.IGNORECASE)
 _SERIAL = re.compile(r"([2-6]\d{4}|0)(\.\d{1,20})?", re.ASCII)
 _DATE = re.compile(r"\s*\"?\d{1,4}[-/.]\w{1,3}[-/.]\d")
 
@@ -54,7 +64,11 @@ class Row(NamedTuple):
 def looks_like_list(head: str) -> bool:
     head = _strip_preamble(head).lstrip()
     if head.startswith(("{", "[")):
-        return _is_heading(_JSON_KEY.findall(head)) or _EMPTY_JSON.search(head) is not None
+        # An event file has keys such as "time", "symbol" and "reason" too, so a key must speak of a halt.
+        keys = _JSON_KEY.findall(head)
+        return (_is_heading(keys) and any(re.search(_HALTED, key.lower()) for key in keys)) or _EMPTY_JSON.search(
+            head
+        ) is not None
     return head.startswith("<") or any(_heading_of(line) for line in head.splitlines()[:HEAD_LINES])
 
 
@@ -75,21 +89,35 @@ def rows_of(text: str, name: str) -> Iterable[Row]:
     return _json_rows(text, name) if text.lstrip().startswith(("{", "[")) else _csv_rows(text, name)
 
 
-@lru_cache(maxsize=1024)
-def _field_for(heading: str) -> str:
-    squeezed = re.sub("[^a-z]", "", heading[:60].lower())
-    return next((field for field, words in _FIELD_PATTERNS.items() if re.search(words, squeezed)), "")
+@lru_cache(maxsize=64)
+def _fields_for(names: tuple[str, ...]) -> list[str]:
+    """The Row field that each heading stands for, or "" for a heading to ignore."""
+
+    def match(name: str, patterns: dict[str, str]) -> str:
+        letters = re.sub("[^a-z]", "", name[:60].lower())
+        return next((field for field, words in patterns.items() if re.search(words, letters)), "")
+
+    fields = [match(name, _FIELD_PATTERNS) for name in names]
+    # Only a resumption or a reason shows that a table with a plain "Time" column lists halts and not prices.
+    is_list = "start_time" in fields or any(re.search("resum|reopen|reason", name, re.IGNORECASE) for name in names)
+    plain = {field: words for field, words in _PLAIN_PATTERNS.items() if is_list and field not in fields}
+    return [field or match(name, plain) for name, field in zip(names, fields, strict=True)]
+
+
+def _keys_in(names: Iterable[str]) -> set[str]:
+    """The fields that identify a halt, among those that the headings stand for."""
+    return {"start_time", "start_date", "symbol"}.intersection(_fields_for(tuple(names)))
 
 
 def _is_heading(names: Iterable[str]) -> bool:
-    return {"start_time"} < {_field_for(name) for name in names} & {"start_time", "start_date", "symbol"}
+    return {"start_time"} < _keys_in(names)
 
 
 def _row(place: str, names: Iterable[str], cells: Iterable[Any], flaw: str | None = None) -> Row:
     """Build a Row from named cells. If two cells map to the same field, the first non-empty cell is used."""
     fields: dict[str, str] = {}
-    for name, cell in zip(names, cells, strict=False):
-        if (field := _field_for(name)) and not fields.get(field):
+    for field, cell in zip(_fields_for(tuple(names)), cells, strict=False):
+        if field and not fields.get(field):
             text = "" if cell is None else str(cell).strip()
             fields[field] = _from_serial(text, field) if "_" in field and _SERIAL.fullmatch(text) else text
     return Row(place, flaw=flaw, **fields)
@@ -106,7 +134,9 @@ def _from_serial(days: str, field: str) -> str:
 
 def _heading_of(line: str) -> tuple[list[str], str] | None:
     """The column names and the delimiter if this line is a halt list's header, or else None."""
-    if not re.search("halt|pause", line[:1000], re.IGNORECASE) or _JSON_KEY.search(line[:1000]):
+    if not re.search("halt|pause|suspen|resum|reopen|reason", line[:1000], re.IGNORECASE) or _JSON_KEY.search(
+        line[:1000]
+    ):
         return None
     delimiter = max(",;\t|", key=line.count)
     names = line[:1000].rstrip(f"\n {delimiter}").split(delimiter)
@@ -124,7 +154,7 @@ def _csv_rows(text: str, name: str) -> Iterator[Row]:
             names, delimiter = heading
             if zone := next(filter(_OTHER_ZONE.search, names), None):
                 raise InputError(f"{place}: a halt list must be in New York time, and has the heading {quoted(zone)}")
-            if missing := {"symbol", "end_time"} - set(map(_field_for, names)):
+            if missing := {"symbol", "end_time"} - set(_fields_for(tuple(names))):
                 what = "symbols" if "symbol" in missing else "the time of resumption"
                 raise InputError(f"{place}: the halt list has no column for {what}")
         else:
@@ -156,7 +186,7 @@ def _json_rows(text: str, name: str) -> list[Row]:
     def walk(value: object, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise RecursionError
-        if isinstance(value, dict) and len({*map(_field_for, value)} & {"start_time", "start_date", "symbol"}) > 1:
+        if isinstance(value, dict) and len(_keys_in(value)) > 1:
             rows.append(_row(f"{name}: item {len(rows) + 1}", value, value.values()))
         elif isinstance(value, dict | list):
             for item in value.values() if isinstance(value, dict) else value:

@@ -39,7 +39,7 @@ class Delimited(Table):
         except (LookupError, ValueError):
             raise self.error(f"--encoding {quoted(encoding)} is not a text encoding") from None
         if sample.count("\0") > 1 + len(sample) / 500:
-            raise self.error("this is not text, Parquet, xlsx or DBN; if it is text, name its --encoding")
+            raise self.error("this is not text, Parquet, Excel or DBN; if it is text, name its --encoding")
         self._is_plain_utf8 = self._encoding == "utf-8" and not re.search("\r(?!\n|$)", sample)
         self._sniff(sample)
 

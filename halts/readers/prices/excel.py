@@ -1,4 +1,4 @@
-"""Reads prices from one sheet of an xlsx workbook."""
+"""Reads prices from one sheet of an Excel workbook."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +20,8 @@ class Excel(Table):
         if len(filled) > 1:
             raise self.error(f"the sheets {quoted(filled, 200)} all hold data: choose one with --sheet")
         if not filled:
-            raise self.error("found no sheet with times and prices")
+            self.head = next(iter(heads.values()), [])
+            raise self.unrecognised("found no sheet with times and prices")
         self.head, self._cells = heads[filled[0]], sheets[filled[0]]
         if len(sheets) > 1 or sheet is not None:
             self.assumed.append(f"sheet {quoted(filled[0])}")

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from itertools import pairwise, permutations, takewhile
 
+from halts.readers.prices.numbers import MISSING
 from halts.readers.prices.table import Row
 
 OHLC = ("open", "high", "low", "close")
@@ -37,6 +38,12 @@ def is_data(row: Row) -> bool:
 
 def is_filled(data: list[Row], column: int) -> bool:
     return any(_magnitude(row[column]) for row in data)
+
+
+def is_text(data: list[Row], column: int) -> bool:
+    """Whether a column holds words or tickers, and so cannot hold prices whatever its heading says."""
+    cells = [cell for row in data if (cell := row[column]) and cell.lower() not in MISSING]
+    return bool(cells) and all(re.match(r"(?!US[D$])\W*[^\W\d]", cell) for cell in cells)
 
 
 # Times

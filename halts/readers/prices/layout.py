@@ -64,7 +64,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     header, start = _find_header(head)
     data = [row for row in head[start:] if is_data(row)] or head[start : start + 1]
     if not data:
-        raise table.error("found no rows with a time and a price")
+        raise table.unrecognised("found no rows with a time and a price")
     names = [] if header is None else [cell.strip() for cell in head[header]]
     # Trailing separators add empty columns, which do not count towards the width.
     width = max(len(names), len(data[0]) if not names or not "".join(data[0][len(names) :]).strip() else 0)
@@ -79,7 +79,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     _drop_unused_prices(layout.roles, data)
     roles = layout.roles.keys()
     if not (roles & {"time", "date"} and roles & {"close", "price", "bid", "ask"}):
-        raise table.error(
+        raise table.unrecognised(
             f"cannot tell which of {quoted(list(options.columns or names or data[0]), 120)} are the time and prices: "
             "name them in order, like --columns date,time,open,high,low,close",
             (start if header is None else header) + 1,
@@ -157,9 +157,13 @@ def _find_roles(table: Table, layout: Layout, data: list[Row], options: ReadOpti
     named = _assign(table, {i: name for i, name in names.items() if _roles_in([name]) & {"time", "date"}})
     free = [i for i, name in names.items() if not _role(name) and not _SIZES.search(name)]
     times = inference.time_columns(data, named, free, layout.names)
-    names = _instrument_columns(
-        table, layout, {i: name for i, name in names.items() if i not in times.values()}, options
-    )
+    # A column of text loses its heading, unless the heading is the symbol's.
+    names = {
+        i: "" if inference.is_text(data, i) and "symbol" not in _roles_in([name]) else name
+        for i, name in names.items()
+        if i not in times.values()
+    }
+    names = _instrument_columns(table, layout, names, options)
     layout.roles = roles = {
         role: i for role, i in _assign(table, names).items() if role not in ("time", "date")
     } | times

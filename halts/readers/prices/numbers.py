@@ -7,7 +7,7 @@ import polars as pl
 from halts.readers.prices.table import text
 from state_machines.units import PRICE_SCALE
 
-_MISSING = ["null", "nan", "na", "n/a", "#n/a", "#n/a n/a", "none", "nd", ".", "-", "--"]
+MISSING = ["null", "nan", "na", "n/a", "#n/a", "#n/a n/a", "none", "nd", ".", "-", "--"]
 _GRAMMARS = {
     "point": r"^[+-]?(\d*|\d{1,3}([, ]\d{3})+)(\.\d*)?([eE][+-]?\d+)?$",
     "comma": r"^[+-]?(\d*|\d{1,3}([. ]\d{3})+)(,\d*)?([eE][+-]?\d+)?$",
@@ -29,7 +29,7 @@ def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
     cell = pl.first()
     digits = cell.str.replace_all("[, ]" if decimal == "point" else "[. ]", "").str.replace(",", ".", literal=True)
     number = pl.when(cell.str.contains(_GRAMMARS[decimal])).then(digits.cast(pl.Float64, strict=False))
-    present = ~cell.str.to_lowercase().is_in(_MISSING)
+    present = ~cell.str.to_lowercase().is_in(MISSING)
     return _without_currency(cells).to_frame().select(pl.when(present).then(number.fill_null(float("inf")))).to_series()
 
 

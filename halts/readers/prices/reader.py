@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from halts.errors import HaltsError, InputError
 from halts.parsing import option
-from halts.readers.compressed import ZIP, open_binary
+from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dbn import is_dbn
 from halts.readers.prices import bars
 from halts.readers.prices.delimited import Delimited
@@ -23,6 +23,7 @@ from halts.readers.prices.rows import Rows
 from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
 from halts.readers.prices.times import DAY_NS, from_local, to_local
+from halts.readers.prices.twelve_hour import with_afternoons
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.schedule import Rulebook
 from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Duration, quoted
@@ -65,7 +66,7 @@ def _open_table(path: Path, options: ReadOptions) -> Table:
         from halts.readers.prices.parquet import Parquet
 
         return Parquet(path)
-    if magic == ZIP:
+    if magic in WORKBOOKS:
         from halts.readers.prices.excel import Excel
 
         return Excel(path, options.sheet)
@@ -103,6 +104,9 @@ class PriceFile:
         self.kind = self._find_kind(sample)
         if self.kind == "ticks" and "bid" in sample.columns and sample.drop_nulls().is_empty():
             raise table.error("no row has both a bid and an ask, and an index needs their midpoint")
+        self.has_lows = "low" in self._filled
+        if self.kind in ("bars", "daily") and not self.has_lows:
+            table.warn("the file has no lows, so a fall that recovered before a row's close is missed")
         self.assumed = ", ".join(self._assumptions())
         table.progress = 0.0
 
@@ -116,7 +120,7 @@ class PriceFile:
         A bar's `time_ns` is its start. Bars of no fixed length keep the time that the file gives.
         """
         with _translate_errors(self._table.path):
-            frames = iter(self._rows) if self.kind == "daily" else self._with_zone_check(iter(self._rows))
+            frames = iter(self._rows) if self.kind == "daily" else self._with_zone_check(self._on_24_hours())
             frames = (shaped for frame in frames if (shaped := self._normalise(frame)).height)
             timed = self.kind == "daily" or self.bar_ns is not None
             for frame in sort_batches(reverse_batches(frames) if self._newest_first else frames, self._table):
@@ -231,6 +235,20 @@ class PriceFile:
             yield f"prices times {self._options.scale.normalize():f}"
         yield from self._table.assumed
 
+    def _on_24_hours(self) -> Iterator[pl.DataFrame]:
+        """Yield the batches in file order, with any times of a 12-hour clock corrected."""
+        rows, hours = self._rows, self._options.clock_hours
+        if hours == "24" or rows.times.zoned or rows.has_am_or_pm:
+            return iter(rows)
+        return with_afternoons(
+            iter(rows),
+            self._table,
+            rows.times.zone,
+            stated=hours == "12",
+            newest_first=self._newest_first,
+            is_future=self.is_future,
+        )
+
     def _with_zone_check(self, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """Yield the batches, and check the time zone once enough distinct minutes are seen, or at the end."""
         if self._rows.times.zoned:
@@ -276,6 +294,8 @@ class PriceFile:
         # An incomplete daily bar is filled in, not skipped, because the next day needs its close as a reference.
         frame = bars.complete(frame, [] if self.kind == "daily" else self._filled, self._table)
         if self.kind == "daily":
+            for line in frame.filter(pl.col("high") == pl.col("low"))["line"].head(int(self.has_lows)):
+                self._table.warn("a day whose high equals its low gives only a close, so a fall may be missed", line)
             return frame.with_columns(time_ns=self._noon(frame["time_ns"]))
         return frame.with_columns(pl.col("time_ns") - (self.bar_ns or 0)) if self.stamped == "close" else frame
 

@@ -11,7 +11,7 @@ import polars as pl
 from halts.readers.dates import fitting_orders, needs_order
 from halts.readers.prices.inference import OHLC, PRICES
 from halts.readers.prices.layout import Layout, choose_ticker
-from halts.readers.prices.numbers import find_decimal, to_billionths, to_floats
+from halts.readers.prices.numbers import MISSING, find_decimal, to_billionths, to_floats
 from halts.readers.prices.table import Table, Types, text
 from halts.readers.prices.times import Times, join_date_and_time, time_of_day_unit_ns, written_dates
 from halts.readers.prices.zones import find_stated_zone
@@ -21,6 +21,7 @@ from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, 
 
 SAMPLE_ROWS = 2000
 
+_FORMULA_ERROR = r"^#[A-Z]+[?!]"  # Such as #NAME?, where a spreadsheet lacks the add-in that gave the date.
 _SUMMARY = r"(?i)^\W*(total|sum|average|mean|highest|lowest|count)"
 
 
@@ -60,6 +61,7 @@ class Rows:
             )
         except ValueError as error:
             raise table.error(f"cannot use the time zone that it names ({error}): give one with --tz") from None
+        self.has_am_or_pm = text(sample["time"]).str.contains(r"(?i)\d\s*[ap]\.?m\b").any()
         self.times = Times(sample["time"], self.stated_zone or NEW_YORK, self.order or "mdy")
         # Databento's CSV gives prices in billionths, unless it was exported with decimal prices.
         if "ts_event" in layout.names and (to_floats(sample[self.prices[0]], "point") >= PRICE_SCALE).any():
@@ -168,7 +170,9 @@ class Rows:
             frame = pl.DataFrame({"line": cells["line"], "time_ns": self.times.instants(cells["time"])} | values)
             if frame["time_ns"].has_nulls():
                 no_time = frame["time_ns"].is_null()
-                note = self._footer_start(cells.filter(no_time), frame.filter(no_time))
+                # If most rows lack a time, the layout is wrong, as when only each day's first row has its date.
+                may_skip = (no_time & frame[self.prices[-1]].is_finite()).sum() * 2 < frame.height
+                note = self._footer_start(cells.filter(no_time), frame.filter(no_time), may_skip)
                 footer = footer or note
                 cells, frame = cells.filter(~no_time), frame.filter(~no_time)
             if footer and frame.height and frame["line"][-1] > footer[0]:
@@ -194,10 +198,11 @@ class Rows:
             return cells.filter(~early), frame.filter(~early)
         return cells, frame
 
-    def _footer_start(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[int, object] | None:
+    def _footer_start(self, cells: pl.DataFrame, frame: pl.DataFrame, may_skip: bool) -> tuple[int, object] | None:
         """Among rows with no valid time, return the line and text of the first that could start a footer.
 
-        Empty rows, comments and repeated headers are ignored. A row that looks like data is an error.
+        Empty rows, comments and repeated headers are ignored. A priced row whose time is missing is skipped with a
+        warning, if `may_skip`. Any other row that looks like data is an error.
         """
         rows = pl.DataFrame(
             {
@@ -213,6 +218,9 @@ class Rows:
         header = " ".join(self._layout.names[int(self._columns[r])] for r in ("date", "time") if r in self._columns)
         rows = rows.filter((time != "") | pl.col("filled"), ~time.str.starts_with("#") | pl.col("priced"))
         rows = rows.filter((time != header) | pl.col("priced"))
+        if may_skip:
+            is_missing = (time == "") | time.str.to_lowercase().is_in(MISSING) | time.str.contains(_FORMULA_ERROR)
+            rows = self._table.skip(rows, is_missing & pl.col("priced"), "the date is missing")
         looks_like_data = pl.col("priced") | time.str.contains(r"^\d[\d\W]{3}")
         bad = rows.filter(looks_like_data, ~time.str.contains(_SUMMARY))
         if bad.height:

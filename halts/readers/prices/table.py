@@ -8,8 +8,10 @@ import polars as pl
 
 from halts.errors import InputError
 from halts.readers.compressed import member_name
+from halts.readers.other_files import by_headings
 
 HEAD_ROWS = 200
+MAX_TITLE_ROWS = 10  # How many rows are searched for the headings of a table that holds no prices.
 MAX_COLUMNS = 1000
 MAX_LINES_NAMED = 5
 
@@ -38,6 +40,11 @@ class Table(ABC):
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}: {cause}" if line is None else f"{self.path}:{line}: {cause}")
+
+    def unrecognised(self, cause: str, line: int | None = None) -> InputError:
+        """The error for a table that does not seem to hold prices. It names what the table seems to be, if it can."""
+        other = by_headings(cell for row in self.head[:MAX_TITLE_ROWS] for cell in row)
+        return self.error(f"this seems to be {other}. As a price file: {cause}" if other else cause, line)
 
     def warn(self, cause: str, line: int | None = None, most: int = 1) -> None:
         """Record a warning, for at most `most` lines with the same cause."""
