@@ -93,23 +93,23 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         side: QueryText = None,
         price: QueryText = None,
         extended: bool = False,
+        bid: QueryText = None,
+        market: bool = False,
+        strict: bool = False,
     ) -> Response:
-        """The Python client's verdict, with the record behind it. Trade only if `verdict` is "yes"."""
+        """The Python client's decision, with the record behind it. Trade only if `verdict` is "yes"."""
         names = [name for name, _ in request.query_params.multi_items()]
-        # Ignoring a misspelt or repeated parameter, or a list of subjects, could answer "yes" to the wrong question.
-        if len(names) > len({*names} & {"subject", "side", "price", "extended"}):
-            raise HTTPException(400, "expected only subject, side, price and extended, each at most once")
-        if {*",;:*"} & {*(subject or "").partition(":")[2]}:
-            raise HTTPException(400, f"subject: expected one subject, such as STOCK:IBM, got {quoted(subject)}")
-        if side not in ("buy", "sell", None):
-            raise HTTPException(400, f"side: expected 'buy' or 'sell', got {quoted(side)}")
+        # Ignoring a misspelt or repeated parameter could answer "yes" to the wrong question.
+        if len(names) > len({*names} & {"subject", "side", "price", "extended", "bid", "market", "strict"}):
+            raise HTTPException(400, "expected only the arguments of check, each at most once")
         try:
-            number = None if price is None else price_decimal(Price.parse(price))
-            verdict = hub.may_trade(subject or "", cast("Side | None", side), number, extended)
+            limit, best_bid = (None if text is None else price_decimal(Price.parse(text)) for text in (price, bid))
+            decision = hub.check(subject or "", cast("Side | None", side), limit, extended, best_bid, market, strict)
             status = hub.status(subject or "", extended=extended)
         except (InputError, ValueError) as error:
             raise HTTPException(400, str(error)) from None
-        return Response(codec.encode({"verdict": verdict.value, "status": codec.fields_of(status)}), media_type=JSON)
+        fields = codec.decision_fields(decision) | {"status": codec.fields_of(status)}
+        return Response(codec.encode(fields), media_type=JSON)
 
     @app.get(
         "/api/changes", response_class=EventSourceResponse, responses=_openapi_errors(_400="A malformed Last-Event-ID.")

@@ -44,8 +44,9 @@ def test_may_trade_gives_the_clients_verdict(http, server, store):
     assert http.get("/api/may-trade?subject=CME").json()["status"]["limit_down"] == "1000.00"
     for wrong in ({}, {"subject": "LSE"}, {"subject": "CME", "side": "short"}, {"subject": "CME", "price": "nan"}):
         assert ask(**wrong)[0] == 400
-    for unclear in ("CME&px=1", "STOCK:ZZA,ZZB", "STOCK:ZZA.B&subject=NYSE"):
+    for unclear in ("CME&px=1", "STOCK:ZZA.B&subject=NYSE"):
         assert http.get(f"/api/may-trade?subject={unclear}").status_code == 400
+    assert ask(subject="STOCK:ZZA,ZZB") == "unknown"
     server.stop()
     eventually(lambda: ask(subject="NYSE") == "unknown")
 
