@@ -41,6 +41,7 @@ _FILE_OPTIONS = {
     "stamped": ("open|close", "Which end of a bar its time is. Default: open."),
     "bar_length": ("LENGTH", "Such as 5m, if the rows do not show it."),
     "date_order": ("dmy|mdy", "Whether the day or the month comes first."),
+    "clock_hours": ("12|24", "The clock of times that have no AM or PM."),
     "decimal": ("point|comma", "The decimal mark."),
     "columns": ("NAMES", "The columns' names in order, such as time,price."),
     "encoding": ("NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252."),
