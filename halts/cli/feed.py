@@ -46,7 +46,7 @@ def feed(
     if halt_list := catalog.halt_list(vendor):
         name, source = halt_list
         if check:
-            typer.echo(describe_list(source))
+            typer.echo(describe_list(name, source))
             return
         _start_logging_and_signals(stopping, log_format, log_level, beside_service)
         Follower(source, name, find_redis(redis, patient=True), keys).run(EVERY_S, stopping, shared=True)

@@ -26,7 +26,7 @@ class Printer(FeedHandler):
     ) -> None:
         super().__init__(choice, schedule, now_ns, lambda text: show(describe_failure(text, choice)))
         self.late_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_LATENCIES_PER_SYMBOL))
-        self.bars = 0
+        self.bars, self.has_caught_up = 0, False
         self._shown_s: dict[str, float] = {}
 
     def _show(self, symbol: str, time_ns: int, what: str) -> None:
@@ -55,8 +55,11 @@ class Printer(FeedHandler):
     def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None:
         self._show(symbol, time_ns, f"{size} traded at {price_text(price or 0)}")
 
-    def reference(self, symbol: str, day: date, price: int) -> None:
-        self.report(f"The {symbol} reference for {day} is {price_text(price)}")
+    def reference(self, symbol: str, day: date, price: int, *, derived: bool = False) -> None:
+        self.report(f"The {symbol} reference for {day} is {price_text(price)}{' (derived)' * derived}")
+
+    def caught_up(self) -> None:
+        self.has_caught_up = True
 
     def month(self, symbol: str, instrument: str) -> None:
         self.report(f"{symbol} is {printable(instrument)}")
@@ -87,6 +90,9 @@ def check(
         if printer.failure:
             passed = False
             show(f"{choice.name} failed: {describe_failure(printer.failure, choice)}.")
+        elif stream.watches and not printer.has_caught_up:
+            passed = False
+            show(f"{choice.name} did not finish sending its history of {', '.join(stream.watches)}.")
         for symbol, watch_s in stream.watches.items():
             passed &= _summarise(printer, symbol, watch_s, show)
         if printer.bars or printer.skipped:
@@ -94,8 +100,8 @@ def check(
     return passed
 
 
-def describe_list(source: str) -> str:
-    found = read_list(fetch(source, TIMEOUT_S), public_name(source))
+def describe_list(name: str, source: str) -> str:
+    found = read_list(fetch(source, TIMEOUT_S, name), public_name(source))
     unended = sum(halt.end is None for halt in found.halts)
     lines = [f"{public_name(source)} lists {len(found.halts):,} halts, of which {unended:,} have no resumption."]
     lines += (f"The latest began at {_clock(halt.start)} New York time: {halt.symbol}" for halt in found.halts[-1:])
@@ -108,10 +114,8 @@ def _summarise(printer: Printer, symbol: str, watch_s: int, show: Callable[[str]
         part.covers(printer.now_ns()) for part in printer.day.sessions[contract.subject if contract else "NYSE"]
     )
     late_s = median(printer.late_s[symbol]) if printer.late_s[symbol] else None
-    if contract and late_s is not None and printer.received_s:  # A quote is valid while its connection is active.
-        late_s = min(
-            late_s, (printer.now_ns() - printer.received_stamp_ns) / SECOND_NS - (time.monotonic() - printer.received_s)
-        )
+    if contract and late_s is not None:  # An unchanged quote is on time while it is known to be current.
+        late_s = min(late_s, max(0, printer.now_ns() - printer.quote_valid_until_ns(symbol)) / SECOND_NS)
     found = "nothing came" if late_s is None else f"typically {late_s:,.1f} s late, where the limit is {watch_s} s"
     show(f"{symbol}: {found}{'' if is_trading else '. Its market is closed now'}.")
     return not is_trading or (late_s is not None and late_s < watch_s)

@@ -15,6 +15,8 @@ from halts.errors import InputError
 from halts.readers.halt_lists.lists import MAX_LIST_BYTES, read_list_bytes
 
 MAX_RETRY_AFTER_S = 86_400
+# NYSE is reported to refuse a download without `Accept` and `Referer` headers. The keys are a list's name or host.
+REFERERS = dict.fromkeys(("nyse-halts", "www.nyse.com"), "https://www.nyse.com/trade-halt")
 
 
 class Refused(InputError):
@@ -43,8 +45,8 @@ class _SameHost(HTTPRedirectHandler):
         return request
 
 
-def fetch(source: str, timeout_s: float) -> bytes:
-    return _download(source, timeout_s) if is_url(source) else read_list_bytes(Path(source))
+def fetch(source: str, timeout_s: float, name: str = "") -> bytes:
+    return _download(source, timeout_s, name) if is_url(source) else read_list_bytes(Path(source))
 
 
 def request_for(url: str) -> Request:
@@ -56,11 +58,15 @@ def request_for(url: str) -> Request:
     return request
 
 
-def _download(source: str, timeout_s: float) -> bytes:
+def _download(source: str, timeout_s: float, name: str) -> bytes:
     """Stop reading just past MAX_LIST_BYTES, which is enough for the list's parser to refuse the download."""
     deadline, data = time.monotonic() + timeout_s, bytearray()
     try:
-        with build_opener(_SameHost).open(request_for(source), timeout=timeout_s) as response:
+        request = request_for(source)
+        request.add_header("Accept", "*/*")
+        if referer := REFERERS.get(name) or REFERERS.get(request.host):
+            request.add_header("Referer", referer)
+        with build_opener(_SameHost).open(request, timeout=timeout_s) as response:
             while len(data) <= MAX_LIST_BYTES and (chunk := response.read1(2**16)):
                 data += chunk
                 if time.monotonic() > deadline:

@@ -89,7 +89,7 @@ class Follower:
             if beat.epoch != self._epoch:  # A new leader may lack the events sent so far.
                 self._epoch, self._sent, self._time = beat.epoch, set(), None
             try:
-                found = read_list(fetch(self._source, self._timeout_s), name, self._name, beat.now())
+                found = read_list(fetch(self._source, self._timeout_s, self._name), name, self._name, beat.now())
                 faults = [*found.warnings, *(f"a row was left out: {fault}" for fault in found.left_out)]
                 events = self._events(found, beat.now() if beat.clock == "wall" else None, beat.time or 0)
                 self._is_nasdaq |= found.is_rss and is_url(self._source)

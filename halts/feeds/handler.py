@@ -14,7 +14,9 @@ from typing import NamedTuple
 from halts.errors import HaltsError
 from halts.feeds.catalog import Choice
 from state_machines.rules.schedule import Schedule
-from state_machines.units import PRICE_CEILING, PRICE_SCALE
+from state_machines.units import MINUTE_NS, PRICE_CEILING, PRICE_SCALE
+
+LONGEST_QUIET_NS = 2 * MINUTE_NS  # A future without a message of its own for this long is taken to be lost.
 
 
 class VendorError(HaltsError):
@@ -42,6 +44,7 @@ def scaled(number: object, places: int = 2) -> int | None:
 
 class FeedHandler(ABC):
     has_gap = False  # Whether the service has missed today's index values for longer than their watch allows.
+    monotonic: Callable[[], float] = staticmethod(time.monotonic)
 
     def __init__(
         self, choice: Choice, schedule: Schedule, now_ns: Callable[[], int], report: Callable[[str], None]
@@ -52,7 +55,8 @@ class FeedHandler(ABC):
         self.ended = threading.Event()
         self.failure: Exception | None = None
         self.received_s: float | None = None  # The `monotonic` time of the last message.
-        self.received_stamp_ns = 0  # The vendor's time stamp on that message.
+        self._activity_ns: dict[str, int] = {}  # The time stamp of each symbol's last message.
+        self._heartbeat_ns = 0
         self.skipped = 0
 
     def end(self, failure: Exception | None = None) -> None:
@@ -60,16 +64,28 @@ class FeedHandler(ABC):
             self.failure = failure
             self.ended.set()
 
-    def record_activity(self, time_ns: int) -> None:
-        """Record that a message arrived, which shows that unchanged quotes are still valid."""
-        self.received_s, self.received_stamp_ns = time.monotonic(), time_ns
+    def record_activity(self, symbol: str, time_ns: int) -> None:
+        """Record a live message about this symbol. It shows that the symbol's source works, and no other's."""
+        self.received_s, self._activity_ns[symbol] = self.monotonic(), time_ns
 
-    def close(self, symbol: str, day: date, price: int | None) -> None:
+    def record_heartbeat(self, time_ns: int) -> None:
+        """Record that the vendor has sent everything that it has up to this time, for all the connection's symbols."""
+        self.received_s, self._heartbeat_ns = self.monotonic(), time_ns
+
+    def quote_valid_until_ns(self, symbol: str) -> int:
+        """Return the latest time at which the future's last quote is known to have been current.
+
+        A heartbeat counts only for LONGEST_QUIET_NS, because it goes on if the vendor loses the exchange's feed.
+        """
+        activity_ns = self._activity_ns.get(symbol, 0)
+        return max(activity_ns, min(self._heartbeat_ns, activity_ns + LONGEST_QUIET_NS))
+
+    def close(self, symbol: str, day: date, price: int | None, *, derived: bool = False) -> None:
         """Report a day's close as the next trade date's reference. The close of an unfinished day is ignored."""
         if price and day >= self.schedule.before(self.day.date).date and self.schedule.calendar.is_trading_day(day):
             closed = self.schedule.day(day)
             if self.now_ns() >= closed.nyse.end_ns:
-                self.reference(symbol, closed.next_date, price)
+                self.reference(symbol, closed.next_date, price, derived=derived)
 
     @abstractmethod
     def value(self, symbol: str, time_ns: int, price: int | None) -> None:
@@ -86,7 +102,8 @@ class FeedHandler(ABC):
     def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None: ...
 
     @abstractmethod
-    def reference(self, symbol: str, day: date, price: int) -> None: ...
+    def reference(self, symbol: str, day: date, price: int, *, derived: bool = False) -> None:
+        """Report a trade date's reference. A `derived` one is an estimate, made because the official one is missing."""
 
     @abstractmethod
     def month(self, symbol: str, instrument: str) -> None:
@@ -99,6 +116,9 @@ class FeedHandler(ABC):
     @abstractmethod
     def breaker(self, level: int, time_ns: int) -> None:
         """Report a market-wide halt that the exchange has declared."""
+
+    def caught_up(self) -> None:  # noqa: B027
+        """Report that all history has been read, including any official halts. No price counts as fresh before this."""
 
     def poll(self) -> None:  # noqa: B027
         """Do periodic work. The feed's main thread calls this many times a second."""

@@ -1,14 +1,15 @@
 """Turns what arrives on one connection into events for the service.
 
-A new connection first reads the history that it missed. Its prices wait here until their times reach the present, so
-that any missed halt gets to the service before the feed counts as fresh.
+A new connection first reads the history that it missed. Its prices wait here until the connector reports that it has
+caught up, so that any missed halt gets to the service before the feed counts as fresh.
 """
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from datetime import date
+
+from msgspec.structs import replace
 
 from halts.feeds.conflation import Conflator, Update
 from halts.feeds.handler import FeedHandler, Stream, VendorError
@@ -17,26 +18,25 @@ from halts.feeds.service_view import ServiceView
 from state_machines.events import Event, Halt, OfficialBreaker, Quote, Reference, Resume, Tick
 from state_machines.units import MINUTE_NS, NEVER_NS, SECOND_NS, Instant, Price
 
-CAUGHT_UP_AFTER_S = 0.5  # A replay is taken to have ended after this long without a price.
 REPEAT_QUOTE_NS = 2 * SECOND_NS
 MAX_AHEAD_NS = 5 * SECOND_NS
 # Older futures prices are dropped: no limit halt lasts longer, and an old touch of a limit would start one now.
 FUTURES_HISTORY_NS = 10 * MINUTE_NS
 MAX_WAITING = 50_000
 DELAYED_AFTER_S = 3
+DERIVED_REASON = "derived from the last minute's bar, because the vendor has no close"
 
 
 class Normaliser(FeedHandler):
     def __init__(self, service: ServiceView, stream: Stream, report: Callable[[str], None]) -> None:
         super().__init__(service.choice, service.schedule, service.now_ns, report)
         self._service, self._watches, self._source = service, stream.watches, service.choice.name
-        self._lock = threading.RLock()
+        self._lock, self.monotonic = threading.RLock(), service.monotonic
         self._index, self._history = self.day.rules.nyse.index, History(self.day.nyse)
         self._contracts = {each.symbol: each for each in service.choice.contracts if each.symbol in stream.watches}
         self._conflators = {symbol: Conflator(self.day.nyse.end_ns) for symbol in self._contracts}
         self._sent_ns = dict.fromkeys(self._contracts, 0)
-        self._catching_up = True
-        self._last_price_s: float | None = None
+        self._catching_up, self._caught_up_ns = True, NEVER_NS
         self._waiting: deque[Event] = deque(maxlen=MAX_WAITING)
         self._values: dict[str, Tick] = {}  # Each index's latest value that has not been sent yet.
         self._statuses: dict[str, Event] = {}
@@ -56,12 +56,11 @@ class Normaliser(FeedHandler):
             if price is None or not self._is_todays(time_ns):
                 self.skipped += price is None
                 return
-            self._record_price_time(time_ns)
             late = self._is_late(symbol, time_ns)
             if symbol == self._index and self._ends_gap(time_ns, price, late):
                 return
             self._values[symbol] = Tick(time=Instant(time_ns), symbol=symbol, price=Price(price), source=self._source)
-            if symbol == self._index and (late or time_ns < self.connected_ns or self._triggers() is None):
+            if symbol == self._index and (late or time_ns < self._caught_up_ns or self._triggers() is None):
                 self._history.add(price, time_ns, time_ns)
             self._send_values()
 
@@ -76,12 +75,7 @@ class Normaliser(FeedHandler):
         if price == last:
             return False
         self._last_change = time_ns, price
-        if (
-            late
-            or last is None
-            or self._catching_up
-            or time_ns - changed_ns <= self._watches[self._index] * SECOND_NS / 2
-        ):
+        if late or self._catching_up or time_ns - changed_ns <= self._watches[self._index] * SECOND_NS / 2:
             return False
         self._history.add(price, time_ns, time_ns)
         self._send(self._history.breakers(self._service.triggers(), self.now_ns()))
@@ -105,7 +99,7 @@ class Normaliser(FeedHandler):
         if not self._catching_up:
             ready = [symbol for symbol in self._values if symbol != self._index or triggers is not None]
             if self._index in ready:
-                if bar_gap_ns := self._history.first_bar_gap_ns(self._gap_start_ns, self.connected_ns):
+                if bar_gap_ns := self._history.first_bar_gap_ns(self._gap_start_ns, self._caught_up_ns):
                     self._reconnect_for_gap(
                         self._gap_start_ns, f"its history of {self._index} has no bars after {Instant(bar_gap_ns)}"
                     )
@@ -119,8 +113,6 @@ class Normaliser(FeedHandler):
         with self._lock:
             if updates := self._conflators[symbol].quote(time_ns, bid, ask):
                 self._send_updates(symbol, updates)
-            if self._catching_up:
-                self._record_price_time(time_ns)
 
     def trade(self, symbol: str, time_ns: int, price: int | None, size: int) -> None:
         with self._lock:
@@ -128,8 +120,6 @@ class Normaliser(FeedHandler):
                 self.skipped += 1
             elif updates := self._conflators[symbol].trade(time_ns, price, size):
                 self._send_updates(symbol, updates)
-            if self._catching_up:
-                self._record_price_time(time_ns)
 
     def _send_updates(self, symbol: str, updates: Iterable[Update]) -> None:
         for _, time_ns, bid, ask, size in updates:
@@ -147,12 +137,11 @@ class Normaliser(FeedHandler):
             (self._waiting.extend if self._catching_up else self._send)([event])
 
     def _repeat_quote(self, symbol: str, last_quote: Update | None) -> None:
-        """Resend an unchanged quote while the connection is active, so that a quiet market does not look stale."""
-        is_due = self.received_stamp_ns >= self._sent_ns[symbol] + REPEAT_QUOTE_NS and self._service.expects_prices(
-            symbol, self.day
-        )
+        """Resend an unchanged quote that is known to be current, so that a quiet market does not look stale."""
+        valid_ns = self.quote_valid_until_ns(symbol)
+        is_due = valid_ns >= self._sent_ns[symbol] + REPEAT_QUOTE_NS and self._service.expects_prices(symbol, self.day)
         if last_quote and is_due and not self._catching_up:
-            self._send_updates(symbol, [last_quote._replace(time_ns=self.received_stamp_ns)])
+            self._send_updates(symbol, [last_quote._replace(time_ns=valid_ns)])
 
     def _read_limits(self) -> None:
         for symbol, conflator in self._conflators.items():
@@ -168,7 +157,8 @@ class Normaliser(FeedHandler):
             if self._has_changed(("status", symbol), halted_for):
                 halt = halted_for and Halt(time=now, subject=subject, key=key, reason=halted_for)
                 self._statuses[symbol] = halt or Resume(time=now, subject=subject, key=key)
-            if not self._catching_up or time_ns >= self.connected_ns:
+            # A replayed status may have been superseded, so only the last is sent. A new halt is sent at once.
+            if not self._catching_up or (halted_for and time_ns >= self.connected_ns):
                 self._send([self._statuses.pop(symbol)] if symbol in self._statuses else [])
 
     def breaker(self, level: int, time_ns: int) -> None:
@@ -177,17 +167,16 @@ class Normaliser(FeedHandler):
                 [OfficialBreaker(time=Instant(max(time_ns, self.now_ns())), level=level, began=Instant(time_ns))]
             )
 
-    def reference(self, symbol: str, day: date, price: int) -> None:
-        if day >= self.day.date and self._has_changed((symbol, day), price):
-            now, source = Instant(self.now_ns()), self._source
-            self._send([Reference(time=now, symbol=symbol, price=Price(price), date=day, force=True, source=source)])
+    def reference(self, symbol: str, day: date, price: int, *, derived: bool = False) -> None:
+        if day >= self.day.date and self._has_changed((symbol, day), (price, derived)):
+            now = Instant(self.now_ns())
+            event = Reference(time=now, symbol=symbol, price=Price(price), date=day, source=self._source)
+            self._send([replace(event, reason=DERIVED_REASON) if derived else replace(event, force=True)])
 
     # Indexes and futures
 
     def poll(self) -> None:
         with self._lock:
-            if self._catching_up and self._last_price_s and time.monotonic() > self._last_price_s + CAUGHT_UP_AFTER_S:
-                self._end_catching_up()
             if not self._service.expects_prices(self._index, self.day):
                 self._last_change = self.now_ns(), self._last_change[1]
             self._send_values()
@@ -196,18 +185,14 @@ class Normaliser(FeedHandler):
                 self._send_updates(symbol, conflator.release())
                 self._repeat_quote(symbol, conflator.last_quote)
 
-    def _record_price_time(self, time_ns: int) -> None:
-        if self._last_price_s is None:  # Prices stamped while the connection was being made are history too.
-            self.connected_ns = self.now_ns()
-        self._last_price_s = time.monotonic()
-        if self._catching_up and time_ns >= self.connected_ns:
-            self._end_catching_up()
-
-    def _end_catching_up(self) -> None:
-        self._catching_up = False
-        self._send([*self._statuses.values(), *self._waiting])
-        self._statuses.clear()
-        self._waiting.clear()
+    def caught_up(self) -> None:
+        with self._lock:
+            self._catching_up, self._caught_up_ns = False, self.now_ns()
+            if self._last_change[1] is None:  # The wait for the index's first value is a gap like any other.
+                self._last_change = self._caught_up_ns, None
+            self._send([*self._statuses.values(), *self._waiting])
+            self._statuses.clear()
+            self._waiting.clear()
 
     def _is_todays(self, time_ns: int) -> bool:
         if time_ns > self.now_ns() + MAX_AHEAD_NS:
@@ -223,12 +208,11 @@ class Normaliser(FeedHandler):
         if not (is_late and self._service.expects_prices(symbol, self.day)):
             self._late.pop(symbol, None)
         elif not since_s or abs(late_s - first_late_s) > 1:  # A replay's lag shrinks, while delayed data keep theirs.
-            self._late[symbol] = time.monotonic(), late_s
-        elif time.monotonic() > since_s + DELAYED_AFTER_S:
+            self._late[symbol] = self.monotonic(), late_s
+        elif self.monotonic() > since_s + DELAYED_AFTER_S:
             self.report(
                 f"its prices are delayed by {late_s:,} s, so they do not count as fresh; it needs real-time data"
             )
-            self._end_catching_up()
         return is_late
 
     def _has_changed(self, about: object, fact: object) -> bool:

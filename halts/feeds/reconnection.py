@@ -4,7 +4,6 @@ import logging
 import os
 import re
 import threading
-import time
 from collections.abc import Callable
 
 from halts.errors import HaltsError
@@ -54,16 +53,23 @@ def trouble_logger(choice: Choice, logged: set[str]) -> Callable[[str], None]:
 
 
 class Reconnector:
-    def __init__(self, stream: Stream, service: ServiceView, logged: set[str]) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        service: ServiceView,
+        logged: set[str],
+        start: Callable[[Stream, FeedHandler], None] = start,
+    ) -> None:
         """A vendor's streams share `logged`, the messages logged so far, because they often fail for one cause."""
         self._stream, self._service, self._logged = stream, service, logged
+        self._start = start
         self._report = trouble_logger(service.choice, self._logged)
         self._handler: Normaliser | None = None
         self._wait_s = FIRST_WAIT_S
         self._next_try_s = self._began_s = self._expected_since_s = self._counted_s = 0.0
 
     def poll(self) -> None:
-        handler, now_s = self._handler, time.monotonic()
+        handler, now_s = self._handler, self._service.monotonic()
         try:
             if handler is None:
                 if now_s >= self._next_try_s:
@@ -72,7 +78,7 @@ class Reconnector:
                         now_s,
                         now_s,
                     )
-                    start(self._stream, self._handler)
+                    self._start(self._stream, self._handler)
             elif handler.ended.is_set():
                 self._after_failure(handler, now_s)
             # Each trade date has its own references, and may have its own delivery month.
@@ -116,7 +122,7 @@ class Reconnector:
 
     def _report_skipped(self, handler: FeedHandler) -> None:
         if handler.skipped:
-            name, self._counted_s = handler.choice.name, time.monotonic()
+            name, self._counted_s = handler.choice.name, self._service.monotonic()
             logger.warning(
                 "%s: skipped messages that held no price", name, extra={"feed": name, "count": handler.skipped}
             )

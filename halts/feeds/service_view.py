@@ -20,6 +20,8 @@ LOCK_MS = 2000
 
 
 class ServiceView:
+    monotonic: Callable[[], float] = staticmethod(time.monotonic)
+
     def __init__(self, choice: Choice, schedule: Schedule, sender: Sender, keys: Keys) -> None:
         self.choice, self.schedule, self._keys = choice, schedule, keys
         self.send: Callable[..., None] = sender.send

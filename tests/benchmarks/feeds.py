@@ -17,7 +17,7 @@ from websockets.frames import Frame, Opcode
 
 from state_machines.units import Instant
 from tests.benchmarks.rig import EVENTS, arrivals, in_process, percentiles, rig
-from tests.feeds.conftest import STAND_INS
+from tests.feeds.rig import STAND_INS
 from tests.feeds.stand_ins import databento, ibkr, yahoo
 from tests.feeds.stand_ins.market import Market
 from tests.servers import eventually
@@ -120,7 +120,7 @@ def bare_library(name, port, on_message):
         from databento import Live
 
         client = Live(databento.KEY, "127.0.0.1", port)
-        client.subscribe("GLBX.MDP3", "mbp-1", "ES.v.0", "continuous", start=1)
+        client.subscribe("GLBX.MDP3", "mbp-1", "ES.v.0", "continuous", start=0)
         client.add_callback(lambda record: hasattr(record, "flags") and on_message(record))
         client.start()
         threading.Event().wait()

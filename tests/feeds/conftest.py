@@ -2,15 +2,16 @@ import json
 import subprocess
 
 import pytest
+import yfinance
 
 from halts.client import Client
-from tests.feeds.stand_ins.databento import KEY, Databento
-from tests.feeds.stand_ins.ibkr import Ibkr
+from halts.feeds.vendors import yahoo
+from tests.feeds.rig import STAND_INS, LoopbackRig, SimulatedRig
+from tests.feeds.stand_ins.databento import KEY
 from tests.feeds.stand_ins.market import Market
-from tests.feeds.stand_ins.yahoo import Yahoo
 from tests.servers import HALTS, eventually
 
-STAND_INS = {"yahoo": Yahoo, "databento": Databento, "ibkr": Ibkr}
+MORNING = "2020-03-09T09:34:05-04:00"
 
 
 class Desk:
@@ -38,8 +39,8 @@ class Desk:
         self.client.start()
         return self.service
 
-    def feed(self, name):
-        self.processes.append(subprocess.Popen([*HALTS, "feed", self.address(name), "--redis", self.url]))
+    def feed(self, name, *flags):
+        self.processes.append(subprocess.Popen([*HALTS, "feed", self.address(name), "--redis", self.url, *flags]))
 
     def wait(self, subject, **facts):
         try:
@@ -74,3 +75,34 @@ def desk(server, store, start_service, tmp_path, monkeypatch):
     desk = Desk(server, store, start_service, tmp_path)
     yield desk
     desk.close()
+
+
+def _rigs(kind, monkeypatch):
+    monkeypatch.setenv("DATABENTO_API_KEY", KEY)
+    rigs = []
+
+    def make(at=MORNING):
+        rigs.append(kind(at))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture(scope="session")
+def yfinance_cache(tmp_path_factory):
+    """Keeps yfinance's cookie out of the user's own cache."""
+    yfinance.set_tz_cache_location(str(tmp_path_factory.mktemp("yfinance")))
+
+
+@pytest.fixture
+def loopback(monkeypatch, yfinance_cache):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    yahoo._data.cache_clear()  # yfinance has one HTTP client for the process, which points at the last stand-in.
+    yield from _rigs(LoopbackRig, monkeypatch)
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    yield from _rigs(SimulatedRig, monkeypatch)

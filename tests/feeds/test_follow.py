@@ -11,6 +11,7 @@ import pytest
 
 from halts import InputError
 from halts.client import Client, Verdict
+from halts.feeds.check import describe_list
 from halts.feeds.download import fetch
 from halts.feeds.follower import Follower
 from halts.store.keys import Keys
@@ -278,3 +279,17 @@ def test_a_halt_that_is_about_to_begin_or_is_dated_day_first_or_years_ahead_coun
             False,
             True,
         ]
+
+
+def test_nyses_list_is_asked_for_with_the_headers_that_it_needs(site, server, store, rehearsal):
+    def answer(handler):
+        is_welcome = handler.headers["Accept"] and handler.headers.get("Referer", "").startswith(
+            "https://www.nyse.com/"
+        )
+        refusal(handler, 200 if is_welcome else 406, "Content-Type", "text/csv")
+        handler.wfile.write(listing(OPEN_ENDED))
+
+    site.answer = answer
+    Follower(site.url, "nyse-halts", server.url, Keys()).poll()
+    assert store.status("STOCK:IBM")["state"] == "halted"
+    assert "1 have no resumption" in describe_list("nyse-halts", site.url)

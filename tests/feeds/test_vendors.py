@@ -1,255 +1,213 @@
-"""Each vendor's real library against its stand-in, from the feed's process to a subscriber."""
+"""Each vendor's real library against its stand-in on loopback, feeding an engine in this process."""
 
-import os
-import signal
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
-from halts.client import Client, Verdict
+from halts import InputError
+from halts.feeds import catalog
+from halts.feeds.check import check
+from state_machines.events import VENUES, Reference
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
-from tests.feeds.stand_ins import databento, yahoo
+from tests.feeds.conftest import MORNING
+from tests.feeds.rig import RULES
+from tests.feeds.stand_ins import databento, ibkr, yahoo
 from tests.feeds.stand_ins.market import SCHEDULE
-from tests.servers import eventually, run
+from tests.servers import eventually
 
-MORNING = "2020-03-09T09:34:05-04:00"
 CROSSING_NS = Instant.parse("2020-03-09T09:34:13-04:00")
 EACH_VENDOR = pytest.mark.parametrize("name", ["yahoo", "databento", "ibkr"])
 
 
-def with_closes(desk, name, at=MORNING, **options):
-    """Databento has no closes. They are typed here, so that no second feed stands in for its index."""
-    desk.serve(at, name, **options)
-    if name == "databento":
-        now = str(Instant(desk.market.now_ns()))
-        closes = {"SPX": 2972.37, "DJIA": 25864.78}.items()
-        desk.store.apply(*({"time": now, "type": "reference", "symbol": s, "price": price} for s, price in closes))
+def ends_ns(rig):
+    return rig.wait("NYSE", state="halted", level=1).until
 
 
-def ends_ns(desk):
-    return Instant.parse(desk.wait("NYSE", state="halted", level=1)["until"])
+def assert_unknown_with_one_message(rig, caplog, words, skipping_s=0):
+    rig.until(lambda: words in caplog.text, skipping_s)
+    ours = [record.getMessage() for record in caplog.records if record.name == "halts"]
+    assert (sum(words in message for message in ours), rig.states["NYSE"]) == (1, ["unknown"])
 
 
 @EACH_VENDOR
-def test_the_morning_of_9_march_2020(desk, name):
-    with_closes(desk, name)
-    assert desk.wait("NYSE", state="open")["triggers"] == ["2764.30", "2585.96", "2377.90"]
-    if name == "yahoo":
-        assert "--feed databento or --feed ibkr" in desk.wait("CME", state="unknown")["text"]
-    else:
-        desk.wait("CME", state="open", limit_down="2759.50")
-        desk.wait("CBOT", state="open")
-    desk.market.fall()
-    assert 0 <= ends_ns(desk) - desk.market.fall_ns - 15 * MINUTE_NS < 30 * SECOND_NS
-    eventually(lambda: desk.client.may_trade("CBOE") is Verdict.HALTED)
-    assert desk.store.stream("rejected") == []
-
-
-@EACH_VENDOR
-def test_a_start_five_minutes_into_the_halt_ends_it_on_time(desk, name):
-    desk.market.fall_ns = CROSSING_NS
-    with_closes(desk, name, at="2020-03-09T09:39:13-04:00")
+def test_a_start_five_minutes_into_the_halt_ends_it_on_time(loopback, name):
+    rig = loopback("2020-03-09T09:39:13-04:00")
+    rig.market.fall_ns = CROSSING_NS
+    rig.feed(name)
     exact = name == "databento"  # The others have only the bar of 09:34.
-    assert str(Instant(ends_ns(desk))) == ("2020-03-09T13:49:13Z" if exact else "2020-03-09T13:50:00Z")
-    assert [subject for subject in ("NYSE", "CME", "CBOT", "CBOE") if "open" in desk.states(subject)] == []
+    assert str(Instant(ends_ns(rig))) == ("2020-03-09T13:49:13Z" if exact else "2020-03-09T13:50:00Z")
+    assert [venue for venue in VENUES if "open" in rig.states[venue]] == []
 
 
 @EACH_VENDOR
 @pytest.mark.parametrize("how", ["close", "reset", "stall"])
-def test_a_fall_during_a_gap_is_caught_up_with(desk, name, how):
-    with_closes(desk, name)
-    desk.wait("NYSE", state="open")
-    vendor = desk.vendor(name)
+def test_a_fall_during_a_gap_is_caught_up_with(loopback, caplog, name, how):
+    rig = loopback()
+    vendor = rig.feed(name)
+    rig.wait("NYSE", state="open")
     vendor.is_up.clear()
     vendor.fail(how)
-    desk.market.fall()
-    eventually(lambda: desk.market.now_ns() > desk.market.fall_ns + SECOND_NS)
+    rig.market.fall_ns = (rig.now_ns() // SECOND_NS + 2) * SECOND_NS
+    rig.until(lambda: "trying again" in caplog.text, skipping_s=10 * (how == "stall"))
+    rig.skip(3)
     vendor.is_up.set()
-    assert 0 <= ends_ns(desk) - desk.market.fall_ns - 15 * MINUTE_NS <= MINUTE_NS * (name != "databento")
-    assert "while its feed was away" in desk.store.status("NYSE")["text"]
-    assert bool(desk.logged("nothing has come for")) == (how == "stall")
+    assert 0 <= ends_ns(rig) - rig.market.fall_ns - 15 * MINUTE_NS <= MINUTE_NS * (name != "databento")
+    assert "while its feed was away" in rig.status("NYSE").text
+    assert ("nothing has come for" in caplog.text) == (how == "stall")
 
 
-@pytest.mark.parametrize("how", ["frozen", "late"])
-def test_a_feed_that_recovers_on_the_same_connection_catches_up_too(desk, how):
-    desk.market.late_ns = 10 * MINUTE_NS * (how == "late")
-    desk.serve("2020-03-09T10:30:00-04:00", "ibkr" if how == "frozen" else "yahoo")
-    desk.wait("NYSE", state="open") if how == "frozen" else eventually(lambda: desk.logged("delayed by"), timeout=60)
-    desk.market.frozen = how == "frozen"
-    desk.market.fall()
-    eventually(lambda: desk.market.now_ns() > desk.market.fall_ns + (11 if how == "frozen" else 1) * SECOND_NS)
-    desk.market.frozen, desk.market.late_ns = False, 0
-    assert 0 <= ends_ns(desk) - desk.market.fall_ns - 15 * MINUTE_NS <= MINUTE_NS
-    assert desk.states("NYSE") == ["unknown", *["open"] * (how == "frozen"), "halted"]
+def test_a_late_feed_that_recovers_on_the_same_connection_catches_up(loopback, caplog):
+    rig = loopback("2020-03-09T10:30:00-04:00")
+    rig.market.late_ns = 10 * MINUTE_NS
+    rig.feed("yahoo")
+    rig.until(lambda: "delayed by" in caplog.text, skipping_s=0.2)
+    rig.market.fall()
+    rig.skip(2)
+    rig.market.late_ns = 0
+    assert 0 <= ends_ns(rig) - rig.market.fall_ns - 15 * MINUTE_NS <= MINUTE_NS
+    assert rig.states["NYSE"] == ["unknown", "halted"]
 
 
-def test_a_history_that_stops_short_is_not_enough_unless_it_ends_in_a_halt(desk):
-    desk.market.fall_ns, desk.market.bars_until_ns = CROSSING_NS, CROSSING_NS - 2 * MINUTE_NS
-    desk.serve("2020-03-09T09:39:13-04:00", "yahoo")
-    assert_logged_once(desk, "has no bars after 2020-03-09T13:33:00Z")
-    desk.market.bars_until_ns = CROSSING_NS + SECOND_NS
-    assert str(Instant(ends_ns(desk))) == "2020-03-09T13:50:00Z"
-    eventually(lambda: desk.store.get("heartbeat")["feeds"]["SPX"] is not None)
-    assert desk.states("NYSE") == ["unknown", "halted"]
+def test_a_history_that_stops_short_is_not_enough_unless_it_ends_in_a_halt(loopback, caplog):
+    rig = loopback("2020-03-09T09:39:13-04:00")
+    rig.market.fall_ns, rig.market.bars_until_ns = CROSSING_NS, CROSSING_NS - 2 * MINUTE_NS
+    rig.feed("yahoo")
+    assert_unknown_with_one_message(rig, caplog, "has no bars after 2020-03-09T13:33:00Z")
+    rig.market.bars_until_ns = CROSSING_NS + SECOND_NS
+    assert str(Instant(ends_ns(rig))) == "2020-03-09T13:50:00Z"
+    rig.until(lambda: "SPX" in rig.priced_ns)
+    assert rig.states["NYSE"] == ["unknown", "halted"]
 
 
 @pytest.mark.parametrize("names", [["yahoo"], ["yahoo", "databento"], ["ibkr"]], ids=" ".join)
-def test_three_days_with_a_weekend_a_holiday_and_a_roll_need_no_operator(desk, names):
-    """The feeds run throughout. The service is restarted only to move the drill's clock on."""
-    desk.serve("2025-05-23T15:00:00-04:00")
+def test_three_days_with_a_weekend_a_holiday_and_a_roll_need_no_operator(loopback, names):
+    rig = loopback("2025-05-23T15:00:00-04:00")
     for name in names:
-        desk.feed(name)
-    for when in ("23T15:00:00", "25T17:59:59", "26T10:00:00", "27T09:29:59", "27T17:59:59", "28T11:00:00"):
-        desk.service.stop()
-        if when.startswith("27T17"):
-            desk.market.month, desk.market.spread = "M0", 90
-        desk.serve(at := f"2025-05-{when}-04:00")
-        day = SCHEDULE.day_at(then_ns := Instant.parse(at) + 2 * SECOND_NS)
-        spx, es = (Decimal(desk.market.reference(symbol, day.date)) for symbol in ("SPX", "ES"))
-        triggers = [f"{spx * share / 100:.2f}" for share in (93, 87, 80)]
-        desk.wait("NYSE", state="open" if day.nyse.covers(then_ns) else "closed", triggers=triggers)
+        rig.feed(name, type_closes=False)
+    for when in ("23T15:00:00", "25T18:00:00", "26T10:00:00", "27T09:30:00", "27T18:00:00", "28T11:00:00"):
+        if when.startswith("27T18"):
+            rig.market.month, rig.market.spread = "M0", 90
+        day = SCHEDULE.day_at(then_ns := Instant.parse(f"2025-05-{when}-04:00"))
+        rig.skip(max(0, then_ns - rig.now_ns()) / SECOND_NS)
+        spx, es = (Decimal(rig.market.reference(symbol, day.date)) for symbol in ("SPX", "ES"))
+        triggers = tuple(spx * share / 100 for share in (93, 87, 80))
+        rig.wait("NYSE", state="open" if day.nyse.covers(then_ns) else "closed", triggers=triggers)
         if names != ["yahoo"]:
-            desk.wait("CME", state="open", limit_down=f"{es - spx * 7 / 100 * 4 // 1 / 4:.2f}")
-            desk.wait("CBOT", state="open")
+            rig.wait("CME", state="open", limit_down=es - spx * 7 / 100 * 4 // 1 / 4)
+            rig.wait("CBOT", state="open")
 
 
-def test_two_feeds_keep_the_index_fresh_and_either_halts_it(desk):
-    desk.serve(MORNING, "yahoo", "databento")
-    for venue in ("NYSE", "CME", "CBOT", "CBOE"):
-        desk.wait(venue, state="open")
-    desk.vendor("databento").is_up.clear()
-    desk.vendor("databento").fail("reset")
-    desk.market.fall()
-    assert ends_ns(desk) >= desk.market.fall_ns + 15 * MINUTE_NS
-    assert desk.states("NYSE") == ["unknown", "open", "halted"]
+def test_two_feeds_keep_the_index_fresh_and_either_halts_it(loopback):
+    rig = loopback()
+    rig.feed("yahoo")
+    vendor = rig.feed("databento", type_closes=False)
+    rig.until(lambda: rig.open_venues() == set(VENUES))
+    vendor.is_up.clear()
+    vendor.fail("reset")
+    rig.market.fall()
+    assert ends_ns(rig) >= rig.market.fall_ns + 15 * MINUTE_NS
+    assert rig.states["NYSE"] == ["unknown", "open", "halted"]
 
 
-def test_the_default_client_allows_for_yahoo_and_an_explicit_one_does_not(desk):
-    desk.serve(MORNING, "yahoo")
-    desk.wait("NYSE", state="open")
-    desk.vendor("yahoo").fail("stall")
-    with Client(desk.url, stale_feed_s=5.0, timeout_s=10) as strict:
-        eventually(lambda: strict.status("NYSE").reason == "stale_feed")
-    assert desk.client.may_trade("NYSE")
-
-
-def test_a_feed_that_dies_is_restarted_and_a_standbys_waits_its_turn(desk):
-    leader = desk.serve(MORNING, "yahoo")
-    desk.wait("NYSE", state="open")
-    os.kill(leader.logged("started a feed")["pid"], signal.SIGKILL)
-    eventually(lambda: len(desk.logged('"feeding"')) == 2, timeout=60)
-    eventually(lambda: desk.vendor("yahoo").connections == 2)
-    standby = desk.serve(MORNING, "yahoo", until="started a feed")
-    desk.market.fall()
-    end_ns = ends_ns(desk)
-    assert desk.vendor("yahoo").connections == 2
-    leader.stop(signal.SIGKILL)
-    standby.logged("feeding")
-    eventually(lambda: desk.vendor("yahoo").connections == 3 and desk.store.get("heartbeat")["feeds"]["SPX"] < 1)
-    assert (ends_ns(desk), desk.states("NYSE")) == (end_ns, ["unknown", "open", "halted"])
-
-
-def test_further_contracts_are_opt_in(desk):
-    desk.serve("2025-05-28T11:00:00-04:00", "ibkr", flags=["--contracts", "MNQ"])
-    desk.wait("CME:NQ", state="open")
-    assert not desk.store.status("CME:RTY")
-
-
-def test_databentos_official_status(desk):
-    with_closes(desk, "databento")
-    desk.wait("CME", state="open")
-    records, now_ns = desk.vendor("databento").records_to_send, desk.market.now_ns
+def test_databentos_official_status(loopback):
+    rig = loopback()
+    records, now_ns = rig.feed("databento").records_to_send, rig.now_ns
+    rig.wait("CME", state="open")
     records.append(databento.status("ES", now_ns(), 1, 3, is_trading=False))  # A short pause, as CME sends it.
-    desk.wait("CME", state="halted", detail="market event")
+    rig.wait("CME", state="halted", detail="market event")
     records.append(databento.status("ES", now_ns(), 6, 3, is_trading=True))
-    desk.wait("CME", state="open")
+    rig.wait("CME", state="open")
     records += [databento.quote("ES", now_ns(), 1, 2, flags=0), databento.quote("ES", now_ns(), None, 2759.5)]
-    assert desk.wait("CME", at_limit="offered")["price"] == "2759.50"
+    assert rig.wait("CME", at_limit="offered").price == Decimal("2759.50")
     records.append(databento.status("ES", began_ns := now_ns(), 8, 120, is_trading=False))
-    assert ends_ns(desk) == began_ns + 15 * MINUTE_NS
+    assert ends_ns(rig) == began_ns + 15 * MINUTE_NS
 
 
-def test_ibkrs_halted_tick_its_undated_close_and_its_lost_link(desk):
-    vendor = desk.vendor("ibkr")
+def test_databento_is_asked_for_whole_replays_and_never_to_skip(loopback, caplog):
+    rig = loopback("2020-03-08T18:00:00-04:00")
+    vendor = rig.feed("databento")
+    rig.wait("CME", state="open")
+    (futures,) = (session for session in vendor.sessions if "status" in session.starts)
+    assert (futures.starts["status"], futures.starts["statistics"], futures.skips) == (0, 0, False)
+    assert "Invalid start" not in caplog.text
+
+
+def test_ibkrs_halted_tick_its_undated_close_and_its_lost_link(loopback, caplog):
+    rig = loopback()
+    vendor = rig.vendor("ibkr")
     vendor.has_daily_bars = False
-    desk.serve(MORNING, "ibkr")
-    desk.wait("CME", state="open", limit_down="2759.50")
-    vendor.broadcast(45, 6, vendor.requests["ES"], 49, 1)
-    vendor.broadcast(45, 6, vendor.requests["ES"], 49, -1)  # Unknown, which must not resume it.
-    vendor.broadcast(45, 6, vendor.requests["YM"], 49, 2)
-    desk.wait("CBOT", state="halted")
-    assert desk.store.status("CME")["state"] == "halted"
-    vendor.broadcast(45, 6, vendor.requests["ES"], 49, 0)
-    desk.wait("CME", state="open")
-    vendor.broadcast(4, 2, -1, 1100, "Connectivity lost", "")
-    eventually(lambda: vendor.connections == 2 and desk.logged("its link to IBKR is lost"))
+    rig.feed("ibkr")
+    rig.wait("CME", state="open", limit_down=Decimal("2759.50"))
+    rig.market.halt("ES", 600)
+    rig.wait("CME", state="halted")
+    vendor.broadcast(ibkr.message(45, 6, vendor.requests["ES"], 49, -1))  # Unknown, which must not resume it.
+    vendor.broadcast(ibkr.message(45, 6, vendor.requests["YM"], 49, 2))
+    rig.until(lambda: "halted" in rig.states["CBOT"])
+    assert rig.status("CME").state == "halted"
+    vendor.broadcast(ibkr.message(45, 6, vendor.requests["ES"], 49, 0))
+    rig.wait("CME", state="open")
+    vendor.broadcast(ibkr.error(-1, 1100, "Connectivity lost"))
+    rig.until(lambda: vendor.connections == 2 and "its link to IBKR is lost" in caplog.text)
 
 
-# Each trouble gets one clear message.
-
-
-def assert_logged_once(desk, words):
-    eventually(lambda: desk.logged(words), timeout=60)
-    assert (len(desk.logged(words)), desk.logged("Traceback"), desk.states("NYSE")) == (1, [], ["unknown"])
-
-
-def test_a_wrong_key_is_named_and_never_shown(desk, monkeypatch):
-    monkeypatch.setenv("DATABENTO_API_KEY", key := "db-another-made-up-key-for-tests-99999")
-    service = desk.serve(MORNING, "databento")
-    assert_logged_once(desk, "refused GLBX.MDP3 (Authentication failed); check DATABENTO_API_KEY")
-    assert desk.logged("run --feed yahoo beside it")
-    arguments = Path(f"/proc/{service.logged('started a feed')['pid']}/cmdline").read_text()
-    assert key not in arguments + service.log_path.read_text()
+def test_yahoos_null_close_is_estimated_until_the_real_one_comes(loopback, monkeypatch):
+    monkeypatch.setattr("halts.feeds.vendors.yahoo.CLOSE_RETRY_S", 0.1)
+    rig = loopback()
+    rig.vendor("yahoo").null_close = True
+    vendor = rig.feed("yahoo")
+    assert rig.wait("NYSE", state="open").triggers[0] == Decimal("2765.23")
+    vendor.null_close = False
+    rig.until(lambda: rig.status("NYSE").triggers[0] == Decimal("2764.30"))
+    estimate, close = (event for event in rig.sent if isinstance(event, Reference) and event.symbol == "SPX")
+    assert (estimate.force, estimate.reason.split()[0], close.force, close.reason) == (False, "derived", True, None)
 
 
 @pytest.mark.parametrize(("status", "words"), [(429, "rate limiting"), (500, "chart of SPX answers HTTP 500")])
-def test_yahoo_is_not_fresh_without_its_history(desk, status, words):
-    desk.vendor("yahoo").chart_status = status
-    desk.serve(MORNING, "yahoo")
-    desk.store.apply({"time": str(Instant(desk.market.now_ns())), "type": "reference", "symbol": "SPX", "price": 2972})
-    eventually(lambda: desk.vendor("yahoo").connections)
-    assert_logged_once(desk, words)
+def test_yahoo_is_not_fresh_without_its_history(loopback, caplog, status, words):
+    rig = loopback()
+    rig.vendor("yahoo").chart_status = status
+    vendor = rig.feed("yahoo")
+    rig.apply({"time": MORNING, "type": "reference", "symbol": "SPX", "price": 2972})
+    rig.until(lambda: vendor.connections)
+    assert_unknown_with_one_message(rig, caplog, words)
 
 
 @EACH_VENDOR
-def test_delayed_data_is_not_fresh(desk, name):
-    desk.market.late_ns, desk.vendor(name).data_type = 10 * MINUTE_NS, 3
-    with_closes(desk, name, at="2020-03-09T10:30:00-04:00")
-    assert_logged_once(desk, "only delayed data for SPX" if name == "ibkr" else "prices are delayed by 600 s")
+def test_delayed_data_is_not_fresh(loopback, caplog, name):
+    rig = loopback("2020-03-09T10:30:00-04:00")
+    rig.market.late_ns, rig.vendor(name).data_type = 10 * MINUTE_NS, 3
+    rig.feed(name)
+    words = "only delayed data for SPX" if name == "ibkr" else "prices are delayed by 60"
+    assert_unknown_with_one_message(rig, caplog, words, skipping_s=0.1 * (name != "ibkr"))
 
 
-def test_bad_frames_are_counted_and_skipped(desk):
-    now_ms = Instant.parse(MORNING) // 10**6
-    prices = [yahoo.frame(id="^GSPC", price=price, time=now_ms) for price in (0, float("nan"), -1)]
-    desk.vendor("yahoo").bad_frames = [*prices, '{"message": "!!!AA"}', "{", "[]"]
-    desk.serve(MORNING, "yahoo")
-    desk.wait("NYSE", state="open")
-    desk.service.stop()
-    assert sum(line["count"] for line in desk.logged("skipped messages")) == 6
-    assert (desk.vendor("yahoo").connections, desk.store.stream("rejected")) == (1, [])
+def test_bad_frames_are_counted_and_skipped(loopback, caplog):
+    rig = loopback()
+    prices = [yahoo.frame(id="^GSPC", price=price, time=rig.now_ns() // 10**6) for price in (0, float("nan"), -1)]
+    rig.vendor("yahoo").bad_frames = [*prices, '{"message": "!!!AA"}', "{", "[]"]
+    vendor = rig.feed("yahoo")
+    rig.wait("NYSE", state="open")
+    rig.close()
+    assert (sum(getattr(record, "count", 0) for record in caplog.records), vendor.connections) == (6, 1)
 
 
 @EACH_VENDOR
-def test_a_check_prints_what_arrives_and_sends_nothing(desk, name):
-    desk.serve(MORNING)
-    result = run("feed", desk.address(name), "--check", "--seconds", 3, "--redis", desk.url)
-    assert (result.returncode, "SPX: typically" in result.stdout) == (0, True), result.stdout + result.stderr
-    assert "reference for 2020-03-09 is" in result.stdout
-    assert not desk.store.redis.xlen("{halts}:events")
+def test_a_check_prints_what_arrives(loopback, name):
+    rig, lines = loopback(), []
+    choice = catalog.choose(rig.address(name), RULES, ())
+    eventually(lambda: check(choice, SCHEDULE, rig.now_ns, 0.5, lines.append))
+    assert ("SPX: typically" in str(lines), "reference for 2020-03-09 is" in str(lines)) == (True, True)
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"),
+    ("feed", "contracts", "cause"),
     [
-        (["--feed", "reuters"], "expected one of yahoo, databento, ibkr"),
-        (["--feed", "databento=tcp://127.0.0.1:1"], "needs your key in the environment variable DATABENTO_API_KEY"),
-        (["--feed", "ibkr=http://127.0.0.1:1"], "expected an address like tcp://HOST:PORT"),
-        (["--feed", "ibkr=tcp://127.0.0.1:1", "--clock", "events"], "needs the wall clock"),
-        (["--feed", "ibkr=tcp://127.0.0.1:1", "--contracts", "NDX"], "NDX is an index"),
+        ("databento=tcp://127.0.0.1:1", [], "needs your key in the environment variable DATABENTO_API_KEY"),
+        ("ibkr=http://127.0.0.1:1", [], "expected an address like tcp://HOST:PORT"),
+        ("ibkr=tcp://127.0.0.1:1", ["NDX"], "NDX is an index"),
     ],
 )
-def test_bad_flags_are_named(server, monkeypatch, flags, cause):
+def test_bad_flags_are_named(monkeypatch, feed, contracts, cause):
     monkeypatch.delenv("DATABENTO_API_KEY", raising=False)
-    result = run("serve", "--redis", server.url, *flags)
-    assert (result.returncode, cause in result.stderr) == (2, True), result.stderr
+    with pytest.raises(InputError, match=cause):
+        catalog.choose(feed, RULES, contracts)

@@ -13,12 +13,13 @@ from yfinance.exceptions import YFRateLimitError
 
 from halts.feeds.catalog import Choice
 from halts.feeds.handler import FeedHandler, Stream, VendorError, scaled
-from state_machines.units import HOUR_NS, NEW_YORK, SECOND_NS, Instant
+from state_machines.rules.schedule import TradingDay
+from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Instant
 
 # Yahoo says that it updates the S&P 500 every 15 s and the Dow every 120 s, and its frames are about 3 s late.
 WATCH_S, OTHERS_WATCH_S = {"SPX": 45}, 300
 CHARTS = "https://query2.finance.yahoo.com/v8/finance/chart/"
-RATE_LIMIT_WAIT_S = 60
+RATE_LIMIT_WAIT_S, CLOSE_RETRY_S = 60, 300
 SUBSCRIBE_EVERY_S = 15  # Yahoo's own web page renews its subscription this often.
 
 
@@ -28,17 +29,33 @@ def streams(choice: Choice) -> list[Stream]:
 
 
 def _closes(handler: FeedHandler) -> None:
-    """Report closes from daily bars. Yahoo's `chartPreviousClose` is no use: it precedes the chart's whole range."""
-    previous, lacking = handler.schedule.before(handler.day.date), []
-    for symbol in handler.choice.indexes:
-        bars = _chart(handler, symbol, "1d", previous.midnight_ns - 96 * HOUR_NS, "close")
-        closes = {Instant(time_ns).to_datetime(NEW_YORK).date(): price for time_ns, price in bars if price}
-        for day, price in closes.items():
-            handler.close(symbol, day, price)
-        lacking += [symbol] * (previous.date not in closes)
-    if lacking:
-        raise VendorError(f"it has no close of {lacking[0]} for {previous.date}")
+    """Report each index's close, and ask again for as long as an estimate stands in for one."""
+    lacking, previous = list(handler.choice.indexes), handler.schedule.before(handler.day.date)
+    while lacking := [symbol for symbol in lacking if not _report_daily_closes(handler, symbol, previous)]:
+        if unknown := [symbol for symbol in lacking if not _report_last_minute(handler, symbol, previous)]:
+            raise VendorError(f"it has no close of {unknown[0]} for {previous.date}")
+        if handler.ended.wait(CLOSE_RETRY_S):
+            return
     handler.ended.wait()
+
+
+def _report_daily_closes(handler: FeedHandler, symbol: str, day: TradingDay) -> bool:
+    """Return whether `day` has a close. Yahoo's `chartPreviousClose` is no use: it precedes the chart's whole range."""
+    bars = _chart(handler, symbol, "1d", "close", day.midnight_ns - 96 * HOUR_NS)
+    closes = {Instant(time_ns).to_datetime(NEW_YORK).date(): price for time_ns, price in bars if price}
+    for closed, price in closes.items():
+        handler.close(symbol, closed, price)
+    return day.date in closes
+
+
+def _report_last_minute(handler: FeedHandler, symbol: str, day: TradingDay) -> bool:
+    """Estimate the day's close from the bar of its last minute, and return whether there is such a bar."""
+    since_ns, until_ns = day.nyse.end_ns - MINUTE_NS, day.nyse.end_ns + MINUTE_NS
+    bars = _chart(handler, symbol, "1m", "close", since_ns, until_ns)
+    if prices := [price for time_ns, price in bars if price and since_ns <= time_ns < until_ns]:
+        handler.report(f"it has no close of {symbol} for {day.date}, so one is derived from the last minute's bar")
+        handler.close(symbol, day.date, prices[-1], derived=True)
+    return bool(prices)
 
 
 def _values(handler: FeedHandler) -> None:
@@ -49,7 +66,7 @@ def _values(handler: FeedHandler) -> None:
     def on_message(frame: dict[str, Any]) -> None:
         time_ms = str(frame.get("time"))
         if frame.get("id") in symbols and time_ms.isdigit():
-            handler.record_activity(int(time_ms) * 10**6)
+            handler.record_activity(symbols[frame["id"]], int(time_ms) * 10**6)
             handler.value(symbols[frame["id"]], int(time_ms) * 10**6, scaled(frame.get("price")))
         else:
             handler.skipped += 1
@@ -68,6 +85,7 @@ def _values(handler: FeedHandler) -> None:
     threading.Thread(target=keep_subscribed, daemon=True).start()
     if index in choice.indexes and handler.connected_ns > handler.day.nyse.start_ns:
         _catch_up(handler, index)
+    handler.caught_up()
     while not handler.ended.is_set():
         socket.listen(on_message)  # Returns without an error on a broken frame and on a closed connection.
         try:
@@ -79,7 +97,7 @@ def _values(handler: FeedHandler) -> None:
 
 def _catch_up(handler: FeedHandler, index: str) -> None:
     try:
-        bars = _chart(handler, index, "1m", handler.day.nyse.start_ns, "low")
+        bars = _chart(handler, index, "1m", "low", handler.day.nyse.start_ns)
         if handler.has_gap and not any(low and handler.day.nyse.covers(time_ns) for time_ns, low in bars):
             raise VendorError(f"it has no bars of {index} for today, so a halt may have been missed")
     except VendorError as error:
@@ -92,10 +110,10 @@ def _catch_up(handler: FeedHandler, index: str) -> None:
 
 
 def _chart(
-    handler: FeedHandler, symbol: str, interval: str, since_ns: int, column: str
+    handler: FeedHandler, symbol: str, interval: str, column: str, since_ns: int, until_ns: int | None = None
 ) -> list[tuple[int, int | None]]:
     """Fetch bars directly, because `Ticker.history` caches old ranges and turns an HTTP error into an empty table."""
-    span = {"period1": since_ns // SECOND_NS, "period2": handler.now_ns() // SECOND_NS + 60}
+    span = {"period1": since_ns // SECOND_NS, "period2": (until_ns or handler.now_ns() + MINUTE_NS) // SECOND_NS}
     try:
         data = _data(_netloc(handler.choice))
         reply = data.get(CHARTS + handler.choice.indexes[symbol], span | {"interval": interval}, timeout=10)

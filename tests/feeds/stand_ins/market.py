@@ -29,7 +29,9 @@ TICK_S = 0.1
 class Market:
     def __init__(self, redis, offset_ns=0):
         self._redis, self._offset_ns = redis, offset_ns
-        self.fall_ns = NEVER_NS  # The index is at its low for one second, and then back above the trigger.
+        # The index is at its low for `fall_length_ns`, and then back above the trigger.
+        self.fall_ns, self.fall_length_ns = NEVER_NS, SECOND_NS
+        self.future_halts = []  # The exchange's own halts, each as a symbol, a start and an end.
         self.month, self.spread = "H0", 0  # `spread` is how much higher a later month trades.
         self.late_ns = 0
         self.frozen = False  # The streams repeat one value, while the bars show the truth.
@@ -44,6 +46,12 @@ class Market:
     def fall(self):
         self.fall_ns = (self.now_ns() // SECOND_NS + 1) * SECOND_NS
 
+    def halt(self, symbol, seconds):
+        self.future_halts.append((symbol, start_ns := self.now_ns() + 1, start_ns + seconds * SECOND_NS))
+
+    def is_halted(self, symbol, time_ns):
+        return any(name == symbol and start_ns <= time_ns < end_ns for name, start_ns, end_ns in self.future_halts)
+
     def reference(self, symbol, day):
         """Return the day's reference, which is the previous trade date's close."""
         if day.year == 2020:
@@ -52,7 +60,7 @@ class Market:
 
     def price(self, symbol, time_ns):
         day = SCHEDULE.day_at(time_ns)
-        if symbol == "SPX" and 0 <= time_ns - self.fall_ns < SECOND_NS:
+        if symbol == "SPX" and 0 <= time_ns - self.fall_ns < self.fall_length_ns:
             return LOW
         level = MORNING[symbol] if day.date == MONDAY else self.reference(symbol, day.next_date)
         return level + (symbol in ("SPX", "DJIA", "NDX")) * (time_ns // 10**8 % 50) / 100
@@ -87,15 +95,17 @@ class Market:
 
 
 class StandIn:
-    """A vendor on loopback. Each connection has a thread, which runs `serve`."""
+    """A vendor on loopback, where each connection has a thread that runs `serve`, or in memory with no socket."""
 
     scheme = "tcp"
 
-    def __init__(self, market):
+    def __init__(self, market, in_memory=False):
         self.market, self.connections, self.sockets = market, 0, []
         self.stalled = set()  # Connections that stay open and send nothing.
         self.is_up = threading.Event()  # Clear this to make new connections wait.
         self.is_up.set()
+        if in_memory:
+            return
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"{self.scheme}://127.0.0.1:{self.listener.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()

@@ -7,8 +7,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from websockets.server import ServerProtocol
 from yfinance.pricing_pb2 import PricingData
 
-from state_machines.units import SECOND_NS
-from tests.feeds.stand_ins.market import StandIn
+from state_machines.units import MINUTE_NS, SECOND_NS
+from tests.feeds.stand_ins.market import SCHEDULE, StandIn
 
 SYMBOLS = {"^GSPC": "SPX", "^DJI": "DJIA", "^NDX": "NDX"}
 
@@ -19,6 +19,7 @@ def frame(**fields):
 
 class Yahoo(StandIn):
     scheme, chart_status, bad_frames, subscribed = "http", 200, (), ()
+    null_close = False  # Whether the latest finished day's bar has a close of null.
 
     def serve(self, connection):
         protocol = ServerProtocol()
@@ -58,11 +59,19 @@ class Yahoo(StandIn):
         if self.chart_status != 200:
             return self.chart_status, "no"
         symbol = SYMBOLS[unquote(url.path.rpartition("/")[2])]
-        if dict(parse_qsl(url.query))["interval"] == "1m":
-            bars = self.market.minutes(symbol, now_ns)
+        query, previous = dict(parse_qsl(url.query)), SCHEDULE.before(SCHEDULE.day_at(now_ns).date)
+        if query["interval"] == "1d":
+            days = self.market.days(symbol, now_ns)
+            bars = [
+                (day.nyse.start_ns, None if self.null_close and day.date == previous.date else close)
+                for day, close in days
+            ]
+        elif int(query["period1"]) * SECOND_NS < previous.nyse.end_ns:
+            # The last minute's price differs a little from the official close.
+            bars = [(previous.nyse.end_ns - MINUTE_NS, self.market.reference(symbol, previous.next_date) + 1)]
         else:
-            bars = [(day.nyse.start_ns, close) for day, close in self.market.days(symbol, now_ns)]
-        prices = [price + 0.00006 for _, price in bars]  # Yahoo's prices carry float32 rounding errors.
+            bars = self.market.minutes(symbol, now_ns)
+        prices = [price and price + 0.00006 for _, price in bars]  # Yahoo's prices carry float32 rounding errors.
         chart = {"meta": {"chartPreviousClose": 1}, "timestamp": [time_ns // SECOND_NS for time_ns, _ in bars]}
         chart["indicators"] = {"quote": [{"low": prices, "close": prices}]}
         return 200, json.dumps({"chart": {"result": [chart], "error": None}})
