@@ -121,9 +121,9 @@ class Reconnector:
         self.stop()
 
     def _report_skipped(self, handler: FeedHandler) -> None:
-        if handler.skipped:
+        if count := handler.skipped:
             name, self._counted_s = handler.choice.name, self._service.monotonic()
             logger.warning(
-                "%s: skipped messages that held no price", name, extra={"feed": name, "count": handler.skipped}
+                "%s: skipped messages that held no price", name, extra={"feed": name, "count": count}
             )
-            handler.skipped = 0
+            handler.skipped -= count  # The connector's thread may have counted more meanwhile.

@@ -23,7 +23,7 @@ class Simulation:
         self.rig, self.name, self.random = rig, name, Random(seed)
         self.market, self.vendor = rig.market, rig.feed(name)
         self.repairs = {}  # For each failure in progress, when it ends and how.
-        self.dead_since_ns, self.checks = {}, 0
+        self.dead_since_ns, self.resumed_ns, self.checks = {}, {}, 0
 
     def failures(self):
         """Each failure's name, with the symbols that it silences and a function that starts or ends it."""
@@ -71,23 +71,25 @@ class Simulation:
                 switch(True)
             for name in [name for name, (end_s, *_) in self.repairs.items() if second >= end_s]:
                 self.repairs.pop(name)[2](False)
-            dead = {symbol for _, symbols, _ in self.repairs.values() for symbol in symbols}
-            self.dead_since_ns = {symbol: self.dead_since_ns.get(symbol, rig.now_ns()) for symbol in dead}
+            dead = [(name, symbol) for name, (_, symbols, _) in self.repairs.items() for symbol in symbols]
+            self.dead_since_ns = {each: self.dead_since_ns.get(each, rig.now_ns()) for each in dead}
             rig.run(STEP_S, self.check)
 
     def check(self):
         market, watches_s, now_ns = self.market, WATCH_S[self.name], self.rig.now_ns()
+        self.resumed_ns |= {venue: now_ns for venue in FUTURES.values() if self.rig.status(venue).state == "halted"}
         if now_ns < market.fall_ns + 15 * MINUTE_NS:
             self.expect_not_open(VENUES, market.fall_ns, watches_s["SPX"], "a market-wide halt")
         for symbol, start_ns, end_ns in market.future_halts:
             if now_ns < end_ns:
                 self.expect_not_open([FUTURES[symbol]], start_ns, watches_s[symbol], "its own halt")
-        for symbol, since_ns in self.dead_since_ns.items():
-            venues, quiet_s = ([FUTURES[symbol]], QUIET_S[self.name]) if symbol in FUTURES else (VENUES, 0)
-            # The engine expects no prices during a future's halt, so the watch starts afresh when that ends.
-            resumed_ns = [end_ns for name, _, end_ns in market.future_halts if name == symbol and end_ns <= now_ns]
+        for (failure, symbol), since_ns in self.dead_since_ns.items():
+            venues = [FUTURES[symbol]] if symbol in FUTURES else VENUES
+            quiet_s = QUIET_S[self.name] if symbol in FUTURES and failure != "outage" else 0
+            # The engine expects no prices during a future's halt, so the watch starts afresh at each resumption.
+            resumed_ns = self.resumed_ns.get(FUTURES.get(symbol), 0)
             self.expect_not_open(
-                venues, max([since_ns + quiet_s * SECOND_NS, *resumed_ns]), watches_s[symbol], f"the loss of {symbol}"
+                venues, max(since_ns + quiet_s * SECOND_NS, resumed_ns), watches_s[symbol], f"the loss of {symbol}"
             )
 
     def expect_not_open(self, venues, since_ns, bound_s, cause):
