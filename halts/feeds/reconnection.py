@@ -123,7 +123,5 @@ class Reconnector:
     def _report_skipped(self, handler: FeedHandler) -> None:
         if count := handler.skipped:
             name, self._counted_s = handler.choice.name, self._service.monotonic()
-            logger.warning(
-                "%s: skipped messages that held no price", name, extra={"feed": name, "count": count}
-            )
+            logger.warning("%s: skipped messages that held no price", name, extra={"feed": name, "count": count})
             handler.skipped -= count  # The connector's thread may have counted more meanwhile.

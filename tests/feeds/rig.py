@@ -245,6 +245,8 @@ class SimulatedLoop(asyncio.SelectorEventLoop):
         return (self._rig.time_ns - self._origin_ns) / SECOND_NS
 
     async def create_connection(self, make_protocol, *_):
+        if not self._rig.is_reachable:
+            raise ConnectionRefusedError
         protocol = make_protocol()
         self._rig.connections.append(connection := IbkrConnection(self._rig.vendor("ibkr"), protocol, self))
         return connection, protocol
