@@ -129,9 +129,9 @@ class StandIn:
     def ticks(self, connection):
         """Yield the time stamp of each round of prices, for as long as the connection lasts."""
         while connection in self.sockets:
+            time.sleep(TICK_S)  # A connection that is closed meanwhile still gets this round, as if it were in flight.
             if connection not in self.stalled:
                 yield self.market.now_ns() - self.market.late_ns
-            time.sleep(TICK_S)
 
     def fail(self, how):
         """`close`, `reset` or `stall` each connection."""
