@@ -99,6 +99,7 @@ class Reference(SymbolEvent, kw_only=True, tag="reference"):
     by: Text | None = None
     reason: Text | None = None
     force: bool = False
+    derived: bool = False  # An estimate, which is used only while the day has no other reference.
 
     def __post_init__(self) -> None:
         check_unicode(self.by, self.reason)

@@ -24,7 +24,6 @@ MAX_AHEAD_NS = 5 * SECOND_NS
 FUTURES_HISTORY_NS = 10 * MINUTE_NS
 MAX_WAITING = 50_000
 DELAYED_AFTER_S = 3
-DERIVED_REASON = "derived from the last minute's bar, because the vendor has no close"
 
 
 class Normaliser(FeedHandler):
@@ -171,7 +170,7 @@ class Normaliser(FeedHandler):
         if day >= self.day.date and self._has_changed((symbol, day), (price, derived)):
             now = Instant(self.now_ns())
             event = Reference(time=now, symbol=symbol, price=Price(price), date=day, source=self._source)
-            self._send([replace(event, reason=DERIVED_REASON) if derived else replace(event, force=True)])
+            self._send([replace(event, force=not derived, derived=derived)])
 
     # Indexes and futures
 

@@ -50,6 +50,11 @@ def _immediate_effect(event: Reference, current: Close, venues: Venues) -> str |
 def apply(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int) -> None:
     symbol, references = event.symbol, facts.references
     derived, sent = references.derived_price(day, symbol), references.sent(day, symbol)
+    if event.derived:
+        if not (derived or sent):
+            references.derive(day, symbol, event.price)
+            venues.read_references()
+        return
     if event.source and _resolve_source_conflict(event, event.source, day, facts, now_ns):
         venues.read_references()
         return

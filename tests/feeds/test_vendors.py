@@ -7,7 +7,7 @@ import pytest
 from halts import InputError
 from halts.feeds import catalog
 from halts.feeds.check import check
-from state_machines.events import VENUES, Reference
+from state_machines.events import VENUES
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
 from tests.feeds.conftest import MORNING
 from tests.feeds.rig import RULES
@@ -155,11 +155,10 @@ def test_yahoos_null_close_is_estimated_until_the_real_one_comes(loopback, monke
     rig = loopback()
     rig.vendor("yahoo").null_close = True
     vendor = rig.feed("yahoo")
-    assert rig.wait("NYSE", state="open").triggers[0] == Decimal("2765.23")
+    assert rig.wait("NYSE", state="open", reference_derived=True).triggers[0] == Decimal("2765.23")
     vendor.null_close = False
     rig.until(lambda: rig.status("NYSE").triggers[0] == Decimal("2764.30"))
-    estimate, close = (event for event in rig.sent if isinstance(event, Reference) and event.symbol == "SPX")
-    assert (estimate.force, estimate.reason.split()[0], close.force, close.reason) == (False, "derived", True, None)
+    assert not rig.status("NYSE").reference_derived
 
 
 @pytest.mark.parametrize(("status", "words"), [(429, "rate limiting"), (500, "chart of SPX answers HTTP 500")])
