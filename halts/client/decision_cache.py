@@ -6,7 +6,7 @@ from state_machines.decisions.conditions import Conditions
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision
 from state_machines.decisions.order import SIDES, Order
-from state_machines.events import Side, is_security
+from state_machines.events import Side
 from state_machines.symbols.spellings import readings, unadjusted
 
 MAX_NAMES = 100_000
@@ -48,8 +48,9 @@ class DecisionCache:
 
     def forget(self, subject: str) -> None:
         """Drop every name whose answer a new record of this subject may change."""
-        if not is_security(subject):
+        if subject in ("NYSE", "CBOE"):  # Every stock or class follows one of these.
             self.clear()
+        if not self._names_by_root:
             return
         for name in {name for root in _roots(subject) for name in self._names_by_root.pop(root, ())}:
             self.conditions.pop((name, False), None)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from time import time_ns
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -15,6 +16,7 @@ from halts.store.heartbeat import Heartbeat
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.events import is_security
 from state_machines.status import Reason, Status
+from state_machines.stock_record import StockRecord
 from state_machines.units import Instant
 
 FIRST_RETRY_S, RETRY_S = 0.1, 0.5
@@ -24,6 +26,7 @@ MAX_UNREAD = 100_000
 RECONNECT_ERRORS = (*STORE_ERRORS, ValueError, KeyError)
 
 Callback = Callable[[Status], object]
+StockCallback = Callable[[StockRecord], object]
 
 logger = logging.getLogger("halts.client")
 
@@ -47,16 +50,29 @@ class Subscriber(StatusCache):
         """
         super().__init__(timeout_s, stale_feed_s, rules, strict)
         self._url = find_redis(redis)
-        self._subscription = Subscription(Keys(namespace), self._on_records, self._on_heartbeat)
+        self._keys = Keys(namespace)
+        self._subscription = self._new_subscription()
+        self._stock_callbacks: list[StockCallback] = []
         self._callbacks: list[Callback] = []
         self._notified_outage: Reason | None = "no_heartbeat"
         self._deferred: dict[str, None] = {}  # Subjects whose callbacks wait until their status can be trusted.
         self._last_notified: dict[str, Status] = {}  # By venue or contract, to suppress duplicates.
         self._disconnected = False
 
+    def _new_subscription(self) -> Subscription:
+        return Subscription(self._keys, self._on_records, self._on_heartbeat, self._on_stock_records)
+
     def on_change(self, callback: Callback) -> Callback:
         """Call `callback` with each new record, and whenever a venue's status becomes unknown or known again."""
         self._callbacks = [*self._callbacks, callback]
+        return callback
+
+    def on_stock_change(self, callback: StockCallback) -> StockCallback:
+        """Call `callback` with each new record of a stock's listing, price band or short-sale restriction.
+
+        A fact can expire with no new record, so ask `check` for what is in force.
+        """
+        self._stock_callbacks = [*self._stock_callbacks, callback]
         return callback
 
     def _remove_callback(self, callback: Callback) -> None:
@@ -72,6 +88,17 @@ class Subscriber(StatusCache):
             else:
                 self._notify(record)
         self._notify_trust_changes()
+
+    def _on_stock_records(self, records: list[StockRecord], whole: bool) -> None:
+        before = self._stocks
+        self._apply_stock_records(records, whole)
+        if whole and self._stock_callbacks:
+            gone = (record for subject, record in before.items() if subject not in self._stocks)
+            removals = [StockRecord(seq=each.seq, time=each.time, subject=each.subject) for each in gone]
+            records = [*removals, *(record for record in records if before.get(record.subject) != record)]
+        for callback in self._stock_callbacks:
+            for record in records:
+                _call(callback, record)
 
     def _on_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
         self._apply_heartbeat(beat, sent_s)
@@ -107,10 +134,7 @@ class Subscriber(StatusCache):
                 return
             self._last_notified[status.subject] = status
         for callback in self._callbacks:
-            try:
-                callback(status)
-            except Exception:
-                logger.exception("a callback failed")
+            _call(callback, status)
 
     def _record_connection_loss(self, error: Exception) -> float:
         """Log the first failure of an outage, and return the seconds to wait before reconnecting."""
@@ -118,3 +142,10 @@ class Subscriber(StatusCache):
         if not was_disconnected:
             logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), describe(error))
         return RETRY_S if was_disconnected else FIRST_RETRY_S
+
+
+def _call(callback: Callable[[Any], object], record: Status | StockRecord) -> None:
+    try:
+        callback(record)
+    except Exception:
+        logger.exception("a callback failed")

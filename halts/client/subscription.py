@@ -9,19 +9,18 @@ from operator import methodcaller
 from time import monotonic
 from typing import Any
 
+from halts.client.stock_subscription import ENTRIES_A_READ, Command, Commands, StockSubscription
 from halts.engine import codec
 from halts.store.connection import read_streams
 from halts.store.heartbeat import EXPIRY_MS, Heartbeat, decode_heartbeat
 from halts.store.keys import Keys
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 
 BLOCK_MS = 100
 READ_COUNT = 1000
 # Reconnect after this long without a heartbeat, because the Redis master may have been replaced.
 SILENCE_S = EXPIRY_MS / 1000
-
-Command = Callable[[Any], Any]  # A command takes a Redis client and returns the reply.
-Commands = Generator[Command, Any, None]
 
 
 class Subscription:
@@ -30,13 +29,15 @@ class Subscription:
         keys: Keys,
         on_records: Callable[[list[Status], bool], None],
         on_heartbeat: Callable[[Heartbeat, float], None],
+        on_stock_records: Callable[[list[StockRecord], bool], None] = lambda records, whole: None,
     ) -> None:
         """`on_records` is called with new records and False, or with the whole reloaded state and True.
 
         `on_heartbeat` is called with a heartbeat and the `monotonic` time when it was sent, but only after every record
-        that the heartbeat covers has been delivered.
+        that the heartbeat covers has been delivered. `on_stock_records` is called like `on_records`.
         """
         self._keys, self._on_records, self._on_heartbeat = keys, on_records, on_heartbeat
+        self._stocks = StockSubscription(keys, on_stock_records)
         self._epoch: str | None = None
         self._seq = 0
         self._stream_id = "0-0"
@@ -58,12 +59,15 @@ class Subscription:
         self._last_heartbeat_s = monotonic()
         while monotonic() < self._last_heartbeat_s + SILENCE_S:
             yield from self._read_heartbeat()
-            if not (yield from self._read_changes(BLOCK_MS)):
+            block_ms = None if self._stocks.unread else BLOCK_MS
+            if not (yield from self._read_changes(block_ms, also=self._stocks.stream_position())):
                 yield from self._load()
+            self._stocks.deliver_some()
 
     def _load(self) -> Commands:
         """Load every status. The stream's position is read before the hash, so that no record can be missed."""
         keys = self._keys
+        self._stocks.require_load()
         beat = yield methodcaller("get", keys.heartbeat)
         newest = yield methodcaller("xrevrange", keys.changes, count=1)
         stored = yield methodcaller("hgetall", keys.status)
@@ -80,12 +84,19 @@ class Subscription:
         self._stream_id = newest[0][0].decode() if newest else "0-0"
         self._on_records(records, True)
 
-    def _read_changes(self, block_ms: int | None, up_to: int | None = None) -> Generator[Command, Any, bool]:
-        """Deliver new records from the stream of changes. Return False on a gap in `seq` or a change of epoch."""
+    def _read_changes(
+        self, block_ms: int | None, up_to: int | None = None, also: dict[str, str] | None = None
+    ) -> Generator[Command, Any, bool]:
+        """Deliver new records from the stream of changes. Return False on a gap in `seq` or a change of epoch.
+
+        `also` is a position in the stream of stock records, whose new entries are then queued by the same read.
+        """
         key = self._keys.changes
         while True:
-            reply = yield methodcaller("xread", {key: self._stream_id}, count=READ_COUNT, block=block_ms)
-            entries, new_records, contiguous = read_streams(reply).get(key, []), [], True
+            count, positions = ENTRIES_A_READ if also else READ_COUNT, {key: self._stream_id, **(also or {})}
+            streams = read_streams((yield methodcaller("xread", positions, count=count, block=block_ms)))
+            self._stocks.unread += streams.get(self._keys.stock_changes, ())
+            entries, new_records, contiguous = streams.get(key, []), [], True
             for entry_id, fields in entries:
                 record = codec.decode_status(fields[b"data"])
                 if fields.get(b"epoch", b"").decode() != self._epoch or record.seq > self._seq + 1:
@@ -100,9 +111,9 @@ class Subscription:
                     new_records.append(record)
             if new_records:
                 self._on_records(new_records, False)
-            if not contiguous or len(entries) < READ_COUNT or (up_to is not None and self._seq >= up_to):
+            if not contiguous or len(entries) < count or (up_to is not None and self._seq >= up_to):
                 return contiguous
-            block_ms = None
+            block_ms = also = None
 
     def _read_heartbeat(self) -> Commands:
         """Read the heartbeat. If it is new, catch up with the records that it covers, and then deliver it."""
@@ -121,7 +132,11 @@ class Subscription:
         # Reload on a mismatch, unless the heartbeat is older than the loaded hash: then wait for the next heartbeat.
         if not self._is_caught_up_with(beat) and (beat.epoch != self._epoch or beat.seq >= self._loaded_seq):
             yield from self._load()
-        if self._is_caught_up_with(beat) and data != self._outdated_beat:
+        if not self._is_caught_up_with(beat) or data == self._outdated_beat:
+            return
+        if self._stocks.needs_load(beat):
+            yield from self._stocks.load(beat, lambda: self._read_changes(None))
+        if self._stocks.is_caught_up_with(beat):
             self._beat, self._last_heartbeat_s = data, monotonic()
             self._on_heartbeat(beat, asked_s - (EXPIRY_MS - max(left_ms, 0)) / 1000)
 

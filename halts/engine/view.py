@@ -12,6 +12,7 @@ from state_machines.facts.references import Close
 from state_machines.market import NEVER_QUIET
 from state_machines.rules.schedule import TradingDay
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 from state_machines.venues.feed_guard import stale_text
 
 
@@ -70,6 +71,15 @@ class EngineView:
     def records(self) -> list[Status]:
         """Each subject's latest record."""
         return list(self._market.ledger.latest.values())
+
+    @property
+    def stock_seq(self) -> int:
+        """The sequence number of the latest stock record."""
+        return self._market.stocks.seq
+
+    def stock_records(self) -> list[StockRecord]:
+        """Each stock's latest stock record."""
+        return list(self._market.stocks.latest.values())
 
     # Prices and references
 
@@ -148,6 +158,11 @@ class EngineView:
 
     def follows_list(self, name: str) -> bool:
         return name in self._market.facts.lists.by_name
+
+    @property
+    def current_context(self) -> Context:
+        """The context of decisions as of the latest event."""
+        return self._market.context()
 
     def context(self, time_ns: int) -> Context:
         """The context of decisions at a time that the engine may not have been given yet."""

@@ -3,7 +3,7 @@
 -- Returns 1 on success, 0 if the caller may not write, or the names of the lost keys.
 -- It runs even when Redis is full: halts must go out, and only the service can trim the input that filled Redis.
 --
--- KEYS     the eight keys named below, then every other key that the commands touch
+-- KEYS     the ten keys named below, then every other key that the commands touch
 -- ARGV[1]  the caller's instance name
 -- ARGV[2]  the length of the lease, in milliseconds
 -- ARGV[3]  "keep" a lease that the caller holds, "claim" it if it is free, or "seize" it from any holder
@@ -11,13 +11,15 @@
 -- ARGV[5]  the new commit position
 -- ARGV[6]  how many subjects the status hash should have, or "" to skip the check for lost keys
 -- ARGV[7]  the name of the consumer group whose absence shows that a stream was lost
--- ARGV[8]  and the rest: each command, as its number of words followed by the words
+-- ARGV[8]  how many stocks the hash of stock records should have, or "" to skip the check of its two keys
+-- ARGV[9]  and the rest: each command, as its number of words followed by the words
 --
 -- The script adds one command, to keep the arguments short: `XADD-EACH stream length data...` adds an entry for each
 -- `data`.
 
 local lease, mark, heartbeat, status, snapshot = unpack(KEYS, 1, 5)
 local streams = { unpack(KEYS, 6, 8) }
+local stocks, stock_changes = unpack(KEYS, 9, 10)
 
 local holder = redis.call("GET", lease)
 if holder ~= ARGV[1] and (ARGV[3] == "keep" or (holder and ARGV[3] == "claim")) then
@@ -39,8 +41,12 @@ if ARGV[6] ~= "" then
   for _, stream in ipairs(streams) do
     expect(stream, not redis.pcall("XPENDING", stream, ARGV[7]).err)
   end
-  if ARGV[9] == "APPEND" or ARGV[9] == "RENAME" then -- The commit continues a half-written snapshot.
-    expect(ARGV[10], redis.call("EXISTS", ARGV[10]) == 1)
+  if ARGV[8] ~= "" then
+    expect(stocks, redis.call("HLEN", stocks) == tonumber(ARGV[8]))
+    expect(stock_changes, redis.call("EXISTS", stock_changes) == 1)
+  end
+  if ARGV[10] == "APPEND" or ARGV[10] == "RENAME" then -- The commit continues a half-written snapshot.
+    expect(ARGV[11], redis.call("EXISTS", ARGV[11]) == 1)
   end
   if #lost > 0 then
     redis.call("DEL", heartbeat) -- Clients must not trust a status hash that may lack a halt.
@@ -52,7 +58,7 @@ redis.call("SET", lease, ARGV[1], "PX", ARGV[2])
 if ARGV[5] ~= ARGV[4] then
   redis.call("SET", mark, ARGV[5])
 end
-local at = 8
+local at = 9
 while at <= #ARGV do
   local words = tonumber(ARGV[at])
   if ARGV[at + 1] == "XADD-EACH" then

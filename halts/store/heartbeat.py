@@ -35,6 +35,7 @@ class Heartbeat(Struct, frozen=True, kw_only=True, tag="heartbeat"):
     drill: bool = False
     offset_ns: int = 0  # A drill's clock minus the real clock.
     context: Context | None = None  # None from a release before 0.3.0.
+    stock_seq: int = 0  # The number of the latest stock record, which may still be on its way to Redis.
 
     def now(self) -> Instant | None:
         """The time with which to stamp an event for this service."""

@@ -17,7 +17,8 @@ from halts.errors import HaltsError
 from halts.store import heartbeat
 from halts.store.archive import CommitPosition
 from halts.store.connection import Redis, read_streams
-from halts.store.keys import Keys
+from halts.store.keys import Keys, id_order
+from halts.store.stock_stream import Command as Command
 from halts.store.timeouts import Timeouts
 from state_machines.status import Alert, Status
 
@@ -33,7 +34,6 @@ SEAL = "halts-seal"
 _SCRIPT = Path(__file__).with_name("commit.lua").read_text()
 _SCRIPT_SHA = sha1(_SCRIPT.encode(), usedforsecurity=False).hexdigest()
 
-Command = tuple[str | bytes | int, ...]
 # A commit may keep a lease that the caller holds, claim one that is free, or seize one from any holder. A leader only
 # keeps: once its lease has expired, another instance may have led and discarded the leader's half-written snapshot.
 Lease = Literal["keep", "claim", "seize"]
@@ -62,7 +62,7 @@ class Journal:
         self.redis, self.keys, self._token = redis, keys, token
         self._sealed = keys.journal, keys.events, keys.orders
         named = keys.lease, keys.mark, keys.heartbeat, keys.status, keys.snapshot, *self._sealed
-        self._declared = list(dict.fromkeys([*named, *keys.all()]))
+        self._declared = list(dict.fromkeys([*named, keys.stocks, keys.stock_changes, *keys.all()]))
 
     # Reading
 
@@ -86,6 +86,7 @@ class Journal:
             keys.events,
             keys.orders,
             keys.changes,
+            keys.stock_changes,
             keys.answers,
             keys.fills,
             keys.actions,
@@ -95,7 +96,7 @@ class Journal:
             keys.journal,
         )
         for key, expected in (
-            dict.fromkeys(streams, "stream") | {keys.status: "hash", keys.snapshot: "string"}
+            dict.fromkeys(streams, "stream") | {keys.status: "hash", keys.stocks: "hash", keys.snapshot: "string"}
         ).items():
             if (found := self.redis.type(key).decode()) not in ("none", expected):
                 raise HaltsError(f"{key} is a {found}, where Halts needs a {expected}; use another --namespace")
@@ -131,6 +132,11 @@ class Journal:
             mark = replace(mark, orders_id="0-0", orders_part=None)
         return mark
 
+    def stock_seq(self) -> int:
+        """The number of the latest stock record in Redis, or zero."""
+        newest = self.redis.xrevrange(self.keys.stock_changes, count=1)
+        return id_order(newest[0][0].decode())[0] if newest else 0
+
     def low_disk(self) -> str | None:
         """The current warning from any instance whose disk is nearly full."""
         return (self.redis.get(self.keys.low_disk) or b"").decode(errors="replace") or None
@@ -149,15 +155,18 @@ class Journal:
         *,
         lease: Lease,
         subjects: int | None = None,
+        stocks: int | None = None,
     ) -> bool:
         """Run the commands atomically. Returns False and writes nothing if the lease is refused or `stored` is stale.
 
-        If `subjects`, the expected size of the status hash, is given, a lost key raises LostKeysError.
+        If `subjects`, the expected size of the status hash, is given, a lost key raises LostKeysError. `stocks`,
+        the expected size of the hash of stock records, extends that check to their keys.
         """
         marks = msgspec.json.encode(stored) if stored else b"", msgspec.json.encode(mark)
         lease_ms = round(self.timeouts.lease_s * 1000)
         terms = self._token, lease_ms, lease, *marks, "" if subjects is None else subjects, SEAL
-        words = [word for command in commands for word in (len(command), *command)]
+        words: list[str | bytes | int] = ["" if stocks is None else stocks]
+        words += [word for command in commands for word in (len(command), *command)]
         arguments = (len(self._declared), *self._declared, *terms, *words)
         try:
             reply = self.redis.evalsha(_SCRIPT_SHA, *arguments)
@@ -177,16 +186,17 @@ class Journal:
         yield from self.output_commands(batch, batch.mark.epoch)
 
     def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:
+        """The commands for all of the batch's output but its stock records, which go through `StockStream`."""
         keys, published = self.keys, []
         answers, fills = list[bytes](), list[bytes]()
         for output in batch.outputs:
-            data = codec.encode_output(output)
             if isinstance(output, Status):
+                data = codec.encode_output(output)
                 yield "HSET", keys.status, output.subject, data
                 yield "XADD", keys.changes, "MAXLEN", "~", STREAM_LENGTH, "*", "data", data, "epoch", epoch
                 published.append(("PUBLISH", keys.changes, data))
             elif isinstance(output, dict):
-                (answers if output["type"] == "answer" else fills).append(data)
+                (answers if output["type"] == "answer" else fills).append(codec.encode_output(output))
         for stream, length, entries in (
             (keys.answers, STREAM_LENGTH, answers),
             (keys.fills, STREAM_LENGTH, fills),
@@ -201,9 +211,10 @@ class Journal:
             yield "SET", keys.open_alerts, batch.open_alerts
         yield from published  # These go last, since an ACL is likelier to forbid channels than keys.
 
-    def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes) -> Iterator[Command]:
+    def heartbeat_commands(self, beat: heartbeat.Heartbeat, view: bytes | None) -> Iterator[Command]:
         data = codec.encode(beat)
-        yield "SET", self.keys.view, view, "PX", heartbeat.EXPIRY_MS
+        if view:
+            yield "SET", self.keys.view, view, "PX", heartbeat.EXPIRY_MS
         yield "SET", self.keys.heartbeat, data, "PX", heartbeat.EXPIRY_MS
         yield "PUBLISH", self.keys.heartbeat, data
 

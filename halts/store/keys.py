@@ -20,6 +20,8 @@ class Keys:
         self.orders = prefix + "orders"
         self.status = prefix + "status"
         self.changes = prefix + "changes"
+        self.stocks = prefix + "stocks"
+        self.stock_changes = prefix + "stock-changes"
         self.answers = prefix + "answers"
         self.fills = prefix + "fills"
         self.actions = prefix + "actions"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from halts.engine.view import EngineView
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.failover.liveness import Liveness
@@ -17,6 +18,7 @@ from halts.service.failover.replica import Replica
 from halts.service.failover.restore import ArchiveRestore, catches_up, has_lost_commits
 from halts.service.instance import Instance
 from halts.service.settings import ClockKind
+from halts.store import stock_stream
 from halts.store.archive import Archive, CommitPosition
 from halts.store.connection import hang_up
 from halts.store.journal import Batch, Journal, Lease
@@ -134,9 +136,12 @@ class Coordinator:
             self.refused_claims += 1
             self._instance.error_log.note_success()
             return "lease_refused"
-        if mark.rules == self._rulebook.fingerprint and mark.seq == replica.seq:
+        if mark.rules != self._rulebook.fingerprint or mark.seq != replica.seq:
+            logger.warning("the rules have changed; publishing the state again under a new epoch")
+        elif self._journal.stock_seq() != EngineView(replica.engine).stock_seq:
+            logger.warning("Redis lacks some stock records; publishing the state again under a new epoch")
+        else:
             return "lease_won"
-        logger.warning("the rules have changed; publishing the state again under a new epoch")
         return self.republish() or "lease_refused"
 
     def publish_blank(self) -> Event | None:
@@ -162,9 +167,10 @@ class Coordinator:
         if clock:
             clock.catch_up(mark)
             mark = replace(mark, drill_offset_ns=clock.drill_offset_ns)
-        snapshot = replica.engine.snapshot()
+        snapshot, view = replica.engine.snapshot(), EngineView(replica.engine)
         commands = [
             *journal.republish_commands(mark, snapshot, replica.records()),
+            *stock_stream.republish_commands(journal.keys, mark.epoch, view.stock_seq, view.stock_records()),
             *journal.output_commands(batch, mark.epoch),
         ]
         if not journal.commit(self._stored, mark, commands, lease=lease):

@@ -22,6 +22,8 @@ from halts.service.leader.timer import DeadlineTimer, sleep_until
 from halts.store.archive import CommitPosition, Part
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from halts.store.journal import Batch, Command, Journal
+from halts.store.stock_stream import StockStream
+from state_machines.decisions.published import Context
 from state_machines.events import is_security
 from state_machines.status import Status
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
@@ -60,6 +62,9 @@ class Leader:
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
         self._collector = GarbageCollector(replica.engine)
+        stocks = (record.subject for record in self._control.stock_records())
+        self._stocks = StockStream(journal.keys, replica.mark.epoch, self._control.stock_seq, stocks)
+        self._announced = self._announcement()
         self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
 
     def run(self, stopping: threading.Event) -> None:
@@ -71,7 +76,9 @@ class Leader:
                 with self._lock:
                     self._guarded(self._step)
                     timer_due = self._now_ns is not None and self._now_ns() >= self._control.next_timer_ns
-                    wait = not (timer_due or self._snapshots.writing or self._ingress.has_backlog)
+                    wait = not (
+                        timer_due or self._snapshots.writing or self._ingress.has_backlog or self._stocks.queued
+                    )
             with self._lock:
                 self._guarded(self._resign)
         finally:
@@ -109,6 +116,7 @@ class Leader:
         batch = Batch(self._replica.mark)
         self._advance_time(batch, lag_s=0)
         self._commit(batch)
+        self._publish_stocks()
 
     def _step(self) -> None:
         reader, batch = self._reader, Batch(self._replica.mark)
@@ -130,6 +138,7 @@ class Leader:
             done_id, part = self._take(reader.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
         self._commit(batch, beat=beat_due)
+        self._publish_stocks()
         self._snapshots.keep_up()
         self._collector.keep_up()
         if beat_due:  # After the commit, so that no record waits for this call to Redis.
@@ -187,9 +196,13 @@ class Leader:
                 batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
             replica.pending = batch
             commands += self._journal.batch_commands(batch)
+            self._stocks.enqueue(batch.outputs)
+        announced, self._announced = self._announced, self._announcement()
         if beat:
             self._watch_for_jump()
-            commands += self._heartbeat()
+            self._beat_s = max(self._beat_s + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
+        if beat or announced != self._announced:
+            commands += self._journal.heartbeat_commands(self._heartbeat(), self._view() if beat else None)
         if commands:
             self._write(batch.mark, commands)
         if replica.pending:
@@ -197,6 +210,16 @@ class Leader:
             _log(batch)
         if self._timer:
             self._timer.set(self._control.next_timer_ns)
+
+    def _announcement(self) -> tuple[Context, bool]:
+        """What only a heartbeat carries and must not wait: the context, and whether stock records are in use."""
+        return self._control.current_context, self._stocks.seq > 0
+
+    def _publish_stocks(self) -> None:
+        """Write one entry of stock records. It has a commit of its own, so that no status record waits for it."""
+        if self._stocks.queued:
+            size = self._stocks.size
+            self._write_checked(self._replica.mark, self._stocks.next_commands(), size)
 
     def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
         if batch.outputs or self._control.has_alerts:
@@ -206,24 +229,27 @@ class Leader:
         batch.alerts, batch.open_alerts = self._alerts.take()
 
     def _write(self, mark: CommitPosition, commands: Iterable[Command]) -> None:
-        replica = self._replica
-        if not self._journal.commit(replica.mark, mark, commands, lease="keep", subjects=replica.subjects):
+        self._write_checked(mark, commands, self._stocks.size)
+
+    def _write_checked(self, mark: CommitPosition, commands: Iterable[Command], stocks: int | None) -> None:
+        stored, subjects = self._replica.mark, self._replica.subjects
+        if not self._journal.commit(stored, mark, commands, lease="keep", subjects=subjects, stocks=stocks):
             raise FencedError
         self._error_log.note_success()
 
-    def _heartbeat(self) -> Iterable[Command]:
-        control, mark, now_s = self._control, self._replica.mark, time.monotonic()
-        self._beat_s = max(self._beat_s + INTERVAL_S, now_s + INTERVAL_S / 2)
+    def _heartbeat(self) -> Heartbeat:
+        control, mark = self._control, self._replica.mark
         self._counts["beats"] += 1
         now_ns = self._now_ns() if self._now_ns else control.now_ns
 
         def age_s(time_ns: int) -> float:
             return round(max(0, now_ns - time_ns) / SECOND_NS, 3)
 
-        beat = Heartbeat(
+        return Heartbeat(
             epoch=mark.epoch,
             seq=control.seq,
             subjects=control.subject_count,
+            stock_seq=self._stocks.seq,
             time=Instant(self._ingress.time_ns) if self._ingress.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
             stale=control.stale_lists(now_ns),
@@ -239,6 +265,10 @@ class Leader:
             drill=bool(self._now_ns and self._now_ns.is_drill),
             offset_ns=self._now_ns.offset_ns if self._now_ns else 0,
         )
+
+    def _view(self) -> bytes:
+        """What the dashboard and the metrics show."""
+        control = self._control
         view = control.dashboard() | {
             "counts": {**self._counts, "dropped": control.dropped_prices},
             "timer_late_s": self._timer_late_s,
@@ -246,9 +276,11 @@ class Leader:
             "distances": {each.subject: each.share for each in control.distances()},
             "missing": control.missing_references(),
         }
-        return self._journal.heartbeat_commands(beat, codec.encode(view))
+        return codec.encode(view)
 
     def _resign(self) -> None:
+        while self._stocks.queued:
+            self._publish_stocks()
         self._snapshots.take_now()
         self._write(self._replica.mark, self._journal.resign_commands())
         self._replica.archive.sync()

@@ -1,0 +1,73 @@
+"""Publishes stock records, a few hundred to a commit, so that a record for every stock cannot delay a halt.
+
+The hash `stocks` holds each stock's latest record. Each entry of the stream `stock-changes` holds a run of records,
+and its id is the `seq` of the last. The two keys change together, so the newest entry says what the hash must hold.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+
+from halts.engine import codec
+from halts.engine.codec import Output
+from halts.store.keys import Keys
+from state_machines.stock_record import StockRecord
+
+RECORDS_AN_ENTRY = 250
+RECORDS_KEPT = 50_000
+
+Command = tuple[str | bytes | int, ...]
+
+
+class StockStream:
+    """The leader's queue of stock records. A leader that stops with some unwritten is followed by a new epoch."""
+
+    def __init__(self, keys: Keys, epoch: str, seq: int, subjects: Iterable[str]) -> None:
+        """`seq` and `subjects` describe what Redis holds already."""
+        self._keys, self._epoch, self._subjects = keys, epoch, set(subjects)
+        self._written_seq = self.seq = seq  # `seq` counts the queued records too.
+        self.queued: deque[StockRecord] = deque()
+
+    @property
+    def size(self) -> int | None:
+        """How many fields the hash should have. None if no stock record was ever written."""
+        return len(self._subjects) if self._written_seq else None
+
+    def enqueue(self, outputs: Iterable[Output]) -> None:
+        self.queued.extend(each for each in outputs if type(each) is StockRecord and each.seq > self.seq)
+        if self.queued:
+            self.seq = self.queued[-1].seq
+
+    def next_commands(self) -> list[Command]:
+        """Take one entry's records from the queue, and return the commands that write them."""
+        records = [self.queued.popleft() for _ in range(min(RECORDS_AN_ENTRY, len(self.queued)))]
+        lines = list(map(codec.encode_stock, records))
+        latest = {each.subject: None if is_removal(each) else line for each, line in zip(records, lines, strict=True)}
+        kept = [word for subject, line in latest.items() if line for word in (subject, line)]
+        removed = [subject for subject, line in latest.items() if not line]
+        self._subjects.update(latest)
+        self._subjects.difference_update(removed)
+        commands: list[Command] = [
+            (name, self._keys.stocks, *words) for name, words in (("HSET", kept), ("HDEL", removed)) if words
+        ]
+        after, self._written_seq = self._written_seq, records[-1].seq
+        return [*commands, _entry(self._keys, self._epoch, after, self._written_seq, len(self._subjects), lines)]
+
+
+def republish_commands(keys: Keys, epoch: str, seq: int, records: Sequence[StockRecord]) -> Iterator[Command]:
+    """Replace both keys. The stream begins with an entry that has no records."""
+    yield "UNLINK", keys.stocks, keys.stock_changes
+    for start in range(0, len(records), RECORDS_AN_ENTRY):
+        some = records[start : start + RECORDS_AN_ENTRY]
+        yield "HSET", keys.stocks, *(word for each in some for word in (each.subject, codec.encode_stock(each)))
+    if seq:
+        yield _entry(keys, epoch, seq, seq, len(records), [])
+
+
+def is_removal(record: StockRecord) -> bool:
+    """A record with no facts means that the stock is to be forgotten."""
+    return record == StockRecord(seq=record.seq, time=record.time, subject=record.subject)
+
+
+def _entry(keys: Keys, epoch: str, after: int, seq: int, size: int, lines: list[bytes]) -> Command:
+    fields = "data", b"\n".join(lines), "epoch", epoch, "after", after, "stocks", size
+    return "XADD", keys.stock_changes, "MINID", "~", max(0, seq - RECORDS_KEPT), f"{seq}-0", *fields

@@ -1,0 +1,149 @@
+"""Stock records reach every client whole, whatever happens to Redis's keys or to the leader."""
+
+import json
+
+import pytest
+
+from halts import StockRecord
+from halts.client import Client, Verdict
+from halts.client.subscription import Subscription
+from halts.service.leader.loop import Leader
+from halts.store import stock_stream
+from halts.store.connection import connect
+from halts.store.keys import Keys
+from state_machines.units import Instant
+from tests.made_up import REFERENCES, at
+from tests.servers import eventually
+from tests.service.in_process import serving
+
+KEYS = Keys()
+DAY = [*REFERENCES, at("09:00:00", "feed", name="directory", covers=["listings"])]
+
+
+def listings(*names):
+    return [at("09:00:00", "listing", subject=f"STOCK:{name}") for name in names]
+
+
+def record(seq, name, **facts):
+    return StockRecord(seq=seq, time=Instant(10**18), subject=f"STOCK:{name}", **facts)
+
+
+class Follower:
+    """A subscription that is run one command at a time, beside a stand-in for the leader."""
+
+    def __init__(self, redis):
+        self.redis, self.stream = redis, stock_stream.StockStream(KEYS, "e", 0, ())
+        self.deliveries, self.beats, self.commands, self._reply = [], [], [], None
+        subscription = Subscription(
+            KEYS,
+            lambda *_: None,
+            lambda beat, _: self.beats.append(beat.stock_seq),
+            lambda records, whole: self.deliveries.append(({each.subject[6:] for each in records}, whole)),
+        )
+        self._conversation = subscription.conversation()
+
+    def publish(self, *records):
+        self.stream.enqueue(records)
+        while self.stream.queued:
+            for command in self.stream.next_commands():
+                self.redis.execute_command(*command)
+        beat = {"epoch": "e", "seq": 0, "time": None, "feeds": {}, "beat": 1, "clock": "events", "lag_s": 0}
+        self.redis.set(KEYS.heartbeat, json.dumps(beat | {"leader": "", "rules": "", "stock_seq": self.stream.seq}))
+
+    def run(self, steps=30, until=None):
+        for _ in range(steps):
+            command = self._conversation.send(self._reply)
+            self.commands.append(repr(command))
+            self._reply = command(self.redis)
+            if until and until in repr(command):
+                return
+
+
+@pytest.fixture
+def follower(server, monkeypatch):
+    monkeypatch.setattr("halts.client.subscription.BLOCK_MS", 1)
+    monkeypatch.setattr("halts.client.subscription.SILENCE_S", 60)
+    with connect(server.url) as redis:
+        yield Follower(redis)
+
+
+def test_without_stock_records_their_keys_are_never_read(follower):
+    follower.publish()
+    follower.run()
+    assert follower.beats == [0]
+    assert not [command for command in follower.commands if "stock" in command]
+
+
+def test_changes_during_the_load_are_included(follower):
+    follower.publish(record(1, "A", listed=True), record(2, "B", listed=True))
+    follower.run(until="hscan")
+    follower.publish(record(3, "A"), record(4, "C", listed=True))
+    follower.run()
+    assert (follower.deliveries, follower.beats[-1]) == ([({"B", "C"}, True)], 4)
+    assert sorted(follower.redis.hkeys(KEYS.stocks)) == [b"STOCK:B", b"STOCK:C"]
+
+
+def test_a_gap_reloads(follower):
+    follower.publish(record(1, "A", listed=True))
+    follower.run()
+    follower.publish(record(2, "B", listed=True))
+    follower.publish(record(3, "C", listed=True))
+    follower.redis.xdel(KEYS.stock_changes, "2-0")
+    follower.run()
+    assert follower.deliveries == [({"A"}, True), ({"A", "B", "C"}, True)]
+
+
+def test_a_hash_that_is_not_whole_is_never_believed(follower):
+    follower.publish(record(1, "A", listed=True), record(2, "B", listed=True))
+    follower.redis.hdel(KEYS.stocks, "STOCK:A")
+    follower.publish(record(3, "C", listed=True))
+    follower.run()
+    assert follower.deliveries == follower.beats == []
+
+
+def test_a_burst_reaches_old_and_new_clients_and_no_old_key(server, store, tmp_path):
+    with serving(server, tmp_path, "events"), Client(server.url) as client:
+        store.apply(*DAY, *listings("IBM"))
+        eventually(lambda: client.heartbeat.stock_seq)
+        assert client.may_trade("STOCK:S999") is Verdict.UNKNOWN
+        received, changes = [], store.stream("changes")
+        client.on_stock_change(received.append)
+        store.apply(*listings(*(f"S{number}" for number in range(1000))))
+        eventually(lambda: len(received) == 1000)
+        assert [each.seq for each in received] == list(range(2, 1002))
+        assert client.may_trade("STOCK:S999")
+        with Client(server.url, timeout_s=20) as late:
+            assert (late.may_trade("STOCK:S0"), late.may_trade("STOCK:GE")) == (Verdict.YES, Verdict.UNKNOWN)
+        assert store.stream("changes") == changes
+
+
+@pytest.mark.parametrize("key", [KEYS.stocks, KEYS.stock_changes])
+def test_the_leader_repairs_a_lost_key(server, store, tmp_path, key):
+    with serving(server, tmp_path, "events"), Client(server.url) as client:
+        store.apply(*DAY, *listings("IBM"))
+        eventually(lambda: client.heartbeat.stock_seq)
+        epoch = store.get("mark")["epoch"]
+        server.redis.delete(key)
+        store.apply(*listings("GE"))
+        eventually(lambda: client.may_trade("STOCK:GE") and client.may_trade("STOCK:IBM"))
+        assert (server.redis.hlen(KEYS.stocks), store.get("mark")["epoch"] != epoch) == (2, True)
+
+
+@pytest.mark.parametrize("unwritten", [False, True])
+def test_the_next_leader_publishes_what_was_left_unwritten(server, store, tmp_path, monkeypatch, unwritten):
+    with monkeypatch.context() as patch, serving(server, tmp_path, "events"):
+        if unwritten:
+            patch.setattr(Leader, "_publish_stocks", lambda leader: leader._stocks.queued.clear())
+        store.apply(*DAY, *listings("IBM"))
+    epoch = store.get("mark")["epoch"]
+    with serving(server, tmp_path, "events"), Client(server.url, timeout_s=20) as client:
+        assert client.may_trade("STOCK:IBM")
+        assert (store.get("mark")["epoch"] != epoch) == unwritten
+
+
+def test_a_new_context_is_committed_with_its_event(server, store, tmp_path):
+    with serving(server, tmp_path, "events"):
+        store.apply(*DAY)
+        assert store.get("heartbeat")["context"]["covered"] == ["listings"]
+        store.apply(at("09:00:00", "feed", name="halts", ok=False))
+        assert store.get("heartbeat")["context"]["stale"] == ["halts"]
