@@ -34,9 +34,12 @@ def serve(
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
     feed: Annotated[
-        list[str] | None, _setting("FEED", "yahoo, databento, ibkr, nasdaq-halts or nyse-halts.", metavar="NAME[=URL]")
+        list[str] | None, _setting("FEED", "A vendor or a list; see `halts feed --help`.", metavar="NAME[=URL]")
     ] = None,
     contracts: options.Contracts = None,
+    stocks: Annotated[
+        list[str] | None, _setting("STOCKS", "Have alpaca or massive send these stocks' prices.", metavar="A,B|FILE")
+    ] = None,
     start_at: Annotated[
         str | None, _setting("START_AT", "A drill: the wall clock, set to begin at this time.", metavar="INSTANT")
     ] = None,

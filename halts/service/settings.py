@@ -24,6 +24,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     start_at: str | None = None
     feed: list[str] = []
     contracts: list[str] = []
+    stocks: list[str] = []
     stale_after: list[str] = []
     webhook: str | None = None
     rules: str | None = None
