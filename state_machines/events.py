@@ -108,6 +108,7 @@ class Reference(SymbolEvent, kw_only=True, tag="reference"):
 class Tick(SymbolEvent, kw_only=True, tag="price"):
     price: Price
     size: Annotated[int, Meta(ge=0, le=10**9)] | None = None
+    conditions: Annotated[str, Meta(max_length=16)] | None = None  # A stock trade's letters on the consolidated tape.
 
     @classmethod
     def of_integers(cls, symbol: str, time_ns: int, price: int) -> "Tick":
@@ -289,6 +290,33 @@ class Listing(StockEvent, kw_only=True, tag="listing"):
     leverage: Annotated[float, Meta(gt=0, le=100)] | None = None
 
 
+class Band(StockEvent, kw_only=True, tag="band"):
+    """An official price band. A side that is None has no limit."""
+
+    lower: Price | None = None
+    upper: Price | None = None
+    at_limit: Literal["offered", "bid"] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower and self.upper and self.lower > self.upper:
+            raise Rejected(f"the band's lower {self.lower} is above its upper {self.upper}")
+        if self.at_limit and not (self.lower if self.at_limit == "offered" else self.upper):
+            raise Rejected(f"at_limit is {self.at_limit}, and the band has no limit on that side")
+
+
+class ShortRestriction(StockEvent, kw_only=True, tag="short_restriction"):
+    """The short-sale restriction was triggered, or with `on` false, is not in force on this trade date."""
+
+    on: bool
+    triggered: datetime.date | None = None  # By default, the trade date.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.triggered and not 1970 < self.triggered.year < 2100:
+            raise Rejected(f"expected a date from 1971 to 2099 as triggered, got {self.triggered}")
+
+
 class Feed(Event, kw_only=True, tag="feed"):
     """Whether a source of facts about stocks, such as a downloaded list of halts, is working."""
 
@@ -301,6 +329,16 @@ class Feed(Event, kw_only=True, tag="feed"):
 
     def __post_init__(self) -> None:
         check_name(self.name, "a feed's name")
+
+
+_PRICED = (Tick, Quote, Bar, Reference)
+
+
+def stock_of(event: Event) -> str | None:
+    """The stock whose listing, band, restriction or price the event gives. None for any other event, halts included."""
+    if isinstance(event, _PRICED):
+        return event.symbol if event.symbol.startswith(STOCK_PREFIX) else None
+    return event.subject if isinstance(event, StockEvent) else None
 
 
 MarketEvent = (
@@ -321,5 +359,7 @@ MarketEvent = (
     | Exercise
     | Check
     | Listing
+    | Band
+    | ShortRestriction
     | Feed
 )

@@ -25,13 +25,13 @@ from state_machines.events import (
     Feed,
     Halt,
     LevelEvent,
-    Listing,
     OperatorEvent,
     PriceRejected,
     Quote,
     Reference,
     Reopened,
     RestrictExercise,
+    StockEvent,
     SymbolEvent,
     Tick,
     Watch,
@@ -253,7 +253,7 @@ class Market:
                 )
             case RestrictExercise():
                 self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
-            case Listing():
+            case StockEvent():
                 self.stocks.check_room(event.subject)
             case Feed():
                 self.facts.lists.check(event, self.tapes)
@@ -292,8 +292,8 @@ class Market:
                     if needs_evaluation
                     for record in self._publish((), provenance)
                 ]
-            case Listing():
-                self.stocks.apply_listing(event, now_ns)
+            case StockEvent():
+                self.stocks.apply(event, now_ns, self.context().date or self.day.date, self.schedule.calendar)
                 return []
             case OperatorEvent():
                 provenance = self._provenance_of(event)

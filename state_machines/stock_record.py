@@ -40,3 +40,10 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     estimated_on: tuple[date, ...] = ()
     # Those of them for which Halts has also seen all the prices that could have triggered it.
     verified_on: tuple[date, ...] = ()
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the record has nothing but its number, time and subject, which means "forget this stock"."""
+        return not (self.listed or self.band_time) and self == StockRecord(
+            seq=self.seq, time=self.time, subject=self.subject
+        )

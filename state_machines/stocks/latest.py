@@ -7,6 +7,10 @@ from state_machines.stock_record import StockRecord
 from state_machines.symbols.spellings import options_on, readings, unadjusted
 
 
+def _root(stock: str) -> str:
+    return readings(options_on(stock))[0].removeprefix(CLASS_PREFIX)
+
+
 class LatestStocks(dict[str, StockRecord]):
     """The latest record by subject. Add records with `put`, which also indexes their option roots."""
 
@@ -16,9 +20,15 @@ class LatestStocks(dict[str, StockRecord]):
             self.put(record)
 
     def put(self, record: StockRecord) -> None:
-        if " " in record.subject and record.subject not in self:
-            self._by_root[readings(options_on(record.subject))[0].removeprefix(CLASS_PREFIX)] = record.subject
-        self[record.subject] = record
+        """A blank record removes the stock."""
+        subject = record.subject
+        if record.is_blank:
+            if self.pop(subject, None) and self._by_root.get(_root(subject)) == subject:
+                del self._by_root[_root(subject)]
+            return
+        if " " in subject and subject not in self:
+            self._by_root[_root(subject)] = subject
+        self[subject] = record
 
     def of(self, subject: str) -> list[StockRecord]:
         """The record of each stock that the name could mean. For an option class, that is its underlying stock."""
