@@ -37,6 +37,11 @@ HALT_LISTS = {
     "nasdaq-halts": "https://www.nasdaqtrader.com/rss.aspx?feed=tradehalts",
     "nyse-halts": "https://www.nyse.com/api/trade-halts/current/download",
 }
+# Every list that `--feed` follows. YYYYMMDD stands for a trading day, and the listings are two files in one folder.
+LISTS = HALT_LISTS | {
+    "nasdaq-short-sales": "https://www.nasdaqtrader.com/dynamic/symdir/shorthalts/shorthaltsYYYYMMDD.txt",
+    "nasdaq-listings": "https://www.nasdaqtrader.com/dynamic/symdir/",
+}
 
 
 class Choice(NamedTuple):
@@ -57,7 +62,7 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
     """Parse `NAME` or `NAME=URL`. Raises InputError for a mistake that retrying cannot fix, such as a missing key."""
     name, _, url = text.partition("=")
     if (vendor := VENDORS.get(name)) is None:
-        raise InputError(f"--feed: expected one of {', '.join([*VENDORS, *HALT_LISTS])}, got {quoted(name)}")
+        raise InputError(f"--feed: expected one of {', '.join([*VENDORS, *LISTS])}, got {quoted(name)}")
     host, port = _address(name, url, vendor.scheme) if "=" in text else (None, None)
     if find_spec(vendor.library) is None:
         raise InputError(f"--feed {name} needs {vendor.library}: in Halts's folder, run pip install '.[{name}]'")
@@ -72,11 +77,11 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
 
 
 def halt_list(text: str) -> tuple[str, str] | None:
-    """Return the list's name and address if this `--feed` names a list of stock halts."""
+    """Return the list's name and address if this `--feed` names a list, such as the stock halts."""
     name, given, source = text.partition("=")
-    if name in HALT_LISTS and given and not source:
+    if name in LISTS and given and not source:
         raise InputError(f"--feed {name}: expected a URL or a file after the =")
-    return (name, source or HALT_LISTS[name]) if name in HALT_LISTS else None
+    return (name, source or LISTS[name]) if name in LISTS else None
 
 
 def _address(name: str, url: str, scheme: str) -> tuple[str, int]:
