@@ -10,9 +10,14 @@ from halts.errors import HaltsError
 from halts.store.connection import Redis, connector
 from state_machines.status import Status
 
+_inherited: list[object] = []
+
 
 class AsyncClient(Subscriber):
-    """Use the client in an `async with` block, or await `start` and `close`. Callbacks run on the event loop."""
+    """Use the client in an `async with` block, or await `start` and `close`. Callbacks run on the event loop.
+
+    In a forked child the client is unknown until `start` is awaited again, on the child's own event loop.
+    """
 
     _tasks: tuple[asyncio.Task[None], ...] = ()
 
@@ -21,6 +26,7 @@ class AsyncClient(Subscriber):
         if not self._tasks:
             connect = connector(self._url, asyncio=True)
             self._redis = connect()
+            self._watch_for_forks()
             self._tasks = asyncio.create_task(self._listen(connect)), asyncio.create_task(self._run_watchdog())
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._timeout_s):
@@ -36,6 +42,12 @@ class AsyncClient(Subscriber):
             await asyncio.gather(*tasks, return_exceptions=True)
             self._expire_trust()
             await self._redis.aclose()
+
+    def _after_fork(self) -> None:
+        super()._after_fork()
+        # Finalizing the parent's connections would remove their sockets from the selector that both processes share.
+        _inherited.append((self._tasks, self._redis))
+        self._tasks, self._notified_outage = (), "no_heartbeat"
 
     __aenter__ = start
 

@@ -10,6 +10,7 @@ from itertools import islice
 from time import monotonic
 from typing import Any, Self
 
+from halts.client.forks import ForkAware
 from halts.engine import codec
 from halts.errors import HaltsError, InputError
 from halts.store.connection import STORE_ERRORS, connector, describe, reaching, redacted
@@ -28,10 +29,10 @@ Time = datetime.datetime | int | None
 logger = logging.getLogger("halts.client")
 
 
-class Sender:
+class Sender(ForkAware):
     """Queues events, and sends them to the service from a background thread.
 
-    Use the sender in a `with` block, or call `start` and `close`. Any thread may send.
+    Use the sender in a `with` block, or call `start` and `close`. Any thread may send, and so may a forked child.
     """
 
     def __init__(
@@ -62,9 +63,23 @@ class Sender:
         if self._thread is None:
             with reaching(self._url) as redis:
                 self._beat = Delivery(redis, self._keys).heartbeat()
-            self._thread = threading.Thread(target=self._run, name="halts-send", daemon=True)
-            self._thread.start()
+            self._start_thread()
         return self
+
+    def _start_thread(self) -> None:
+        self._watch_for_forks()
+        self._thread = threading.Thread(target=self._run, name="halts-send", daemon=True)
+        self._thread.start()
+
+    def _after_fork(self) -> None:
+        """Begin with an empty queue, because the parent sends the events that were waiting."""
+        was_closed = self._closed.is_set()
+        self._queue, self._lock = deque(), threading.Lock()
+        self._wake, self._applied, self._closed = threading.Event(), threading.Event(), threading.Event()
+        if was_closed:
+            self._closed.set()
+        else:
+            self._start_thread()
 
     def close(self) -> None:
         """Flush and stop. Raise HaltsError if the service has not applied every event within 10 s."""

@@ -16,7 +16,8 @@ from state_machines.status import Status
 class Client(Subscriber):
     """Use the client in a `with` block, or call `start` and `close`.
 
-    Callbacks run on the client's own threads, one at a time.
+    Callbacks run on the client's own threads, one at a time. In a forked child the client is unknown at once, and
+    reconnects by itself.
     """
 
     _closed: threading.Event | None = None
@@ -24,16 +25,28 @@ class Client(Subscriber):
     def start(self) -> Self:
         """Connect, and wait up to `timeout_s` for a heartbeat. Until one arrives, every answer is unknown."""
         if self._closed is None:
-            connect = connector(self._url)
-            self._closed, self._update_lock = threading.Event(), threading.RLock()
-            threading.Thread(
-                target=self._listen, args=(connect, self._closed), name="halts-listen", daemon=True
-            ).start()
-            threading.Thread(target=self._run_watchdog, args=(self._closed,), name="halts-watch", daemon=True).start()
+            closed = self._start_threads()
             deadline = monotonic() + self._timeout_s
             while self._notified_outage == "no_heartbeat" and monotonic() < deadline:
-                self._closed.wait(0.002)
+                closed.wait(0.002)
         return self
+
+    def _start_threads(self) -> threading.Event:
+        """Return the event that stops the threads."""
+        connect = connector(self._url)
+        self._closed = closed = threading.Event()
+        self._update_lock = threading.RLock()
+        self._watch_for_forks()
+        threading.Thread(target=self._listen, args=(connect, closed), name="halts-listen", daemon=True).start()
+        threading.Thread(target=self._run_watchdog, args=(closed,), name="halts-watch", daemon=True).start()
+        return closed
+
+    def _after_fork(self) -> None:
+        super()._after_fork()
+        if self._closed and not self._closed.is_set():
+            self._start_threads()
+        else:
+            self._update_lock = threading.RLock()
 
     def close(self) -> None:
         if self._closed:
