@@ -155,6 +155,8 @@ class Watch(SymbolEvent, kw_only=True, tag="watch"):
     default: bool = False  # The watch comes from the service's settings, not from an operator or a feed.
     awaited: bool = False  # A feed is catching up, so the symbol is stale at once unless it has a fresh value.
     instrument: Name | None = None  # The futures delivery month that the source supplies.
+    # With `default`: a shorter limit for the first value after the watch starts, the session opens or a halt ends.
+    first_within_s: Annotated[float, Meta(ge=0.001, le=10**7)] | None = None
     advice: Text | None = None  # What to tell users until a price comes.
     by: Text | None = None
     reason: Text | None = None
@@ -165,6 +167,8 @@ class Watch(SymbolEvent, kw_only=True, tag="watch"):
 
 class PriceRejected(SymbolEvent, kw_only=True, tag="price_rejected"):
     """Journalled in place of a rejected price, so that a replay also knows why the feed went stale."""
+
+    at_once: bool = False  # The feed is stale from this moment, instead of when its watch runs out.
 
 
 class OperatorEvent(Event, kw_only=True):

@@ -303,7 +303,7 @@ class Market:
             case Watch() if event.symbol in facts.health:
                 watches.apply(event, facts, self.venues, now_ns)
             case PriceRejected():
-                facts.health[event.symbol].record_rejection(now_ns)
+                facts.health[event.symbol].record_rejection(now_ns, at_once=event.at_once)
             case Feed():
                 facts.lists.record_download(event, now_ns)
                 self._context_until_ns = 0

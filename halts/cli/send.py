@@ -58,13 +58,13 @@ def send(
     from halts.readers.event_files import EventFile
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
-    from halts.store.sending import Delivery, refusals
+    from halts.store.sending import Delivery, refusals, with_login
 
-    with reaching(find_redis(redis, patient=True)) as connection:
+    with reaching(find_redis(with_login(redis), patient=True)) as connection:
         delivery = Delivery(connection, Keys(namespace))
-        heartbeat = delivery.heartbeat()
+        delivery.heartbeat()  # Fail now if no service is running.
         if words[0] in codec.EVENT_TYPES:
-            events = [_event(words[0], words[1:], heartbeat.now())]
+            events = [_event(words[0], words[1:], delivery.now())]
         elif len(words) == 1 and (words[0] == "-" or Path(words[0]).exists()):
             with as_file(words[0]) as path:
                 events = [event for _, event in EventFile(Path(path), note)]
@@ -97,7 +97,9 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
         fields["levels"] = fields["levels"].split(",")
     for name in fields.keys() & {"began", "until"}:
         with suppress(ValueError):
-            fields[name] = str(_parse_time(fields[name], Instant.parse(fields["time"]), ahead=name == "until"))
+            sent = Instant.parse(fields["time"])
+            # A breaker's end may be corrected to a time that has passed, but a halt's end is always still to come.
+            fields[name] = str(_parse_time(fields[name], sent, ahead=name == "until", upcoming=kind == "halt"))
     if fields.get("stale_after_s") == "off":
         fields["stale_after_s"] = None
     with suppress(ValueError):
@@ -108,9 +110,16 @@ def _event(kind: str, words: list[str], now: Instant | None) -> Event:
     return codec.convert_event(fields, strict=False)
 
 
-def _parse_time(text: str, now: Instant, *, ahead: bool) -> Instant:
-    """Parse a New York time of day, or a duration. A duration counts forward from `now` if `ahead`, else back."""
+def _parse_time(text: str, now: Instant, *, ahead: bool, upcoming: bool) -> Instant:
+    """Parse a New York time of day, or a duration.
+
+    A duration counts forward from `now` if `ahead`, else back. A time of day is today's, unless it has passed and
+    `upcoming` asks for the next one.
+    """
     if re.fullmatch(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?", text):
         clock = datetime.time.fromisoformat("0" * (text[1] == ":") + text)
-        return Instant(local_ns(now.to_datetime(NEW_YORK).date(), clock, NEW_YORK))
+        day = now.to_datetime(NEW_YORK).date()
+        if upcoming and local_ns(day, clock, NEW_YORK) <= now:
+            day += datetime.timedelta(days=1)
+        return Instant(local_ns(day, clock, NEW_YORK))
     return Instant(now + Duration.parse(text) * (1 if ahead else -1))

@@ -94,7 +94,7 @@ class Engine:
     def _apply_to_market(self, event: Event) -> Sequence[Output]:
         """Returns the market's records, each followed by the fills and reports that it causes in the books."""
         if isinstance(event, admission.CHECKED) and not self._is_replaying:
-            admission.check_new(event)
+            admission.check_new(event, self._market.facts, self._market.schedule)
         outputs = self._market_input.apply(event) if self._exchange.day is None else self._apply_beside_books(event)
         if (stocks := self._market.stocks).unpublished:
             outputs, stocks.unpublished = [*outputs, *stocks.unpublished], []

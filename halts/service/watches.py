@@ -11,6 +11,8 @@ from state_machines.symbols.contracts import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
 
 DEFAULT_NS = 90 * SECOND_NS  # Long enough for a feed of one-minute bars.
+# The index's first value after a start, the open or a halt is due as soon as the Python client expects it.
+FIRST_VALUE_S = 5
 STARTING_S = 30
 SHORTEST_NS, LONGEST_NS = SECOND_NS // 10, 24 * HOUR_NS
 
@@ -55,6 +57,7 @@ class Watches:
                     by="--stale-after" if is_chosen else None,
                     awaited=symbol in self._fed,
                     advice=advice,
+                    first_within_s=FIRST_VALUE_S if symbol == view.day.rules.nyse.index and not is_chosen else None,
                 )
 
 

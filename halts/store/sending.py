@@ -1,5 +1,6 @@
 """Sending events to a service, and learning what became of them."""
 
+import os
 import time
 from collections.abc import Iterable, Sequence
 
@@ -7,10 +8,11 @@ import msgspec
 
 from halts.engine import codec
 from halts.errors import HaltsError
-from halts.store.connection import Redis
+from halts.store.connection import Redis, redacted
 from halts.store.heartbeat import Heartbeat, decode_heartbeat
 from halts.store.keys import MAX_ENTRY_BYTES, Keys, id_order
 from state_machines.events import Event
+from state_machines.units import Instant
 
 LINES_AN_ENTRY = 1000
 PATIENCE_S = 10
@@ -35,6 +37,16 @@ class Delivery:
                 raise HaltsError(f"no service is running on that Redis in the namespace {self._keys.namespace}")
             time.sleep(0.05)
         return beat
+
+    def now(self) -> Instant | None:
+        """The time with which to stamp an event. None if the service takes its time from events and has had none."""
+        beat = first = self.heartbeat()
+        deadline = time.monotonic() + PATIENCE_S
+        # The heartbeat in Redis may be older than the latest event, so only the next one has the events' time.
+        while beat.clock != "wall" and beat == first and time.monotonic() < deadline:
+            time.sleep(0.01)
+            beat = self.heartbeat()
+        return beat.now()
 
     def latest_heartbeat(self) -> Heartbeat | None:
         if (data := self._redis.get(self._keys.heartbeat)) is None:
@@ -104,6 +116,12 @@ class Delivery:
         ids = {event.id for event in events if isinstance(event, codec.REQUESTS)}
         entries = self._redis.xrange(self._keys.answers, f"({self._answers_id}") if ids else ()
         return [answer for _, fields in entries if (answer := msgspec.json.decode(fields[b"data"]))["id"] in ids]
+
+
+def with_login(url: str | None) -> str | None:
+    """HALTS_REDIS if `url` is that URL without its secrets, which is how an alert prints it. Otherwise `url`."""
+    full = os.environ.get("HALTS_REDIS")
+    return full if full and redacted(full) == url else url
 
 
 def refusals(answers: Iterable[codec.Answer]) -> list[str]:

@@ -34,6 +34,8 @@ class Health(Struct):
     awaited: bool = False  # A feed is catching up, so the next assessment marks it stale.
     earlier_price: int | None = None  # The last price of an earlier trade date.
     low: int | None = None  # An index's low in today's session.
+    first_within_ns: int = 0  # The service's limit for the first value after the feed becomes needed. Zero for none.
+    last_reference: int | None = None  # The reference that was last sent and used, for whichever date.
 
     @property
     def watched(self) -> bool:
@@ -48,6 +50,7 @@ class Health(Struct):
             if self.setting_ns not in (None, length_ns):
                 self.sent_ns = None
             self.setting_ns, self.setting_is_chosen = length_ns, event.by is not None
+            self.first_within_ns = round((event.first_within_s or 0) * SECOND_NS)
         else:
             self.sent_ns = length_ns
         self.advice = event.advice
@@ -69,13 +72,19 @@ class Health(Struct):
 
     def record_price(self, tape: Tape, now_ns: int, *, changed: bool) -> None:
         self.advice = None
-        if self.stale and not self.is_fresh(tape, now_ns):
+        if not self.stale:
+            return
+        if not self.is_fresh(tape, now_ns) or now_ns >= self._silent_ns(tape):
             self.refine_stale_cause("late")
-        elif self.stale != "frozen" or changed:
+        elif not changed and (self.stale == "frozen" or now_ns >= self._frozen_ns(tape)):
+            self.stale = "frozen"
+        else:
             self.stale = None
 
-    def record_rejection(self, now_ns: int) -> None:
+    def record_rejection(self, now_ns: int, *, at_once: bool) -> None:
         self.rejected_ns = now_ns
+        if at_once and self.watched and self.needed_ns is not None:
+            self.stale = self.stale or "rejected"
         self.refine_stale_cause("rejected")
 
     def refine_stale_cause(self, cause: StaleCause) -> None:
@@ -83,34 +92,48 @@ class Health(Struct):
         if self.stale == "silent":
             self.stale = cause
 
-    def _due_ns(self, last_ns: int, length_ns: int) -> int:
-        if self.needed_ns is None or self.stale or not self.watched:
-            return NEVER_NS
-        return max(last_ns, self.since_ns, self.needed_ns) + length_ns
+    @property
+    def _counts_from_ns(self) -> int:
+        """When the feed became both watched and needed, or NEVER_NS while it is not."""
+        return max(self.since_ns, self.needed_ns) if self.watched and self.needed_ns is not None else NEVER_NS
+
+    @property
+    def _first_value_limit_ns(self) -> int:
+        """An operator's watch keeps its own length, and so does a feed that has said how slow it is."""
+        if self.sent_ns is not None or not self.first_within_ns:
+            return self.stale_after_ns
+        return min(self.stale_after_ns, max(self.first_within_ns, self.sources.longest_watch_ns))
 
     def _silent_ns(self, tape: Tape) -> int:
-        return self._due_ns(self.last_price_ns(tape), self.stale_after_ns)
+        last_ns, from_ns = self.last_price_ns(tape), self._counts_from_ns
+        has_value = last_ns >= from_ns and (tape.last or tape.quoted)
+        return max(last_ns, from_ns) + (self.stale_after_ns if has_value else self._first_value_limit_ns)
+
+    def _frozen_ns(self, tape: Tape) -> int:
+        if not self.is_index:
+            return NEVER_NS
+        return max(tape.changed_ns, self._counts_from_ns) + max(FROZEN_AFTER_NS, self.stale_after_ns)
 
     def deadline_ns(self, tape: Tape) -> int:
-        """When the feed goes stale if no further price arrives."""
-        frozen_ns = self._due_ns(tape.changed_ns, max(FROZEN_AFTER_NS, self.stale_after_ns))
-        return min(self._silent_ns(tape), frozen_ns if self.is_index else NEVER_NS)
+        """When the feed goes stale, or from frozen to silent, if no further price arrives."""
+        if self.stale not in (None, "frozen"):
+            return NEVER_NS
+        return min(self._silent_ns(tape), NEVER_NS if self.stale else self._frozen_ns(tape), NEVER_NS)
 
     def assess(self, tape: Tape, now_ns: int, *, needed: bool) -> None:
         self.needed_ns = (self.needed_ns or now_ns) if needed else None
         if self.awaited and needed:
             self.stale = self.stale or "silent"
         self.awaited = False
-        if now_ns < self.deadline_ns(tape):
-            return
-        window_start_ns = now_ns - self.stale_after_ns
+        if now_ns >= self.deadline_ns(tape):
+            self.stale = self._stale_cause(tape, now_ns)
+
+    def _stale_cause(self, tape: Tape, now_ns: int) -> StaleCause:
+        last_ns = self.last_price_ns(tape)
         if now_ns < self._silent_ns(tape):
-            self.stale = "frozen"
-        else:
-            self.stale = (
-                "rejected"
-                if self.rejected_ns > window_start_ns
-                else "late"
-                if tape.arrived_ns > window_start_ns
-                else "silent"
-            )
+            # A feed that repeated its value briefly and then stopped has been silent for longer than it was frozen.
+            return "frozen" if last_ns - tape.changed_ns >= now_ns - last_ns else "silent"
+        window_start_ns = max(now_ns - self.stale_after_ns, self._counts_from_ns)
+        if self.rejected_ns > window_start_ns:
+            return "rejected"
+        return "late" if tape.arrived_ns > window_start_ns else "silent"

@@ -16,9 +16,11 @@ def check_plausible(event: Reference, day: date, facts: Facts, venues: Venues) -
     if (health := facts.health.get(event.symbol)) and health.sources.has_other_instrument(event.source):
         raise Rejected(f"the reference is not for {health.sources.instrument}, which is the month in use")
     if facts.is_watched(event.symbol) and not event.force and (doubt := _why_implausible(event, day, facts, venues)):
-        raise Rejected(
-            f"the {event.symbol} reference of {event.price} {doubt}; if it is right, send it with force=true"
-        )
+        raise needs_force(event, doubt)
+
+
+def needs_force(event: Reference, doubt: str) -> Rejected:
+    return Rejected(f"the {event.symbol} reference of {event.price} {doubt}; if it is right, send it with force=true")
 
 
 def _why_implausible(event: Reference, day: date, facts: Facts, venues: Venues) -> str | None:
@@ -73,6 +75,8 @@ def apply(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int
         references.put(
             day, symbol, Close(event.price, event.levels, event.second_day, insisted=event.force and not event.source)
         )
+        if symbol in facts.health:
+            facts.health[symbol].last_reference = event.price
     if is_far and derived:
         outcome = "Neither is used until one comes that agrees, or has force=true." if disputed else "It is used."
         figures = f"of {event.price} for {day} is far from the close that its feed showed, {price_text(derived)}"

@@ -5,10 +5,10 @@ at the event that has just arrived. A machine is run by taking the first row who
 therefore ends in the right state even if it is run late, or when nothing has changed.
 """
 
-from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple
 
-from transitions import Machine
+from transitions import EventData, Machine, State
 
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import Session
@@ -28,6 +28,26 @@ class Row(NamedTuple):
     then: str | None = None  # The name of the action method, called after the transition.
 
 
+class _UnloggedState(State):
+    """A table's states have no callbacks, so entering and leaving one would only write to the log."""
+
+    def enter(self, event_data: EventData) -> None:
+        pass
+
+    def exit(self, event_data: EventData) -> None:
+        pass
+
+
+class _UnloggedMachine(Machine):
+    """`transitions` logs every step at INFO, which would flood the log of a program that embeds the engine."""
+
+    state_cls = _UnloggedState
+
+    def callbacks(self, funcs: Iterable[Any], event_data: EventData) -> None:
+        for func in funcs:
+            self.callback(func, event_data)
+
+
 class TableMachine:
     """Runs a subclass's TABLE until no row's condition holds."""
 
@@ -37,7 +57,7 @@ class TableMachine:
 
     def __init__(self) -> None:
         states = dict.fromkeys([self.INITIAL, *(row.dest for row in self.TABLE)])
-        self._machine = Machine(self, states=list(states), initial=self.INITIAL, auto_transitions=False)
+        self._machine = _UnloggedMachine(self, states=list(states), initial=self.INITIAL, auto_transitions=False)
         for row in self.TABLE:
             self._machine.add_transition("step", [*row.sources.split()], row.dest, conditions=row.when, after=row.then)
         self._step = self._machine.events["step"].trigger

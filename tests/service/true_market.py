@@ -11,8 +11,10 @@ from random import Random
 
 from halts import Engine, Status
 from halts.engine import codec
+from halts.engine.control import apply_stored
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.clock import WallClock
+from halts.service.error_log import ErrorLog
 from halts.service.instance import Instance
 from halts.service.leader.ingress import Ingress
 from halts.service.leader.input_reader import Entry
@@ -30,6 +32,7 @@ SCHEDULE = Schedule(RULES)
 MARK = CommitPosition(origin_ns=0, epoch="", clock="wall", rules="")
 STEP_NS, STEPS = 40 * SECOND_NS, 60
 STALE_NS = 90 * SECOND_NS
+FIRST_VALUE_NS = 5 * SECOND_NS
 # The trade date, and the prior closes of the DJIA and the S&P 500.
 ERAS = [(date(2003, 10, 15), 9800, 1050), (date(2009, 7, 15), 8400, 900), (date(2020, 3, 9), 25800, 2970)]
 ERAS += [(date(2025, 4, 7), 38300, 5070)] * 2
@@ -55,14 +58,14 @@ class Service:
     def __init__(self, now_ns, stale_after):
         self.now_ns, self.records, self.answers = now_ns, {}, []
         watches = Watches(stale_after, RULES.symbols, by_default=True)
-        self.instance = Instance("", WallClock(None, lambda: self.now_ns), watches)
+        self.instance = Instance("", WallClock(None, lambda: self.now_ns), watches, ErrorLog(1))
         self.snapshot, self.journal = Engine(RULES).snapshot(), []
         self.restart()
 
     def restart(self):
         self.engine = Engine.restore(self.snapshot, RULES)
         for line in self.journal:
-            self.engine.apply(line)
+            apply_stored(self.engine, line)
         self.market, self.ingress = market_of(self.engine), Ingress(self.engine, self.instance)
 
     def take_snapshot(self):
@@ -212,8 +215,8 @@ class Day:
             service.take(now_ns, events)
             if random.random() < 0.03:
                 service.take_snapshot()
-            if service.records["NYSE"].reason == "circuit_breaker":
-                excused_until_ns = now_ns + STEP_NS + STALE_NS
+            if (nyse := service.records["NYSE"]).reason == "circuit_breaker":
+                excused_until_ns = min(nyse.until or now_ns + STEP_NS, now_ns + STEP_NS) + FIRST_VALUE_NS
             awaits_breaker = len(entered) < len(self.official(now_ns, 0))
             hidden = self.bounces or first or now_ns >= self.cutoff_ns
             # docs/trust.md allows a wrong "open" for STALE_NS, after a fall that the feed never showed,

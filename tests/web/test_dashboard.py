@@ -78,7 +78,8 @@ def test_an_operator_action_needs_confirming_and_its_reason_stays_text(page, htt
     assert not store.status("CBOE:OEX")
     page.click("#submit")
     expect(page.locator("#halted")).to_contain_text(MARKUP)
-    expect(page.locator("#actions")).to_contain_text(f"desk 4Halt CBOE:OEX until 10:20:00.{MARKUP}")
+    expect(page.locator("#actions")).to_contain_text("desk 4Halt CBOE:OEX until 10:20:00. This halted CBOE:OEX")
+    expect(page.locator("#actions")).to_contain_text(MARKUP)
     assert page.locator("img").count() == 0
     assert [(action["by"], action["reason"]) for action in store.stream("actions")] == [("desk 4", MARKUP)]
     page.fill("#search", "ibm")

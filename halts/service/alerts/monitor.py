@@ -16,6 +16,7 @@ from halts.engine import codec
 from halts.engine.control import EngineControl
 from halts.engine.effects import end_of
 from halts.parsing import from_text
+from halts.service.alerts.next_steps import next_step
 from state_machines.events import CLASS_PREFIX, is_security
 from state_machines.status import Alert, AlertKind, Status
 from state_machines.symbols.spellings import readings
@@ -26,6 +27,7 @@ NEAR_SHARE = 0.01  # A price is near a level when within this fraction of the re
 STEADY_S = 300
 # Notices of one kind beyond this many in a minute are summarised in one alert at the end of the minute.
 BURST, BURST_S = 5, 60
+PROCESS_STARTED_S = time.time()
 
 # Each kind of alert that stays open, and the kind that announces its end. `near_level` ends with no announcement.
 ENDS: dict[AlertKind, AlertKind | None] = {
@@ -57,13 +59,18 @@ class _Burst(Struct):
 class _StoredState(Struct):
     format: int = 1
     leader: str | None = None
+    led_at_s: float | None = None  # When `leader` last stored this state. Releases before 0.3.0 did not store it.
     open: dict[str, _Open] = {}
     ended_s: dict[str, float] = {}
     bursts: dict[str, _Burst] = {}
 
 
 class Alerts:
-    def __init__(self, stored: bytes | None, control: EngineControl, now_s: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, stored: bytes | None, control: EngineControl, now_s: Callable[[], float] = time.time, flags: str = ""
+    ) -> None:
+        """`flags` end each command that an alert gives, and direct it to this service."""
+        self._flags = flags
         self._control, self._now_s, self._raised, self._changed = control, now_s, list[Alert](), False
         try:
             self._state = msgspec.json.decode(stored or b"{}", type=_StoredState, dec_hook=from_text)
@@ -74,21 +81,29 @@ class Alerts:
     def take(self) -> tuple[list[Alert], bytes | None]:
         """The alerts raised since the last call, and the state to store for the next leader if it has changed."""
         raised, changed, self._raised, self._changed = self._raised, self._changed, [], False
-        return raised, codec.encode(self._state) if changed else None
+        return raised, self.state() if changed else None
+
+    def state(self) -> bytes:
+        """The state to store. The leader also stores it with each heartbeat, which shows until when it led."""
+        self._state.led_at_s = self._now_s()
+        return codec.encode(self._state)
 
     def open(self) -> list[Alert]:
-        flapping_note = " It has stopped for now, but has been coming and going."
+        flapping_note = "This has stopped for now, but has been coming and going. "
         return [
-            replace(each.alert, text=each.alert.text + flapping_note * bool(each.ending))
+            replace(each.alert, text=flapping_note * bool(each.ending) + each.alert.text)
             for each in self._state.open.values()
         ]
 
     # Finding the conditions
 
-    def on_leadership(self, name: str) -> None:
+    def on_leadership(self, name: str, started_s: float = PROCESS_STARTED_S) -> None:
+        """An instance that started only after the last leader had stopped is a restart, not a takeover."""
         before, self._state.leader, self._changed = self._state.leader, name, True
         if before not in (None, name):
             text = f"The instance {name} now leads. It has taken over from {before}, which stopped or lost its lease."
+            if (self._state.led_at_s or started_s) < started_s:
+                text = f"The service has restarted, as the instance {name}."
             self._notice(self._now("leader", "service", text))
         for record in self._control.records():
             if not is_security(record.subject):
@@ -122,7 +137,7 @@ class Alerts:
             if each.share <= NEAR_SHARE
         }
         missing = {
-            symbol: (f"{symbol} has no reference for {day}. To supply it: halts send reference {symbol} PRICE", "")
+            symbol: (f"{symbol} has no reference for {day}.", "")
             for symbol, day in self._control.missing_references().items()
         }
         self._compare("near_level", near, "")
@@ -172,7 +187,9 @@ class Alerts:
     ) -> None:
         for subject, (text, about) in found.items():
             if subject not in awaited:
-                self._begin(self._now(kind, subject, text.strip()), about)
+                self._begin(alert := self._now(kind, subject, text.strip()), about)
+                known = self._state.open[f"{kind} {subject}"]
+                known.alert = replace(known.alert, text=_with_step(alert, self._flags))  # Keeps its figures current.
         for each in [each.alert for each in self._state.open.values()]:
             if each.kind == kind and each.subject not in found:
                 self._end(kind, self._now(kind, each.subject, end_text.format(each.subject)))
@@ -223,17 +240,22 @@ class Alerts:
                 self._raise(replace(last, text=f"{text} The last was: {last.text}"))
 
     def _raise(self, alert: Alert) -> Alert:
-        self._raised.append(alert := replace(alert, id=secrets.token_hex(8)))
+        self._raised.append(alert := replace(alert, text=_with_step(alert, self._flags), id=secrets.token_hex(8)))
         self._changed = True
         return alert
+
+
+def _with_step(alert: Alert, flags: str) -> str:
+    return f"{alert.text} {next_step(alert, flags)}"
 
 
 def no_leader(last_beat: str, time_ns: int) -> Alert:
     """Only a leader can store an alert, so every instance's webhook sends `no_leader` itself, with the same id."""
     text = "No instance leads, or Redis is out of reach. Every status is unknown, and no other alert can be raised."
-    return Alert(Instant(time_ns), "no_leader", "service", text, f"no-leader-{last_beat}")
+    alert = Alert(Instant(time_ns), "no_leader", "service", text, f"no-leader-{last_beat}")
+    return replace(alert, text=_with_step(alert, ""))
 
 
 def leader_again(lost: Alert, leader: str, time_ns: int) -> Alert:
-    text = f"The service is back, and the instance {leader} leads."
+    text = f"The service is back, and the instance {leader} leads. Send again any command that failed meanwhile."
     return Alert(Instant(time_ns), "leader", "service", text, f"{lost.id}-over")

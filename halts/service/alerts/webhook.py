@@ -28,7 +28,8 @@ from state_machines.status import Alert
 
 POLL_MS = 250
 TIMEOUT_S = 10
-FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30
+PACE_S = 1  # Slack takes one post a second.
+FIRST_WAIT_S, LONGEST_WAIT_S = PACE_S, 30
 LONGEST_RETRY_AFTER_S = 600
 NO_LEADER_S = 3  # Longer than a takeover takes.
 # These HTTP statuses mean that the alert itself is refused. After a few tries it is dropped, to unblock the rest.
@@ -66,7 +67,7 @@ class _Webhook:
         self._beat: Heartbeat | None = None
         self._last_beat_s = time.monotonic()
         self._lost: Alert | None = None
-        self._failures, self._retry_s = 0, 0.0
+        self._failures, self._next_post_s = 0, 0.0
         self.stopping = threading.Event()
         # A new webhook is not sent the alerts of the past.
         newest = redis.xrevrange(keys.alerts, count=1)
@@ -86,10 +87,10 @@ class _Webhook:
                 last = self._beat
                 self._lost = monitor.no_leader(f"{last.epoch}-{last.beat}" if last else self._instance, time.time_ns())
                 self._queue.append((None, self._lost))
-            if self._queue and time.monotonic() >= self._retry_s:
+            if self._queue and time.monotonic() >= self._next_post_s:
                 self._post_first()
             elif self._queue:
-                self.stopping.wait(POLL_MS / 1000)
+                self.stopping.wait(min(POLL_MS / 1000, self._next_post_s - time.monotonic()))
 
     def _read(self) -> None:
         """Queue the next alert if this instance leads. A standby only tracks the id of the last alert delivered."""
@@ -147,7 +148,10 @@ class _Webhook:
         request = request_for(self._url)
         request.data = codec.encode(msgspec.structs.asdict(replace(alert, text=text)) | {"mrkdwn": False})
         request.add_header("Content-Type", "application/json")
-        build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
+        try:
+            build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
+        finally:
+            self._next_post_s = time.monotonic() + PACE_S
 
     def _wait_after(self, error: Exception) -> None:
         """Schedule a retry. Only the kind of failure is logged, since an error's text may quote the secret URL."""
@@ -158,7 +162,7 @@ class _Webhook:
             wait_s, cause = max(wait_s, min(asked_s, LONGEST_RETRY_AFTER_S)), f"HTTP status {error.code}"
         if self._failures == 1:
             logger.error("the webhook did not take an alert; trying again", extra={"cause": cause})
-        self._retry_s = time.monotonic() + wait_s
+        self._next_post_s = time.monotonic() + wait_s
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from halts.engine import codec
 from halts.engine.control import EngineControl
-from halts.engine.effects import apply_and_describe
+from halts.engine.effects import apply_and_describe, audit_row
 from halts.engine.engine import Engine
 from halts.service.clock import WallClock
 from halts.service.instance import Instance, Place
@@ -37,7 +37,7 @@ MAX_JUMP_NS = 366 * 24 * HOUR_NS
 ECHO_BYTES = 1000
 PRICES = (Tick, Quote, Bar)
 OPERATOR_ACTIONS = (OperatorEvent, Reference, Watch)
-MAX_LINES_DESCRIBED = 20  # A longer entry comes from a program, so its events' effects are not described.
+MAX_LINES_DESCRIBED = 20  # A longer entry comes from a program, so only its audited events are described.
 
 
 class EngineFaultError(Exception):
@@ -118,6 +118,8 @@ class Ingress:
                     self._counts["applied"] += 1
             except Rejected as error:
                 self._reject(entry, number, line, str(error), batch)
+                if not orders_only:  # A sender of orders must not be able to put the market in doubt.
+                    self._note_rejected_price(line, batch)
             except Exception as error:
                 raise EngineFaultError((entry.stream, entry.id, number)) from error
             if number < count and time.perf_counter() > until_s:
@@ -157,14 +159,15 @@ class Ingress:
     def _apply_action(
         self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, describe: bool
     ) -> None:
+        if not (describe or event.by):
+            batch.outputs += self._engine.apply(event)
+            return
+        outcome = apply_and_describe(self._engine, event)
+        batch.outputs += outcome.outputs
         if describe:
-            outputs, text = apply_and_describe(self._engine, event)
-            batch.effects.append(codec.encode({"entry": entry.id, "text": text}))
-        else:
-            outputs = self._engine.apply(event)
-        batch.outputs += outputs
-        if event.by:
-            batch.actions.append(codec.encode(event))
+            batch.effects.append(codec.encode({"entry": entry.id, "text": outcome.text}))
+        if event.by and not outcome.is_repeat:
+            batch.actions.append(audit_row(event, outcome))
 
     def _on_wall_clock(self, event: Event, entry: Entry, clock: WallClock) -> Event:
         now_ns = clock()
@@ -186,18 +189,21 @@ class Ingress:
     def _reject(self, entry: Entry, number: int, line: bytes, cause: str, batch: Batch) -> None:
         self._counts["rejected"] += 1
         now = Instant(self.time_ns) if self.time_ns else None
-        self._note_rejected_price(line, batch)
         rejection = {"type": "rejected", "time": now, "cause": cause, "id": _id_of(line), "stream": entry.stream}
         rejection |= {"entry": entry.id, "line": number, "event": line[:ECHO_BYTES].decode(errors="replace")}
         batch.rejections.append(codec.encode(rejection))
 
     def _note_rejected_price(self, line: bytes, batch: Batch) -> None:
-        """Tell the market, at most once a second, that a price was rejected, so that a stale feed shows that cause."""
+        """Tell the market, at most once a second, that a price was rejected.
+
+        A rejected value of NYSE's index may be the true one, and below a trigger, so that feed is stale at once.
+        """
         with suppress(ValueError, RecursionError):
             symbol = self._control.symbols.known(msgspec.json.decode(line[: codec.MAX_LINE_BYTES], type=_Priced).symbol)
             rejected_ns = self._control.last_rejection_ns(symbol)
             if rejected_ns is not None and self.time_ns >= rejected_ns + SECOND_NS:
-                self._apply_own(PriceRejected(time=Instant(self.time_ns), symbol=symbol), batch)
+                is_index = symbol == self._control.day.rules.nyse.index
+                self._apply_own(PriceRejected(time=Instant(self.time_ns), symbol=symbol, at_once=is_index), batch)
 
 
 class _Priced(msgspec.Struct):

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from halts.engine import codec
 from halts.engine.control import EngineControl
 from halts.service.alerts.monitor import Alerts
+from halts.service.alerts.next_steps import flags_for
 from halts.service.failover.replica import Replica
 from halts.service.failover.snapshots import Snapshots
 from halts.service.instance import Instance
@@ -56,7 +57,8 @@ class Leader:
         self._lock = threading.Lock()  # The deadline timer fires on a thread of its own.
         self._failure: BaseException | None = None
         self._beat_s = 0.0
-        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._control)
+        flags = flags_for(journal.keys.namespace, replica.archive.store, journal.redis)
+        self._alerts = Alerts(journal.redis.get(journal.keys.open_alerts), self._control, flags=flags)
         self._alerts.on_leadership(self._name)
         self._low_disk = journal.low_disk()
         self._clock_offset_s = self._wall_offset_s()
@@ -201,6 +203,7 @@ class Leader:
         if beat:
             self._watch_for_jump()
             self._beat_s = max(self._beat_s + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
+            commands.append(("SET", self._journal.keys.open_alerts, self._alerts.state()))
         if beat or announced != self._announced:
             commands += self._journal.heartbeat_commands(self._heartbeat(), self._view() if beat else None)
         if commands:

@@ -36,6 +36,7 @@ function eventOfForm(now) {
   const { token, minutes, percent, override, force, level, began, ends, seconds, ...given } = Object.fromEntries(new FormData($("action")));
   const event = { time: new Date(now).toISOString(), id: `dashboard-${crypto.getRandomValues(new Uint32Array(2)).join("-")}` };
   for (const [name, value] of Object.entries(given)) if (value.trim()) event[name] = value.trim();
+  event.by ??= given.by; // A blank name goes to the service, which refuses it, so that no action escapes the audit trail.
   if (minutes) event.until = new Date(now + minutes * 6e4).toISOString();
   if (percent) event.weight = percent / 100;
   if (override) event.override = true;

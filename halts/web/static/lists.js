@@ -39,6 +39,11 @@ function bookEntries({ answers, fills }) {
   return [...answers.filter(notable), ...fills].sort((one, other) => Date.parse(one.time) - Date.parse(other.time));
 }
 
+// A row from a release before 0.3.0 has no outcome.
+function auditText(action) {
+  return [describeAction(action), action.force && "Forced.", action.outcome].filter(Boolean).join(" ");
+}
+
 function showLists(state) {
   showRows("timeline", withoutIdleRepeats(state.timeline), state, "Nothing has happened yet.", (record) =>
     rowOf(record, state, record.subject, chipOf(record), sentenceOf(record, state.now), record.rule),
@@ -46,5 +51,5 @@ function showLists(state) {
   showRows("fills", bookEntries(state), state, "None.", (entry) =>
     rowOf(entry, state, entry.class, null, entry.text, [(entry.step ?? entry.outcome).replaceAll("_", " "), entry.rule].filter(Boolean).join(" · ")),
   );
-  showRows("actions", state.actions, state, "None.", (event) => rowOf(event, state, event.by, null, describeAction(event), event.reason));
+  showRows("actions", state.actions, state, "None.", (event) => rowOf(event, state, event.by, null, auditText(event), event.reason));
 }

@@ -1,15 +1,21 @@
 """Which alerts are raised, and how they reach a webhook."""
 
 import json
+import shlex
 import signal
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import pairwise
+from typing import get_args
 
 import pytest
 
 from halts import Engine
 from halts.engine.control import EngineControl
 from halts.service.alerts.monitor import BURST, BURST_S, STEADY_S, Alerts
+from halts.service.alerts.next_steps import STEPS
+from state_machines.status import AlertKind
 from tests.made_up import REFERENCES, at, offer, price
 from tests.servers import eventually, run
 
@@ -37,7 +43,7 @@ def test_a_fall_is_told_from_the_approach_to_the_reopening():
     desk = Desk(*REFERENCES)
     assert desk.step(price("09:00:00", "DJIA", 8949)) == []
     assert desk.step(price("09:00:01", "DJIA", 8948)) == ["near_level NYSE"]
-    assert desk.raised[0].text == "The DJIA at 8948.00 is within 1% of level 1, 8850.00."
+    assert desk.raised[0].text.startswith("The DJIA at 8948.00 is within 1% of level 1, 8850.00. Check the reference")
     assert desk.step(price("09:00:02", "DJIA", 8850)) == ["halt NYSE", "halt CBOE"]
     assert desk.step(at("09:30:00", "clock")) == []
     assert desk.open == ["halt"] * 2
@@ -90,6 +96,37 @@ def test_a_storm_of_stock_halts_is_summed_up():
     assert desk.raised[0].text.startswith("195 more halt alerts")
 
 
+def test_an_open_alert_keeps_its_figures_current():
+    control = EngineControl(engine := Desk(*REFERENCES).engine)
+    alerts = Alerts(None, control)
+    for second, value in enumerate((8948, 8900)):
+        engine.apply(price(f"09:00:0{second}", "DJIA", value))
+        alerts.check_conditions(None)
+    assert [alert.text[:19] for alert in alerts.open()] == ["The DJIA at 8900.00"]
+
+
+@pytest.mark.parametrize(("started_s", "words"), [(99, "has taken over from first"), (101, "has restarted")])
+def test_a_restart_is_not_called_a_takeover(started_s, words):
+    control = EngineControl(Engine())
+    first = Alerts(None, control, lambda: 100)
+    first.on_leadership("first")
+    second = Alerts(first.state(), control)
+    second.on_leadership("second", started_s)
+    assert words in second.take()[0][0].text
+
+
+def test_every_kind_of_alert_has_a_next_step():
+    assert set(STEPS) == set(get_args(AlertKind))
+
+
+def test_an_alerts_command_works_as_printed(server, start_service):
+    drill = start_service("--redis", server.url, "--namespace", "drill", "--start-at", "2020-03-09T09:34:00-04:00")
+    text = drill.logged("SPX has no reference")["message"]
+    words = shlex.split(text[text.index("halts send") :].replace("PRICE", "2972.37"))
+    assert words[-4:] == ["--namespace", "drill", "--redis", server.url]
+    assert "The SPX reference for 2020-03-09 is 2972.37." in run(*words[1:]).stderr
+
+
 @pytest.fixture
 def receiver():
     class Handler(BaseHTTPRequestHandler):
@@ -97,6 +134,7 @@ def receiver():
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             assert (self.path, self.headers["Content-Type"]) == (f"/hook/{SECRET}", "application/json")
             server.tried.append(body)
+            server.times.append(time.monotonic())
             server.awake.wait()
             status = server.statuses.pop(0) if server.statuses else 200
             server.taken += [body] * (status == 200)
@@ -109,6 +147,7 @@ def receiver():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.tried, server.taken, server.statuses, server.awake = [], [], [], threading.Event()
+        server.times = []
         server.url = f"http://127.0.0.1:{server.server_port}/hook/{SECRET}"
         server.kinds = lambda: list(
             {alert["id"]: f"{alert['kind']} {alert['subject']}" for alert in server.taken}.values()
@@ -128,14 +167,15 @@ def test_a_webhook_gets_every_alert_in_order_across_failures_and_a_takeover(serv
     store.apply(at("09:00:01", "halt", subject="NYSE"), at("09:00:02", "resume", subject="NYSE"))
     assert (store.status("NYSE")["state"], len(receiver.tried)) == ("open", 1)
     first.stop(signal.SIGKILL)
-    receiver.statuses += [500, 302, 503]
+    receiver.statuses += [500, 302]
     receiver.awake.set()
     eventually(lambda: "leader service" in receiver.kinds())
     assert receiver.kinds() == ["halt CBOE:OEX", "halt NYSE", "halt_over NYSE", "leader service"]
-    assert len({alert["id"] for alert in receiver.tried[:4]}) == 1
+    assert len({alert["id"] for alert in receiver.tried[:3]}) == 1
     assert [alert["id"] for alert in receiver.taken] == [alert["id"] for alert in store.stream("alerts")]
     assert "&lt;!channel&gt; A&amp;B \\x1b[31m" in receiver.taken[0]["text"]
     assert receiver.taken[0]["time"] == "2003-10-15T14:00:00Z"
+    assert min(later - earlier for earlier, later in pairwise(receiver.times[1:])) >= 1  # Slack's limit.
     assert second.log("the webhook did not take")
     stored = str(
         [(key, server.redis.type(key) == "string" and server.redis.get(key)) for key in server.redis.scan_iter()]
