@@ -13,7 +13,7 @@ run: .venv/installed
 
 live: .venv/installed-yahoo
 	@$(SERVER)
-	$(BIN)/halts serve --feed yahoo
+	$(BIN)/halts serve --feed yahoo --compress-archives
 
 quick: .venv/installed-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
@@ -27,7 +27,8 @@ soak: .venv/installed-test
 		tests/replay/test_idle_days.py::test_daily_bars tests/replay/test_replay.py::test_skipping_quiet_rows_changes_nothing \
 		tests/feeds/test_simulation.py tests/readers/test_halt_lists.py::test_a_year_split_by_month_is_the_same_year \
 		tests/allocation/book/test_auction.py::test_the_auction_equals_a_search_and_keeps_the_invariants \
-		tests/stored/test_same_output.py::test_seeded_days_with_orders
+		tests/stored/test_same_output.py::test_seeded_days_with_orders \
+		tests/service/failover/test_random_damage.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from halts.cli import allocate, feed, follow, lookups, replay, send, serve, subscribe, what_if
+from halts.cli import allocate, archive, feed, follow, lookups, replay, send, serve, subscribe, what_if
 from halts.errors import HaltsError, InputError
 from halts.parsing import printable
 from state_machines.events import Rejected
@@ -38,6 +38,7 @@ for command in (
     follow.follow,
 ):
     app.command()(command)
+app.add_typer(archive.app, name="archive")
 
 
 def _show_version(asked: bool) -> None:

@@ -31,6 +31,7 @@ def serve(
         int | None,
         _setting("KEEP_ARCHIVES", "Delete older archives. Default: never.", metavar="DAYS", min=1, max=MAX_KEEP_DAYS),
     ] = None,
+    compress_archives: Annotated[bool | None, _setting("COMPRESS_ARCHIVES", "Whether to gzip finished days.")] = None,
     namespace: Annotated[str | None, _setting("NAMESPACE", "The word that starts each key. Default: halts.")] = None,
     clock: Annotated[ClockKind | None, _setting("CLOCK", "Where the time comes from. Default: wall.")] = None,
     feed: Annotated[
@@ -55,9 +56,14 @@ def serve(
     dashboard: Annotated[bool | None, _setting("DASHBOARD", "Whether to serve HTTP at all.")] = None,
     log_format: Annotated[LogFormat | None, _setting("LOG_FORMAT", "Default: text on a terminal, else json.")] = None,
     log_level: Annotated[LogLevel | None, _setting("LOG_LEVEL", "Default: info.")] = None,
+    accept_loss: Annotated[
+        str | None, Option(help="Start despite the loss that a refused start named with this code.", metavar="CODE")
+    ] = None,
 ) -> None:
     """Run the service: read events from Redis, and publish each change of status there."""
-    given = {name: value for name, value in locals().items() if name != "config" and value is not None}
+    given = {
+        name: value for name, value in locals().items() if name in Settings.__struct_fields__ and value is not None
+    }
     from halts.service.feed_processes import feed_process
     from halts.service.logging_setup import start_logging
     from halts.service.startup import prepared
@@ -68,7 +74,7 @@ def serve(
     signal.signal(signal.SIGTERM, _exit_cleanly)
     with ExitStack() as stack:
         listener = stack.enter_context(listening(settings)) if settings.dashboard else None
-        service, url = stack.enter_context(prepared(settings))
+        service, url = stack.enter_context(prepared(settings, accept_loss))
         for each in settings.feed:
             stack.enter_context(feed_process(each, url, settings))
         if listener:

@@ -44,6 +44,7 @@ class Service:
         start_at_ns: int | None = None,
         watches: Watches | None = None,
         timeouts: Timeouts | None = None,
+        accept_loss: str | None = None,
     ) -> None:
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self.stopping = threading.Event()
@@ -55,7 +56,9 @@ class Service:
         wall_clock = WallClock(start_at_ns, now_ns) if clock == "wall" else None
         watches = watches or Watches((), rulebook.symbols, by_default=clock == "wall")
         self._instance = Instance(self.name, wall_clock, watches, self._error_log)
-        self._coordinator = Coordinator(self._journal, rulebook, archive, self._instance, self._lead, self.stopping)
+        self._coordinator = Coordinator(
+            self._journal, rulebook, archive, self._instance, self._lead, self.stopping, accept_loss
+        )
 
     def check(self) -> None:
         """Fail at the start, with one sentence, on any problem that retrying would not solve."""

@@ -19,6 +19,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     redis_port: Port | None = None
     data_dir: str | None = None
     keep_archives: Annotated[int, Meta(ge=1, le=MAX_KEEP_DAYS)] | None = None
+    compress_archives: bool = False
     namespace: str = DEFAULT_NAMESPACE
     clock: ClockKind = "wall"
     start_at: str | None = None

@@ -36,7 +36,7 @@ class Prepared(NamedTuple):
 
 
 @contextmanager
-def prepared(settings: Settings) -> Iterator[Prepared]:
+def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Prepared]:
     """A service that is ready to `run`. Leaving the block stops what was started for it."""
     rulebook, keys = Rulebook(settings.rules), Keys(settings.namespace)
     start_at_ns = _start_of_drill(settings, rulebook)
@@ -61,11 +61,20 @@ def prepared(settings: Settings) -> Iterator[Prepared]:
         except OSError as error:
             raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
         redis = stack.enter_context(reaching(url))
-        service = Service(redis, keys, rulebook, archive, settings.clock, start_at_ns=start_at_ns, watches=watches)
+        service = Service(
+            redis,
+            keys,
+            rulebook,
+            archive,
+            settings.clock,
+            start_at_ns=start_at_ns,
+            watches=watches,
+            accept_loss=accept_loss,
+        )
         service.check()
         # Background threads use a separate client, since the service closes its own connections after any error.
         background = stack.enter_context(reaching(url))
-        disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys)
+        disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys, compress=settings.compress_archives)
         stack.enter_context(_periodically(disk_monitor.check, disk.EVERY_S))
         stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
         if settings.webhook:

@@ -1,5 +1,6 @@
 """Reads and writes the service's state in Redis. Every write goes through one script, which only the leader may run."""
 
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from hashlib import sha1
@@ -14,7 +15,7 @@ from redis.exceptions import NoScriptError, ResponseError
 from halts.engine import codec
 from halts.engine.codec import Output
 from halts.errors import HaltsError
-from halts.store import heartbeat
+from halts.store import checksums, heartbeat
 from halts.store.archive import CommitPosition
 from halts.store.connection import Redis, read_streams
 from halts.store.keys import Keys, id_order
@@ -77,7 +78,7 @@ class Journal:
                 raise HaltsError(f"{self.keys.mark} has format {version}, and this release reads {STORE_FORMAT}")
             return msgspec.json.decode(data, type=CommitPosition)
         except ValueError as error:
-            raise HaltsError(f"{self.keys.mark} is damaged: {error}") from None
+            raise HaltsError(f"{self.keys.mark} is damaged: {error}; delete that key, and it is rebuilt") from None
 
     def check_key_types(self) -> None:
         """Rule out keys of the wrong type, since Redis does not undo a script that fails half-way on such a key."""
@@ -102,13 +103,24 @@ class Journal:
                 raise HaltsError(f"{key} is a {found}, where Halts needs a {expected}; use another --namespace")
 
     def snapshot(self) -> tuple[CommitPosition, bytes] | None:
+        """None if the snapshot is missing or damaged."""
         mark, _, data = (self.redis.get(self.keys.snapshot) or b"").partition(b"\n")
-        return (self._decode_mark(mark), _unpacked(data)) if data else None
+        return (position, _unpacked(data)) if data and (position := _checked(mark, data)) else None
 
     def after(self, mark: CommitPosition, block_ms: int | None = None) -> Iterator[tuple[CommitPosition, bytes]]:
+        """The next commits. A damaged entry ends them, as a gap does."""
         reply = self.redis.xread({self.keys.journal: f"{mark.number}-0"}, count=2000, block=block_ms)
         for _, fields in read_streams(reply).get(self.keys.journal, ()):
-            yield self._decode_mark(fields[b"mark"]), fields[b"data"]
+            if not (position := _checked(fields.get(b"mark", b""), data := fields.get(b"data", b""))):
+                return
+            yield position, data
+
+    def last_traces(self) -> tuple[int, int]:
+        """The highest commit number and record number that Redis shows, for use when its commit position is lost."""
+        numbers = [id_order(key.decode())[0] for key, _ in self.redis.xrevrange(self.keys.journal, count=1)]
+        changes = [fields.get(b"data", b"") for _, fields in self.redis.xrevrange(self.keys.changes, count=1)]
+        records = b"".join([*self.redis.hvals(self.keys.status), *changes])
+        return max(numbers, default=0), max(map(int, re.findall(rb'"seq":(\d{1,18})', records)), default=0)
 
     def _has_seal(self, stream: str) -> bool:
         try:
@@ -176,13 +188,17 @@ class Journal:
             raise LostKeysError(b", ".join(reply).decode())
         return bool(reply)
 
+    def forget_position(self, stored: CommitPosition) -> None:
+        """Delete the commit position, unless it has moved on from `stored`."""
+        self.commit(stored, stored, [("DEL", self.keys.mark, self.keys.lease, self.keys.heartbeat)], lease="seize")
+
     def check_writable(self) -> None:
         """Raise any error that all commits would meet. The trial commit lacks the lease, so it writes nothing."""
         self.commit(None, CommitPosition(origin_ns=0, epoch="", clock="wall", rules=""), lease="keep")
 
     def batch_commands(self, batch: Batch) -> Iterator[Command]:
-        mark = msgspec.json.encode(batch.mark)
-        yield "XADD", self.keys.journal, f"{batch.mark.number}-0", "mark", mark, "data", b"\n".join(batch.lines)
+        data = b"\n".join(batch.lines)
+        yield "XADD", self.keys.journal, f"{batch.mark.number}-0", "mark", _label(batch.mark, data), "data", data
         yield from self.output_commands(batch, batch.mark.epoch)
 
     def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:
@@ -220,7 +236,7 @@ class Journal:
 
     def snapshot_commands(self, mark: CommitPosition, snapshot: bytes) -> Iterator[Command]:
         """Write a snapshot in pieces, for separate commits: a script that carries megabytes would delay a halt."""
-        yield "SET", self.keys.next_snapshot, msgspec.json.encode(mark) + b"\n"
+        yield "SET", self.keys.next_snapshot, _label(mark, snapshot) + b"\n"
         for start in range(0, len(snapshot), PIECE_BYTES):
             yield "APPEND", self.keys.next_snapshot, snapshot[start : start + PIECE_BYTES]
         yield "RENAME", self.keys.next_snapshot, self.keys.snapshot
@@ -241,6 +257,20 @@ class Journal:
 
     def resign_commands(self) -> Iterator[Command]:
         yield "DEL", self.keys.lease, self.keys.heartbeat, self.keys.view
+
+
+def _label(position: CommitPosition, data: bytes) -> bytes:
+    """The position that goes with a snapshot or a journal entry, with a checksum of both."""
+    return checksums.with_checksum(msgspec.json.encode(position), zlib.crc32(data))
+
+
+def _checked(label: bytes, data: bytes) -> CommitPosition | None:
+    """The label's position, or None if the label or its data is damaged. Releases 1 and 2 wrote no checksum."""
+    try:
+        position = msgspec.json.decode(label, type=CommitPosition)
+    except ValueError:
+        return None
+    return position if checksums.matches(label, zlib.crc32(data)) or label == msgspec.json.encode(position) else None
 
 
 def packed(snapshot: bytes) -> bytes:

@@ -1,13 +1,16 @@
 """Applies what a service has committed, from the journal in Redis or from an archive file, to an engine."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from pathlib import Path
+from typing import NamedTuple
 
 from halts.engine.control import apply_stored, restore_as_it_ran
 from halts.engine.engine import Engine
 from halts.rulebooks.rulebook import Rulebook
-from halts.store import archive
-from halts.store.archive import CommitPosition, Heading
+from halts.store.archive import CommitPosition, Heading, files
+from halts.store.archive.lines import Commit as ArchiveCommit
+from halts.store.archive.remembered_ids import whole_snapshot
+from halts.store.journal import Journal
 from state_machines.events import Rejected
 
 Commit = tuple[CommitPosition, bytes]  # A position, and the event lines that led to it.
@@ -32,21 +35,37 @@ def apply_journal(engine: Engine, position: CommitPosition, commits: Iterable[Co
         yield position, lines
 
 
-class ArchivePlayback:
-    """Restores an engine from each heading of an archive, and hands out the events that are to be applied to it."""
+class State(NamedTuple):
+    engine: Engine
+    position: CommitPosition
+    source: str  # The file or key that it was loaded from.
 
-    def __init__(self, rulebook: Rulebook, accept: Callable[[Heading], bool], engine: Engine | None = None) -> None:
-        """A heading for which `accept` returns False is skipped with all its events, and leaves `engine` None."""
-        self._rulebook, self._accept = rulebook, accept
-        self.engine = engine
-        self.position: CommitPosition | None = None
 
-    def batches(self, stream: BinaryIO, name: str) -> Iterator[tuple[Engine, list[tuple[int, bytes]]]]:
-        """Each commit's numbered event lines, with the engine that the caller must apply them to."""
-        for part in archive.read(stream, name):
-            if isinstance(part, Heading):
-                self.engine = restore_as_it_ran(bytes(part.snapshot), self._rulebook) if self._accept(part) else None
-                self.position = part.mark
-            elif self.engine:
-                self.position, lines = part
-                yield self.engine, lines
+def follow_journal(state: State, journal: Journal) -> State:
+    """Carry a state as far as the journal continues it."""
+    while applied := [*apply_journal(state.engine, state.position, journal.after(state.position))]:
+        state = state._replace(position=applied[-1][0])
+    return state
+
+
+def engine_at(heading: Heading, path: Path, rulebook: Rulebook, warn: Callable[[str], None]) -> Engine:
+    """The engine as it was when a heading of the archive file `path` was written."""
+    snapshot, missing_ids = whole_snapshot(heading, path.parent)
+    if missing_ids:
+        warn(
+            f"{path}: {missing_ids:,} event ids are in earlier files that are missing or damaged, "
+            "so a repeat of such an event would be applied again"
+        )
+    return restore_as_it_ran(snapshot, rulebook)
+
+
+def play_to(path: Path, end: ArchiveCommit, rulebook: Rulebook, warn: Callable[[str], None]) -> State:
+    """The state at a commit of an archive file. Whatever follows that commit is not read."""
+    engine = Engine(rulebook)
+    for commit in files.commits(path):
+        if commit.heading:
+            engine = engine_at(commit.heading, path, rulebook, warn)
+        apply_committed(engine, (line for _, line in commit.events))
+        if commit.line == end.line:
+            break
+    return State(engine, commit.position, str(path))

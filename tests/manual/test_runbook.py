@@ -9,8 +9,9 @@ import pytest
 from state_machines.status import AlertKind
 from state_machines.units import Instant
 from tests.conftest import missing
+from tests.made_up import now
 from tests.manual.reader import EXAMPLE, sections
-from tests.servers import eventually
+from tests.servers import eventually, run
 
 VENUES = "NYSE", "CME", "CBOT", "CBOE"
 
@@ -117,6 +118,41 @@ def test_a_lost_redis(desk, read, server):
     desk.service.logged("Redis is back")
     page.type()
     eventually(lambda: desk.client.may_trade("NYSE") and desk.client.status("CBOE:OEX").state == "halted")
+
+
+def test_a_refused_start(read, server, store, start_service, tmp_path):
+    page, data = read("runbook.md", "A refused start"), tmp_path / "data"
+    service = start_service("--data-dir", data)
+    for subject in ("CBOE:OEX", "STOCK:IBM"):
+        store.apply({"time": now(), "type": "halt", "subject": subject})
+    service.stop()
+    server.redis.flushall()
+    for path in data.glob("archive/halts/*.jsonl"):
+        path.write_bytes(path.read_bytes().replace(b"STOCK:IBM", b"STOCK:IBN"))
+    code = re.search(r"--accept-loss (\w+)", page.type({"DATA": data}, status=1))[1]
+    page.type({"DATA": data}, status=1)
+    assert run("serve", "--data-dir", data, "--accept-loss", "other").returncode == 1
+    page.start({"DATA": data, "CODE": code})
+    page.type()
+    assert page.interrupt() == 0
+    assert "starting with a loss that was accepted" in page.log_path.read_text()
+    assert list(data.glob("archive/halts/set-aside/*.jsonl"))
+    assert run("archive", "verify", data).returncode == 0
+
+
+def test_a_backup(read, store, start_server, start_service, tmp_path, monkeypatch):
+    page, data = read("runbook.md", "A backup"), tmp_path / "data"
+    service = start_service("--data-dir", data)
+    for subject in ("CBOE:OEX", "STOCK:IBM"):
+        store.apply({"time": now(), "type": "halt", "subject": subject})
+    page.type({"DATA": data, "COPY": tmp_path / "copy"})
+    service.stop()
+    shutil.rmtree(data)
+    shutil.copytree(tmp_path / "copy", tmp_path / "elsewhere", copy_function=shutil.copy)
+    monkeypatch.setenv("HALTS_REDIS", start_server().url)
+    page.start({"COPY": tmp_path / "elsewhere"})
+    page.type()
+    assert "restoring the state" in page.log_path.read_text()
 
 
 def test_the_daily_routine(desk, read):

@@ -83,7 +83,7 @@ def test_a_failed_write_leaves_no_hole(tmp_path):
     folder, day = tmp_path / "archive", "2003-10-15"
     folder.mkdir()
     archive = Archive(folder, "store")
-    archive.begin(day, mark(0), lambda: b"{}")
+    archive.begin(day, mark(0), lambda: archive.prepare(day, mark(0), b"{}"))
     archive.close()
     folder.rename(tmp_path / "away")
     archive.append(b'{"n":1}', mark(1), day)
@@ -94,4 +94,4 @@ def test_a_failed_write_leaves_no_hole(tmp_path):
         archive.append(json.dumps({"n": number}).encode(), mark(number), day)
     archive.close()
     with archive.path.open("rb") as file:
-        assert [part[0].number for part in list(read(file, "archive"))[1:]] == [0, 1, 2]
+        assert [commit.position.number for commit in read(file, "archive")] == [0, 1, 2]

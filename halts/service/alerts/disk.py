@@ -1,11 +1,11 @@
-"""Deletes old archives, and warns well before the data folder's disk is full."""
+"""Deletes old archives, compresses finished ones, and warns well before the data folder's disk is full."""
 
 import logging
 import shutil
 import socket
 from contextlib import suppress
 
-from halts.store.archive import Archive
+from halts.store.archive import Archive, files
 from halts.store.connection import STORE_ERRORS, Redis
 from halts.store.keys import Keys
 
@@ -17,15 +17,27 @@ logger = logging.getLogger("halts")
 
 
 class Disk:
-    def __init__(self, archive: Archive, keep_days: int | None, redis: Redis, keys: Keys) -> None:
+    def __init__(
+        self, archive: Archive, keep_days: int | None, redis: Redis, keys: Keys, *, compress: bool = False
+    ) -> None:
         self._archive, self._keep_days, self._redis, self._keys = archive, keep_days, redis, keys
-        self._low = False
+        self._compress, self._low = compress, False
 
     def check(self) -> None:
         archive = self._archive
         for path in archive.older_than(self._keep_days) if self._keep_days else ():
-            path.unlink()
-            logger.info("deleted an old archive", extra={"path": str(path)})
+            if self._compress or path.suffix == ".jsonl":  # A file that a person compressed is theirs to delete.
+                path.unlink()
+                logger.info("deleted an old archive", extra={"path": str(path)})
+        self._warn_if_low()
+        for path in archive.older_than(0) if self._compress else ():
+            if path.suffix == ".jsonl":
+                files.compress(path)
+                logger.info("compressed an archive", extra={"path": str(path)})
+                break  # One file a round, so that a backlog cannot hold up the warning or a stop.
+
+    def _warn_if_low(self) -> None:
+        archive = self._archive
         largest = max((path.stat().st_size for path in archive.files()), default=0)
         free, low = shutil.disk_usage(archive.folder).free, max(LOW_BYTES, LOW_DAYS * largest)
         if free < low and not self._low:

@@ -15,7 +15,7 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.service.failover.liveness import Liveness
 from halts.service.failover.machine import Event
 from halts.service.failover.replica import Replica
-from halts.service.failover.restore import ArchiveRestore, catches_up, has_lost_commits
+from halts.service.failover.restore import Restore, catches_up, has_lost_commits
 from halts.service.instance import Instance
 from halts.service.settings import ClockKind
 from halts.store import stock_stream
@@ -35,13 +35,14 @@ class Coordinator:
         instance: Instance,
         run_leader: Callable[[Replica], None],
         stopping: threading.Event,
+        accept_loss: str | None = None,
     ) -> None:
         self._journal, self._rulebook, self._archive, self._instance = journal, rulebook, archive, instance
         self._run_leader, self._stopping, self._timeouts = run_leader, stopping, journal.timeouts
         self._clock: ClockKind = "wall" if instance.clock else "events"
         self._kind = "--start-at" if instance.clock and instance.clock.is_drill else f"--clock {self._clock}"
         self._liveness = Liveness(journal.redis, journal.keys)
-        self._restore = ArchiveRestore(archive, rulebook, journal, self._kind)
+        self._restore = Restore(archive, rulebook, journal, self._kind, accept_loss)
         self._replica: Replica | None = None
         self._stored: CommitPosition | None = None  # The commit position that the latest poll found in Redis.
         self.refused_claims = 0
@@ -57,15 +58,20 @@ class Coordinator:
         return "polled"
 
     def _load_without_position(self) -> None:
-        """If Redis has lost only the commit position, its snapshot and journal still hold the whole state."""
-        replica = self._replica or Replica.from_store(self._journal, self._rulebook, self._archive)
-        if replica:
-            self.adopt_clock(replica.mark)
-            replica.catch_up(self._journal)
-        self._replica = replica
+        """Redis has no commit position, so the state comes from memory, or from what Redis and the archives hold."""
+        if self._replica is None:
+            if snapshot := self._journal.snapshot():
+                self.adopt_clock(snapshot[0])
+            self._replica = self._restore.rebuild(None)
+        if self._replica:
+            self.adopt_clock(self._replica.mark)
+            self._replica.catch_up(self._journal)
 
     def read_archive(self) -> Event:
-        self._replica = self._replica or self._restore.at_start(self._stored)
+        if self._stored and not self._replica:
+            self._replica = self._restore.if_redis_is_behind()
+            if self._replica:  # Reading archives is slow, and accepting a loss deletes the position.
+                self._stored = self._journal.mark()
         return "archive_read"
 
     def compare(self) -> Event:
@@ -116,10 +122,9 @@ class Coordinator:
         self._replica = None
         return "gap_with_leader" if has_leader else "gap"
 
-    def load_archive(self) -> Event:
-        assert self._stored
-        self._replica = self._restore.across_gap(self._stored)
-        return "synced"
+    def load_archive(self) -> Event | None:
+        self._replica = self._restore.rebuild(self._stored)
+        return "synced" if self._replica else None
 
     def follow(self) -> None:
         assert self._replica
@@ -175,6 +180,7 @@ class Coordinator:
         ]
         if not journal.commit(self._stored, mark, commands, lease=lease):
             return None
+        self._restore.set_aside_accepted_losses()
         replica.begin_epoch(mark, snapshot)
         self._replica = replica
         return "lease_won"

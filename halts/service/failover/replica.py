@@ -15,7 +15,7 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.service.failover import forking
 from halts.store.archive import Archive, CommitPosition
 from halts.store.journal import STREAM_LENGTH, Batch, Journal
-from halts.store.playback import ArchivePlayback, apply_committed, apply_journal
+from halts.store.playback import State, apply_journal
 from state_machines.status import Status
 
 REPAIR_EVERY_S = 1
@@ -50,17 +50,8 @@ class Replica:
         return replica
 
     @classmethod
-    def from_archive(cls, rulebook: Rulebook, record: Archive) -> "Replica | None":
-        """The state at the archive's end, or None if the archive was written for another Redis store."""
-        record.wait()
-        assert record.path
-        playback = ArchivePlayback(rulebook, accept=lambda heading: heading.store == record.store)
-        with record.path.open("rb") as stream:
-            for engine, lines in playback.batches(stream, str(record.path)):
-                apply_committed(engine, (line for _, line in lines))
-        if not (playback.engine and playback.position):
-            return None
-        replica = cls(playback.engine, playback.position, record, rulebook.fingerprint)
+    def restored(cls, state: State, rulebook: Rulebook, record: Archive) -> "Replica":
+        replica = cls(state.engine, state.position, record, rulebook.fingerprint)
         replica._discard_alerts()
         return replica
 
@@ -119,7 +110,7 @@ class Replica:
         if self.pending:
             self.confirm()
         self.reach(mark)
-        self.archive.begin(self._date, mark, lambda: snapshot)
+        self.archive.begin(self._date, mark, lambda: self.archive.prepare(self._date, mark, snapshot))
         self.archive.wait()
 
     def confirm(self) -> None:
@@ -139,7 +130,7 @@ class Replica:
         return self._control.trade_date
 
     def _begin_archive(self) -> None:
-        made = forking.start(self.engine.snapshot)
+        made = forking.start(lambda: self.archive.prepare(self._date, self.mark, self.engine.snapshot()))
         self.archive.begin(self._date, self.mark, lambda: made().data)
 
     def repair_archive(self, journal: Journal) -> None:

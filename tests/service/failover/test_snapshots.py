@@ -11,7 +11,7 @@ import pytest
 from halts import Engine
 from halts.service.failover import forking
 from halts.service.leader.garbage import GarbageCollector
-from halts.store.archive import Heading, read
+from halts.store.archive import read
 from halts.store.connection import connect
 from halts.store.journal import Journal
 from halts.store.keys import Keys
@@ -79,9 +79,9 @@ def test_halts_pass_a_new_dates_heading_and_follow_it_in_the_file(server, store,
         gate[1].touch()
     assert replayed(tmp_path) == store.stream("changes")
     with (tmp_path / "2003-10-16.jsonl").open("rb") as file:
-        heading, *batches = read(file, "archive")
-    assert isinstance(heading, Heading) and b"STOCK:A" not in bytes(heading.snapshot)
-    assert [json.loads(line)["subject"] for _, lines in batches for _, line in lines] == ["STOCK:A", "STOCK:B"]
+        first, *commits = read(file, "archive")
+    assert b"STOCK:A" not in bytes(first.heading.snapshot)
+    assert [json.loads(line)["subject"] for each in commits for _, line in each.events] == ["STOCK:A", "STOCK:B"]
 
 
 def test_children_that_are_killed_lose_nothing(server, store, tmp_path, in_children, caplog):
