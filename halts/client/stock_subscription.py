@@ -12,7 +12,7 @@ from halts.engine import codec
 from halts.store.connection import read_streams
 from halts.store.heartbeat import Heartbeat
 from halts.store.keys import Keys, id_order
-from halts.store.stock_stream import RECORDS_AN_ENTRY, is_removal
+from halts.store.stock_stream import RECORDS_AN_ENTRY
 from state_machines.stock_record import StockRecord
 
 ENTRIES_A_READ = 16
@@ -85,7 +85,7 @@ class StockSubscription:
             for entry in entries:
                 for record in self._records_of(entry):
                     latest[record.subject] = record
-                    if is_removal(record):
+                    if record.is_blank:
                         del latest[record.subject]
                 yield from between_pages()
         if self._epoch and len(latest) == self._size:

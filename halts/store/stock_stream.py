@@ -41,7 +41,7 @@ class StockStream:
         """Take one entry's records from the queue, and return the commands that write them."""
         records = [self.queued.popleft() for _ in range(min(RECORDS_AN_ENTRY, len(self.queued)))]
         lines = list(map(codec.encode_stock, records))
-        latest = {each.subject: None if is_removal(each) else line for each, line in zip(records, lines, strict=True)}
+        latest = {each.subject: None if each.is_blank else line for each, line in zip(records, lines, strict=True)}
         kept = [word for subject, line in latest.items() if line for word in (subject, line)]
         removed = [subject for subject, line in latest.items() if not line]
         self._subjects.update(latest)
@@ -61,11 +61,6 @@ def republish_commands(keys: Keys, epoch: str, seq: int, records: Sequence[Stock
         yield "HSET", keys.stocks, *(word for each in some for word in (each.subject, codec.encode_stock(each)))
     if seq:
         yield _entry(keys, epoch, seq, seq, len(records), [])
-
-
-def is_removal(record: StockRecord) -> bool:
-    """A record with no facts means that the stock is to be forgotten."""
-    return record == StockRecord(seq=record.seq, time=record.time, subject=record.subject)
 
 
 def _entry(keys: Keys, epoch: str, after: int, seq: int, size: int, lines: list[bytes]) -> Command:
