@@ -1,3 +1,4 @@
+import doctest
 import os
 import subprocess
 import sys
@@ -101,6 +102,12 @@ def test_bad_input_is_refused_and_moves_no_time():
     with pytest.raises(Rejected, match="expected a symbol"):
         market.send({"time": "2026-10-20T10:00:00Z", "type": "price", "symbol": "NO", "price": 1})
     assert str(market.time) == "2026-10-14T14:00:00Z"
+
+
+def test_the_manuals_example():
+    results = doctest.testfile(str(ROOT / "docs/client.md"), module_relative=False, encoding="utf-8")
+    assert results.attempted
+    assert not results.failed
 
 
 def test_the_protocols():

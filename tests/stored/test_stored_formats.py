@@ -56,6 +56,16 @@ def test_a_snapshot_of_format_2_goes_on_to_its_auction():
     assert (fill["buyer"], fill["seller"], fill["size"], fill["price"]) == ("M", "waits", 50, "4.00")
 
 
+def test_a_snapshot_of_format_3_keeps_stocks_sources_and_each_senders_halt():
+    engine = Engine.restore((STORED.with_name("format-3") / "snapshot.json").read_bytes())
+    decision = engine.check("STOCK:IBM", "sell_short", 100, bid=100)
+    assert (decision.verdict.value, decision.lower, decision.upper) == ("short_restricted", 95, 105)
+    assert engine.may_trade("STOCK:GE").value == "unknown"  # It is not listed.
+    engine.apply({"time": "2026-10-14T10:30:00-04:00", "type": "clock"})  # One of two senders' halts has ended.
+    halt = engine.status("STOCK:XYZ")
+    assert (halt.state, halt.kind, str(halt.began)) == ("halted", "news", "2026-10-14T13:45:00Z")
+
+
 def test_a_stored_archive_replays_to_what_was_published():
     def facts(record):
         return record.seq, record.time, record.subject, record.state, record.until
