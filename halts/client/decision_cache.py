@@ -1,6 +1,7 @@
 """Remembers each name's trading conditions, so that a repeated question costs a look-up and two comparisons."""
 
 from decimal import Decimal
+from typing import Any
 
 from state_machines.decisions.conditions import Conditions
 from state_machines.decisions.decide import decide
@@ -28,10 +29,12 @@ class DecisionCache:
         self.open: dict[Side | None, dict[str, OpenRange]] = {side: {} for side in SIDES}
         self.conditions: dict[tuple[str, bool], Conditions] = {}  # By name, and whether extended hours count.
         self._names_by_root: dict[str, set[str]] = {}
+        self._outdated: list[dict[Any, Any]] = []
 
     def put(self, name: str, extended: bool, conditions: Conditions) -> None:
         if len(self.conditions) >= MAX_NAMES:
             self.clear()
+        self._free_some()
         self.conditions[name, extended] = conditions
         for root in _roots(conditions.status.subject):
             self._names_by_root.setdefault(root, set()).add(name)
@@ -59,7 +62,17 @@ class DecisionCache:
                 ranges.pop(name, None)
 
     def clear(self) -> None:
+        """The old entries are freed later, because freeing thousands at once would delay a market-wide halt."""
+        self._outdated += filter(None, (*self.open.values(), self.conditions, self._names_by_root))
         self.open, self.conditions, self._names_by_root = {side: {} for side in SIDES}, {}, {}
+
+    def _free_some(self) -> None:
+        """Free more entries than one name can add, so that the outdated ones never pile up."""
+        for _ in range(2 * len(SIDES)):
+            if self._outdated:
+                self._outdated[-1].popitem()
+                if not self._outdated[-1]:
+                    self._outdated.pop()
 
 
 def _roots(subject: str) -> set[str]:
