@@ -22,6 +22,7 @@ class WatchSetting(NamedTuple):
     stale_after_ns: int  # Zero if the feed is not watched.
     is_chosen: bool  # True if the length came from `--stale-after` rather than the default.
     advice: str | None  # How to get a feed, for a symbol that has none.
+    first_within_ns: int = 0
 
 
 class EngineView:
@@ -127,7 +128,7 @@ class EngineView:
 
     def watch_setting(self, symbol: str) -> WatchSetting:
         if health := self._market.facts.health.get(symbol):
-            return WatchSetting(health.setting_ns or 0, health.setting_is_chosen, health.advice)
+            return WatchSetting(health.setting_ns or 0, health.setting_is_chosen, health.advice, health.first_within_ns)
         return WatchSetting(0, is_chosen=False, advice=None)
 
     def last_rejection_ns(self, symbol: str) -> int | None:

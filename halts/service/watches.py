@@ -48,7 +48,8 @@ class Watches:
             length_ns, is_chosen = self._default_ns if chosen_ns is None else chosen_ns, chosen_ns is not None
             has_feed = symbol in self._fed or view.has_feed(symbol)
             advice = catalog.advice(symbol, view.symbols) if length_ns and not has_feed else None
-            if view.watch_setting(symbol) != (length_ns, is_chosen, advice):
+            first_s = FIRST_VALUE_S if symbol == view.day.rules.nyse.index and not is_chosen else 0
+            if view.watch_setting(symbol) != (length_ns, is_chosen, advice, first_s * SECOND_NS):
                 yield Watch(
                     time=Instant(view.now_ns),
                     symbol=symbol,
@@ -57,7 +58,7 @@ class Watches:
                     by="--stale-after" if is_chosen else None,
                     awaited=symbol in self._fed,
                     advice=advice,
-                    first_within_s=FIRST_VALUE_S if symbol == view.day.rules.nyse.index and not is_chosen else None,
+                    first_within_s=first_s or None,
                 )
 
 

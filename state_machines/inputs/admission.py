@@ -18,14 +18,13 @@ from state_machines.events import (
 from state_machines.facts.facts import Facts
 from state_machines.facts.references import within
 from state_machines.inputs.references import FROM_PRICE_PERCENT, needs_force
+from state_machines.rules.cboe import CboeRules
 from state_machines.rules.schedule import Schedule
 from state_machines.symbols.names import check_single
 from state_machines.symbols.spellings import readings
 from state_machines.units import price_text, quoted
 
 CHECKED = (OperatorEvent, Reference, Watch)
-# The roots of the best-known index options. The list only catches a mistake, so it need not be whole.
-INDEX_ROOTS = ("SPX", "SPXW", "XSP", "OEX", "XEO", "DJX", "NDX", "NDXP", "XND", "RUT", "RUTW", "MRUT", "VIX", "VIXW")
 
 
 def check_new(event: Event, facts: Facts, schedule: Schedule) -> None:
@@ -36,7 +35,7 @@ def check_new(event: Event, facts: Facts, schedule: Schedule) -> None:
         case Halt() | StockEvent() if is_security(event.subject):
             check_single(event.subject)
         case RestrictExercise():
-            _check_equity_class(event.underlying)
+            _check_equity_class(event.underlying, schedule.day_at(event.time).rules.cboe)
         case Reference() if not event.force:
             _check_against_last_reference(event, facts, schedule)
 
@@ -45,11 +44,11 @@ def _is_visible(character: str) -> bool:
     return character.isprintable() and not character.isspace()
 
 
-def _check_equity_class(underlying: str) -> None:
+def _check_equity_class(underlying: str, rules: CboeRules) -> None:
     if is_security(underlying):
         raise Rejected(f"expected the underlying's symbol with no prefix, such as IBM, got {quoted(underlying)}")
     check_single(CLASS_PREFIX + underlying)
-    if readings(CLASS_PREFIX + underlying)[0].removeprefix(CLASS_PREFIX) in INDEX_ROOTS:
+    if readings(CLASS_PREFIX + underlying)[0].removeprefix(CLASS_PREFIX) in rules.index_classes:
         raise Rejected(
             f"restrict_exercise binds only equity options, and {quoted(underlying)} is an index class; "
             "only a halt restricts the exercise of index options"

@@ -75,6 +75,7 @@ class CboeRules(Table, frozen=True, kw_only=True):
     after_stocks: AfterStocks | None = None
     sessions: dict[str, ClassHours] = field(default_factory=dict)
     roots: Roots | None = None
+    index_classes: tuple[str, ...] = ()  # This list only catches an operator's mistake, so it need not be whole.
 
     def __post_init__(self) -> None:
         if self.overnight:

@@ -14,6 +14,7 @@ import pytest
 
 from halts import Engine, Replay
 from halts.engine import codec
+from halts.engine.view import EngineView
 from halts.readers import days
 from tests import made_up
 from tests.processes import Process
@@ -222,7 +223,8 @@ def test_its_snapshot_goes_on(old, moment):
     engine = Engine.restore(snapshot)
     again = plain([output for event in [*repeats(moment), at(moment, "clock")] for output in engine.apply(event)])
     assert lacking(answers_in(outputs), again) == []
-    check_the_statuses(moment, lambda subject: plain(engine.status(subject)))
+    latest = {record.subject: plain(record) for record in EngineView(engine).records()}
+    check_the_statuses(moment, latest.get)
     later = plain([output for event in between(moment, END) for output in engine.apply(event)])
     check_the_day_went_on(moment, records_in(later), later)
 
