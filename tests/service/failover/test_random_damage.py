@@ -180,3 +180,22 @@ def test_a_refusal_names_the_file_and_the_line(past):
     path.write_bytes(b"".join(lines[: at + 2])[:-9])
     past.redis.flushall()
     assert re.search(rf"{re.escape(str(path))}:({at}|{at + 1}): the file is cut short", start(past, past.folder))
+
+
+def test_a_full_disk_needs_a_person_only_if_redis_is_lost_too(past, server, store, monkeypatch):
+    opened = Path.open
+
+    def full(path, mode="r", *arguments, **options):
+        if mode == "ab":  # A receipt is overwritten in place, which needs no more room.
+            raise OSError(28, "No space left on device")
+        return opened(path, mode, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", full)
+        with serving(server, past.folder / "halts+2", now_ns=WallClock(time := "2025-03-13T10:30:00-04:00")):
+            store.apply({"time": time, "type": "halt", "subject": "STOCK:LATE"})
+    kept = dump(past.redis)
+    past.redis.flushall()
+    assert "halts+2@receipt shows that commit" in start(past, past.folder)
+    load(past.redis, kept)
+    assert (start(past, past.folder), store.status("STOCK:LATE")["state"]) == (STOCKS, "halted")
