@@ -20,7 +20,7 @@ from halts.service.settings import Settings
 from halts.testing import Market
 from halts.web.app import create_app
 from state_machines.units import SECOND_NS, Instant
-from tests.servers import eventually, json_lines
+from tests.servers import eventually
 from tests.service.in_process import serving
 
 START_NS = Instant.parse("2026-10-14T09:00:00-04:00")
@@ -186,6 +186,6 @@ def test_the_clients_http_and_the_command_agree_with_the_engine(server, store, t
                     answer = http.get("/api/may-trade", params=question).json()
                     assert answer | as_json(engine, question) == answer
             if step % 5 == 0:
-                printed = CliRunner().invoke(cli, ["status", "--redis", server.url, "--format", "jsonl", *NAMES]).stdout
-                states = [record["state"].replace("open", "yes") for record in json_lines(printed)]
-                assert states == [engine.may_trade(name).value for name in NAMES]
+                printed = CliRunner().invoke(cli, ["status", "--redis", server.url, *NAMES]).stdout
+                answers = [line.partition(" trade? ")[2] for line in printed.splitlines() if line.startswith("May ")]
+                assert answers == [f"{each.verdict.name}: {each.text}" for each in map(engine.check, NAMES)]

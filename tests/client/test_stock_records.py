@@ -13,7 +13,7 @@ from halts.store.connection import connect
 from halts.store.keys import Keys
 from state_machines.units import Instant
 from tests.made_up import REFERENCES, at
-from tests.servers import eventually
+from tests.servers import Namespace, eventually
 from tests.service.in_process import serving
 
 KEYS = Keys()
@@ -139,6 +139,24 @@ def test_the_next_leader_publishes_what_was_left_unwritten(server, store, tmp_pa
     with serving(server, tmp_path, "events"), Client(server.url, timeout_s=20) as client:
         assert client.may_trade("STOCK:IBM")
         assert (store.get("mark")["epoch"] != epoch) == unwritten
+
+
+def test_on_a_cluster_with_the_manuals_access_rules(start_server, tmp_path):
+    server = start_server("--cluster-enabled", "yes")
+    server.redis.execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
+    eventually(lambda: "cluster_state:ok" in server.redis.execute_command("CLUSTER", "INFO"))
+    for user in (
+        "service ~{halts}:* &{halts}:* +@all -@dangerous +info",
+        "subscriber ~{halts}:* +@read +@connection +cluster|slots",
+    ):
+        server.redis.execute_command("ACL", "SETUSER", *user.split(), "on", ">secret")
+    server.url = f"redis+cluster://service:secret@127.0.0.1:{server.port}"
+    store = Namespace(server.redis)
+    with serving(server, tmp_path, "events"), Client(server.url.replace("service", "subscriber")) as client:
+        store.apply(*DAY)
+        for name in ("IBM", "GE"):  # The client loads the first from the hash, and reads the second from the stream.
+            store.apply(*listings(name))
+            eventually(lambda name=name: client.may_trade(f"STOCK:{name}") and client.heartbeat.stock_seq)
 
 
 def test_a_new_context_is_committed_with_its_event(server, store, tmp_path):
