@@ -9,6 +9,8 @@ Every event and every timer takes the same three steps:
 3. Publish each subject whose status now differs from its last record.
 
 Settling also gives each tape a quiet band of prices that can change nothing. A tick inside it skips steps 2 and 3.
+
+An event about a single stock cannot change a venue. It goes to `Stocks`, which writes records of its own.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,22 +33,27 @@ from state_machines.events import (
     Reference,
     Reopened,
     RestrictExercise,
-    StockEvent,
+    ShortRestriction,
     SymbolEvent,
     Tick,
     Watch,
     is_security,
+    stock_of,
 )
 from state_machines.facts import checks
+from state_machines.facts.declared_halts import DeclaredHalt
 from state_machines.facts.facts import Facts
 from state_machines.facts.tape import Tape
 from state_machines.inputs import operators, references, watches
 from state_machines.inputs.closing_reference import ClosingReference
 from state_machines.inputs.prices import Prices
+from state_machines.records.backlog import MAX_DELAY_NS, Backlog
 from state_machines.records.ledger import Ledger, Provenance
 from state_machines.records.publisher import Publisher
 from state_machines.rules.schedule import Rulebook, Schedule, TradingDay
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
+from state_machines.stocks.latest import LatestStocks
 from state_machines.stocks.stocks import Stocks
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
@@ -70,7 +77,8 @@ class Market:
         self.facts = Facts(self.symbols)
         self.tapes = self.facts.tapes  # Saves a quiet tick one attribute look-up.
         self.venues = Venues(self.facts)
-        self.stocks = Stocks()
+        self.stocks = Stocks(self.facts, self.schedule, self._stocks_date, self._bands_from_ns, self._halts_on)
+        self.backlog = Backlog(self.stocks)
         self.publisher = Publisher(self.facts, self.venues)
         self._contracts = self.symbols.subjects()
         self._closing_reference = ClosingReference(self.facts, self.venues)
@@ -79,6 +87,7 @@ class Market:
         self.now_ns = 0  # Zero until the first event.
         self.deadline_ns = 0
         self._venue_deadline_ns = 0
+        self._status_deadline_ns = 0  # The next timer of a venue or of a declared halt.
         self._to_republish: tuple[str, ...] = ()
         self._context, self._context_until_ns = Context(), 0
 
@@ -88,16 +97,17 @@ class Market:
         if (
             type(event) is Tick
             and not event.source
+            and event.symbol in self.tapes
             and self.apply_if_quiet(event.symbol, event.time, event.price, time_ns)
         ):
             return ()
+        if stock := stock_of(event):
+            return self._apply_to_stock(event, stock, time_ns, listener)
         event = checks.named(event, self.symbols)
         self._check(event, time_ns)
         first = not self.now_ns
         if first:
-            self.now_ns = time_ns
-            self.begin(self.schedule.day_at(time_ns))
-            self.settle()
+            self._start(time_ns)
         earlier = self.advance(time_ns, listener)
         is_new_symbol = self._bring_into_use(event)
         records = self._record_fact(event)
@@ -106,11 +116,35 @@ class Market:
             (listener or self.listener)(records)
         return earlier + records
 
+    def _apply_to_stock(self, event: Event, stock: str, time_ns: int, listener: Listener | None) -> list[Status]:
+        day = self._day_at(time_ns)
+        self.stocks.check(event, stock)
+        if type(event) is Reference or type(event) is ShortRestriction:
+            checks.check_stock_dates(event, day.date, self.schedule)
+        if not self.now_ns:
+            self._start(time_ns)
+            self.deadline_ns = self._status_deadline_ns = self._venue_deadline_ns = time_ns  # Publishes the venues.
+        earlier = self.advance(time_ns, listener)
+        return earlier + self._publish_pauses(self.stocks.apply(event, stock, time_ns), listener)
+
+    def _start(self, time_ns: int) -> None:
+        self.now_ns = time_ns
+        self.begin(self.schedule.day_at(time_ns))
+        self.settle()
+
     def advance(self, time_ns: int, listener: Listener | None = None) -> list[Status]:
-        """Fire every timer that is due by `time_ns`, each at its own time."""
-        records = []
+        """Fire every timer that is due by `time_ns`, each at its own time. Some may stay in the stocks' backlog."""
+        records, steps = list[Status](), 0
         while self.deadline_ns <= time_ns:
-            self.now_ns = max(self.now_ns, self.deadline_ns)  # A new rulebook may have put the deadline in the past.
+            stocks_ns = self.backlog.next_ns(time_ns, steps)
+            if min(stocks_ns, self._status_deadline_ns) > time_ns:
+                break
+            # A new rulebook or a backlog may have left the deadline in the past.
+            self.now_ns = max(self.now_ns, min(stocks_ns, self._status_deadline_ns))
+            if self.now_ns < self._status_deadline_ns:
+                steps += stocks_ns > time_ns - MAX_DELAY_NS
+                records += self._publish_pauses(self.backlog.step(stocks_ns, self.ledger, self.now_ns), listener)
+                continue
             subjects, self._to_republish = [*self._to_republish, *self.facts.declared_halts.expire(self.now_ns)], ()
             if self.now_ns >= self.tomorrow.start_ns:
                 subjects += self._roll()
@@ -119,7 +153,7 @@ class Market:
         self.now_ns = max(self.now_ns, time_ns)
         return records
 
-    def tick(self, symbol: str, time_ns: int, price: int) -> Sequence[Status]:
+    def tick(self, symbol: str, time_ns: int, price: int) -> Sequence[Status | StockRecord]:
         """Apply a `price` event without building the event object, for callers that need the lowest latency."""
         try:
             tape = self.tapes[symbol]
@@ -144,7 +178,8 @@ class Market:
                 return ()
         except (KeyError, TypeError):
             pass  # The full path below handles a symbol with no tape, and rejects arguments of the wrong type.
-        return self.apply(Tick.of_integers(symbol, time_ns, price))
+        records = self.apply(Tick.of_integers(symbol, time_ns, price))
+        return [*records, *self.stocks.take_unpublished()] if self.stocks.unpublished else records
 
     def apply_if_quiet(self, symbol: str, time_ns: int, price: int, arrived_ns: int = 0) -> bool:
         """Record a tick and return True if it can change no status. Otherwise change nothing and return False.
@@ -179,7 +214,7 @@ class Market:
         """
         time_ns = max(self.now_ns, event.time)
         self._check(event, time_ns)
-        self.now_ns = self.deadline_ns = self._venue_deadline_ns = time_ns
+        self.now_ns = self.deadline_ns = self._status_deadline_ns = self._venue_deadline_ns = time_ns
         if isinstance(event, Reference):
             references.apply(event, self._reference_date(event), self.facts, self.venues, time_ns)
         elif isinstance(event, Bar):
@@ -191,7 +226,7 @@ class Market:
     @property
     def is_behind(self) -> bool:
         """Whether the machines have yet to run for the present moment."""
-        return 0 < self.deadline_ns <= self.now_ns
+        return 0 < self._status_deadline_ns <= self.now_ns
 
     def refresh(self) -> list[Status]:
         """Publish what a change of rulebook has changed."""
@@ -200,11 +235,19 @@ class Market:
     def republish_on_next_event(self) -> None:
         """Have the next event begin by publishing what a change of rulebook has changed."""
         self._to_republish = (*self.ledger.latest,)
-        self.deadline_ns = self._venue_deadline_ns = self.now_ns
+        self.deadline_ns = self._status_deadline_ns = self._venue_deadline_ns = self.now_ns
 
     def published(self) -> Published:
         """All that a decision is made from, as a subscriber would have it."""
         return Published(self.ledger.latest, self.stocks.latest, self.context(), self._contracts)
+
+    def published_for(self, subject: str) -> Published:
+        """What `published` will give for one stock or class, once the stocks' backlog has been worked off."""
+        published = self.published()
+        if self.deadline_ns > self.now_ns:
+            return published
+        stocks = LatestStocks(self.stocks.preview(record, self.now_ns) for record in published.stocks.of(subject))
+        return published._replace(stocks=stocks)
 
     def context(self) -> Context:
         """Kept until the market settles or a source's health changes, since every order's decision reads it."""
@@ -230,12 +273,25 @@ class Market:
     def ledger(self) -> Ledger:
         return self.publisher.ledger
 
+    def _stocks_date(self) -> date:
+        return self.context().date or self.day.date
+
+    def _bands_from_ns(self, source: str | None) -> int:
+        context = self.context()
+        return max(context.bands_from_ns, context.lapses_ns.get(source, 0) if source else 0)
+
+    def _halts_on(self, stock: str) -> list[DeclaredHalt]:
+        return self.facts.declared_halts.on(self.ledger.latest.spellings.of(stock))
+
+    def _day_at(self, time_ns: int) -> TradingDay:
+        if time_ns < self._status_deadline_ns:
+            return self.day
+        day = self.schedule.day_at(time_ns)
+        self.schedule.day(day.next_date)  # A date ends when the next begins, so the rulebooks must cover both.
+        return day
+
     def _check(self, event: Event, time_ns: int) -> None:
-        if time_ns < self.deadline_ns:
-            day = self.day
-        else:
-            day = self.schedule.day_at(time_ns)
-            self.schedule.day(day.next_date)  # A date ends when the next begins, so the rulebooks must cover both.
+        day = self._day_at(time_ns)
         match event:
             case Tick() | Bar():
                 checks.check_prices(event, day, self.facts.references)
@@ -253,8 +309,6 @@ class Market:
                 )
             case RestrictExercise():
                 self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
-            case StockEvent():
-                self.stocks.check_room(event.subject)
             case Feed():
                 self.facts.lists.check(event, self.tapes)
 
@@ -292,9 +346,6 @@ class Market:
                     if needs_evaluation
                     for record in self._publish((), provenance)
                 ]
-            case StockEvent():
-                self.stocks.apply(event, now_ns, self.context().date or self.day.date, self.schedule.calendar)
-                return []
             case OperatorEvent():
                 provenance = self._provenance_of(event)
                 return self._publish(operators.apply(event, facts, self.venues, self.ledger.latest, now_ns), provenance)
@@ -329,6 +380,7 @@ class Market:
         self.day = day
         self.facts.begin(day)
         self.venues.begin(day)
+        self.stocks.begin(day)
 
     def _roll(self) -> list[str]:
         """Begin the next trade date. Returns the subjects whose status may change with the date."""
@@ -336,6 +388,7 @@ class Market:
         following = self.tomorrow
         self.venues.end_day(following)
         self.begin(following)
+        self.backlog.begin_sweep(self.ledger, self.now_ns)
         today = self.venues.cboe.rules
         if (today.halts_with_stock, today.roots) != (yesterday.halts_with_stock, yesterday.roots):
             return [*self.facts.declared_halts.by_subject, *self.ledger.latest]
@@ -351,10 +404,11 @@ class Market:
         self.venues.settle(now_ns)
         self._prices.set_thresholds(now_ns)
         self._venue_deadline_ns = min(tomorrow_ns, self.venues.deadline_ns, self._closing_reference.deadline_ns(now_ns))
-        self._set_deadline()
+        self.set_deadline()
 
-    def _set_deadline(self) -> None:
-        self.deadline_ns = min(self._venue_deadline_ns, self.facts.declared_halts.next_end()[0])
+    def set_deadline(self) -> None:
+        self._status_deadline_ns = min(self._venue_deadline_ns, self.facts.declared_halts.next_end()[0])
+        self.deadline_ns = min(self._status_deadline_ns, self.backlog.next_ns())
 
     # Step 3: publish
 
@@ -366,6 +420,18 @@ class Market:
             inexactness = publisher.inexactness(now_ns, provenance)
             self.settle()
             records += publisher.venues(now_ns, subjects, provenance, inexactness)
-        else:  # A stock or option class cannot change a venue's status, so the venues need not settle.
-            self._set_deadline()
-        return [*records, *publisher.stocks_and_classes(now_ns, subjects, provenance)]
+            nyse = self.ledger.latest.get("NYSE")
+            self.stocks.on_market_status(nyse is not None and "halted" in (nyse.state, nyse.extended), now_ns)
+        if subjects:  # A stock or option class cannot change a venue's status, so the venues need not settle for one.
+            records += publisher.stocks_and_classes(now_ns, subjects, provenance)
+            records += publisher.stocks_and_classes(now_ns, self.stocks.on_halts_changed(subjects, now_ns), EXACT)
+            self.set_deadline()
+        return records
+
+    def _publish_pauses(self, stocks: list[str], listener: Listener | None) -> list[Status]:
+        """Follow any work on stocks, which may have moved their timers and begun or ended these stocks' pauses."""
+        if not stocks:
+            self.deadline_ns = min(self._status_deadline_ns, self.backlog.next_ns())
+            return []
+        (listener or self.listener)(records := self._publish(stocks))
+        return records

@@ -12,11 +12,13 @@ from state_machines.facts.lists import Lists
 from state_machines.facts.references import Close, Derived
 from state_machines.facts.tape import Tape
 from state_machines.market import Market
+from state_machines.records.backlog import Sweep
 from state_machines.records.ledger import Ledger
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
-from state_machines.stocks.stocks import Stocks
+from state_machines.stocks.stocks import StocksMemory
+from state_machines.stocks.window import Column
 from state_machines.units import NEVER_NS
 from state_machines.venues.breaches import Breach, Breaker
 from state_machines.venues.cboe import CboeMemory
@@ -72,6 +74,13 @@ class MarketSnapshot(Struct):
     closing: Closing = field(default_factory=Closing)
     stocks_seq: int = 0
     stocks: list[StockRecord] = []
+    stock_states: StocksMemory = field(default_factory=StocksMemory)
+    sweep: Sweep = field(default_factory=Sweep)
+
+
+def to_plain(value: int | Column) -> int | list[int]:
+    """Convert the values in a snapshot that JSON does not know. Calling their type converts them back."""
+    return value.tolist() if isinstance(value, Column) else int(value)
 
 
 def take(market: Market) -> MarketSnapshot | None:
@@ -100,6 +109,8 @@ def take(market: Market) -> MarketSnapshot | None:
         closing=market.facts.closing,
         stocks_seq=market.stocks.seq,
         stocks=list(market.stocks.latest.values()),
+        stock_states=market.stocks.memory(),
+        sweep=market.backlog.sweep,
     )
 
 
@@ -110,7 +121,8 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     market.facts.declared_halts = DeclaredHalts(snapshot.holds)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
-    market.stocks = Stocks(snapshot.stocks_seq, snapshot.stocks)
+    market.stocks.restore(snapshot.stocks_seq, snapshot.stocks, snapshot.stock_states)
+    market.backlog.sweep = snapshot.sweep
     market.publisher.ledger = Ledger(snapshot.ledger.seq, snapshot.ledger.latest.values())
     market.publisher.inexact_timers = snapshot.inexact_timers
     market.begin(market.schedule.day(snapshot.trade_date))

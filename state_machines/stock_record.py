@@ -32,6 +32,7 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     # The short-sale restriction
     restricted_through: date | None = None
     restriction_estimated: bool = False
+    officially_through: date | None = None  # Up to this date the restriction is official, even if its end is estimated.
     # An official statement that the stock is not restricted on one trade date.
     unrestricted_on: date | None = None
     unrestricted_time: Instant | None = None
@@ -40,6 +41,10 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     estimated_on: tuple[date, ...] = ()
     # Those of them for which Halts has also seen all the prices that could have triggered it.
     verified_on: tuple[date, ...] = ()
+    verified_at_open: tuple[date, ...] = ()  # The dates for which that holds until regular hours begin.
+    # The feed of those prices. If it has lapsed since `verified_time`, a price may have been missed.
+    verified_source: str | None = None
+    verified_time: Instant | None = None
 
     @property
     def is_blank(self) -> bool:

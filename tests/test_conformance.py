@@ -24,6 +24,7 @@ GROUPS = [
     "prices",
     "exports",
     "questions",
+    "stocks",
 ]
 
 

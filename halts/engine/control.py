@@ -46,6 +46,17 @@ class EngineControl(EngineView):
         self._market.facts.alerts.clear()
         return alerts
 
+    @property
+    def has_backlog(self) -> bool:
+        """Whether the option books or the stocks have work left, of which each `clock` event does a slice."""
+        return super().has_backlog or self._market.backlog.next_ns() <= self._market.now_ns
+
+    def take_dropped_subjects(self) -> list[str]:
+        """The stocks and classes whose old open status records have been dropped since the last call."""
+        market = self._market
+        dropped, market.backlog.dropped = market.backlog.dropped, {}
+        return [subject for subject in dropped if subject not in market.ledger.latest]
+
     def refresh(self) -> list[Status]:
         """Bring every status into line with the engine's rulebook, and return the records of what changed."""
         self._release_1.end()

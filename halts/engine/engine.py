@@ -96,9 +96,8 @@ class Engine:
         if isinstance(event, admission.CHECKED) and not self._is_replaying:
             admission.check_new(event, self._market.facts, self._market.schedule)
         outputs = self._market_input.apply(event) if self._exchange.day is None else self._apply_beside_books(event)
-        if (stocks := self._market.stocks).unpublished:
-            outputs, stocks.unpublished = [*outputs, *stocks.unpublished], []
-        return outputs
+        stocks = self._market.stocks
+        return [*outputs, *stocks.take_unpublished()] if stocks.unpublished else outputs
 
     def _apply_beside_books(self, event: Event) -> Sequence[Output]:
         outputs = self._outputs = []
@@ -150,7 +149,8 @@ class Engine:
     ) -> Decision:
         """Whether an order may trade as of the latest event, and why. The arguments are those of `Client.check`."""
         try:
-            conditions = conditions_of(self._market.published(), subject, extended=extended)
+            published = self._market.published_for(resolve(subject, self._market.symbols.by_subject).subject)
+            conditions = conditions_of(published, subject, extended=extended)
             order = checked_order(side, price, bid, market)
         except Rejected as error:
             raise InputError(str(error)) from None
@@ -188,9 +188,11 @@ class Engine:
     def deadline_ns(self) -> int | None:
         """The time by which the engine needs another event, even just a `clock`. None before the first event.
 
-        While auctions or reports are outstanding, the deadline is the present, and each `clock` event yields some more.
+        While auctions, reports or stocks' bands are outstanding, the deadline is the present, and each `clock` event
+        yields some more.
         """
-        return self._market.now_ns if self._exchange.backlog else self._market.deadline_ns or None
+        market = self._market
+        return market.now_ns if self._exchange.backlog else max(market.deadline_ns, market.now_ns) or None
 
     def snapshot(self) -> bytes:
         """One line of JSON, from which `Engine.restore` goes on exactly as this engine would."""
@@ -198,7 +200,7 @@ class Engine:
         state = Snapshot(
             3, self._rulebook.fingerprint, market, seen, books.take(self._exchange), not self._release_1.in_force
         )
-        return msgspec.json.encode(state, enc_hook=int)
+        return msgspec.json.encode(state, enc_hook=snapshot.to_plain)
 
     @classmethod
     def restore(cls, line: bytes | str, rules: RulesChoice | Rulebook = None) -> "Engine":

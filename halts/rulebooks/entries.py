@@ -41,6 +41,7 @@ class RulebookFile(Struct, forbid_unknown_fields=True):
     cme: Tables = []
     cbot: Tables = []
     cboe: Tables = []
+    stocks: Tables = []
     allocation: Tables = []
     indexes: Table = {}
     contracts: Table = {}

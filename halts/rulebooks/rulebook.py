@@ -33,6 +33,7 @@ from state_machines.rules.cboe import CboeRules
 from state_machines.rules.day import Rules
 from state_machines.rules.futures import FuturesRules
 from state_machines.rules.nyse import NyseRules
+from state_machines.rules.stocks import StockRules
 from state_machines.units import chicago_date, quoted
 
 SECTIONS: dict[str, type] = {
@@ -40,6 +41,7 @@ SECTIONS: dict[str, type] = {
     "cme": FuturesRules,
     "cbot": FuturesRules,
     "cboe": CboeRules,
+    "stocks": StockRules,
     "allocation": AllocationRules,
 }
 
@@ -135,7 +137,8 @@ class Rulebook:
 
     def rules(self, day: date) -> Rules:
         futures = {symbol: self.section(contracts.SECTION + symbol, day) for symbol in self.symbols.contracts}
-        return Rules(**{venue.lower(): self.section(venue.lower(), day) for venue in VENUES}, contracts=futures)
+        venues = {venue.lower(): self.section(venue.lower(), day) for venue in VENUES}
+        return Rules(**venues, stocks=self.section("stocks", day), contracts=futures)
 
     def section(self, name: str, day: date) -> Any:
         """One section's rules on a date. The result is cached for each period in which the section does not change."""

@@ -26,6 +26,7 @@ class Limits(Struct, frozen=True, gc=False):
     rule: str = ""
     estimated: bool = False
     unchecked: bool = False  # Limits may be in force, and are not known.
+    lacks: str = ""  # What Halts would need in order to estimate a stock's band.
 
 
 class Restriction(Struct, frozen=True, gc=False):
@@ -63,7 +64,7 @@ def conditions_of(published: Published, name: str, *, extended: bool = False) ->
     if "listings" not in context.covered:
         unchecked += ("listing",)
     in_day = (nyse := published.records.get("NYSE")) is not None and nyse.session == "day"
-    band = band or Limits(unchecked=in_day and "bands" not in context.covered)
+    band = band or (_no_band(stocks, context) if in_day else Limits())
     return Conditions(subject, status, band, _restriction(stocks, context), unchecked=unchecked)
 
 
@@ -74,6 +75,19 @@ def _futures_limits(status: Status, month: DeliveryMonth | None, context: Contex
         if month not in ({followed} if followed else lead_months(chicago_date(status.time))):
             return Limits(unchecked=True)
     return Limits(status.limit_down, status.limit_up, status.at_limit, rule=status.rule)
+
+
+def _no_band(stocks: list[StockRecord], context: Context) -> Limits:
+    """In regular hours, a stock is known to have no band only by its tier, or from a source that has missed nothing."""
+    if stocks and all(stock.tier == 0 for stock in stocks):
+        return Limits()
+    has_lapsed = any((stock.band_time or 0) >= context.bands_from_ns for stock in stocks)
+    if "bands" in context.covered:
+        return Limits(unchecked=has_lapsed)
+    if not stocks or has_lapsed:
+        return Limits(unchecked=True)
+    needs = {"tier": stocks[0].tier, "prior close": context.date in stocks[0].estimated_on}
+    return Limits(unchecked=True, lacks=" and no ".join(name for name, is_known in needs.items() if not is_known))
 
 
 def _band(stock: StockRecord, context: Context) -> Limits | None:
@@ -90,13 +104,20 @@ def _restriction(stocks: list[StockRecord], context: Context) -> Restriction:
         return Restriction(None, rule, unchecked=True)
     for stock in stocks:
         if stock.restricted_through and today <= stock.restricted_through:
-            return Restriction(True, rule, stock.restriction_estimated)
+            is_official = stock.officially_through is not None and today <= stock.officially_through
+            return Restriction(True, rule, stock.restriction_estimated and not is_official)
     if "short_restrictions" in context.covered or any(_is_cleared(stock, context) for stock in stocks):
         return Restriction(False, rule)
     for stock in stocks:
         if today in stock.estimated_on:
-            return Restriction(False, rule, estimated=True, unchecked=today not in stock.verified_on)
+            return Restriction(False, rule, estimated=True, unchecked=not _is_verified(stock, context))
     return Restriction(None, rule, unchecked=True)
+
+
+def _is_verified(stock: StockRecord, context: Context) -> bool:
+    """Whether Halts has seen every price that could have triggered a restriction for today."""
+    dates = (*stock.verified_on, *(stock.verified_at_open if context.before_open else ()))
+    return context.date in dates and (stock.verified_time or 0) >= context.lapses_ns.get(stock.verified_source or "", 0)
 
 
 def _is_cleared(stock: StockRecord, context: Context) -> bool:

@@ -6,26 +6,25 @@ from state_machines.decisions.published import Context
 from state_machines.facts.facts import Facts
 from state_machines.rules.schedule import Schedule, TradingDay
 
-BAND_RULE = "Limit Up-Limit Down Plan"
-RESTRICTION_RULE = "Regulation SHO, Rule 201"
-
 
 def context_at(now_ns: int, day: TradingDay, facts: Facts, schedule: Schedule) -> Context:
-    lists = facts.lists
+    lists, rules, today = facts.lists, day.rules.stocks, stocks_trade_date(now_ns, day, schedule)
     edges = (edge_ns for session in (day.nyse, *day.extended) for edge_ns in (session.start_ns, session.end_ns))
+    session_ns = max((edge_ns for edge_ns in edges if edge_ns <= now_ns), default=day.start_ns)
     return Context(
-        date=stocks_trade_date(now_ns, day, schedule),
+        date=today,
+        before_open=today == day.date and now_ns < day.nyse.start_ns,
         covered=lists.covered(now_ns),
         stale=lists.stale(now_ns),
-        bands_from_ns=max((edge_ns for edge_ns in edges if edge_ns <= now_ns), default=day.start_ns),
+        bands_from_ns=max(session_ns, lists.bands_from_ns),
         lapses_ns=lists.lapses(now_ns),
         months={
             contract.subject: month
             for symbol, contract in facts.symbols.contracts.items()
             if symbol in facts.health and (month := facts.health[symbol].sources.instrument)
         },
-        band_rule=BAND_RULE,
-        restriction_rule=RESTRICTION_RULE,
+        band_rule=rules.bands.citation if rules.bands else "",
+        restriction_rule=rules.restriction.citation if rules.restriction else "",
     )
 
 

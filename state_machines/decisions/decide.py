@@ -50,6 +50,8 @@ def decide(
         causes = ", and ".join(_UNCHECKED_WORDS[each] for each in unchecked)
         objection = _Objection(Verdict.UNKNOWN, f"{subject} is open, but {causes}.", status.rule)
     verdict, text, rule = objection or (Verdict.YES, f"{subject} may trade.", status.rule)
+    if limits.lacks and "band" in unchecked and verdict in (Verdict.YES, Verdict.UNKNOWN) and status.state == "open":
+        text += f" No band is estimated, because Halts has no {limits.lacks} for it."
     is_closed = verdict is Verdict.CLOSED
     return Decision(
         verdict=verdict,

@@ -18,6 +18,7 @@ class Context(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The few facts that bear on many subjects at once. The heartbeat carries them, so that they cost no records."""
 
     date: datetime.date | None = None  # The stocks' trade date, which lasts until their extended hours end.
+    before_open: bool = False  # That date's regular hours have not begun.
     covered: tuple[Topic, ...] = ()  # The topics that a fresh source covers.
     stale: tuple[str, ...] = ()  # The stale sources that cover halts.
     bands_from_ns: int = 0  # An older band has ended with its session, or with a market-wide halt.

@@ -15,9 +15,11 @@ from state_machines.events import (
     Quote,
     Reference,
     Rejected,
+    ShortRestriction,
     SubjectEvent,
     SymbolEvent,
     Tick,
+    stock_of,
 )
 from state_machines.facts.levels import share
 from state_machines.facts.references import References
@@ -27,10 +29,13 @@ from state_machines.symbols.names import resolve
 from state_machines.units import PRICE_CEILING, price_text
 
 MAX_REFERENCE_AHEAD = timedelta(days=370)
+MAX_STOCK_REFERENCE_BEHIND = timedelta(days=7)
 
 
 def named(event: Event, symbols: Symbols) -> Event:
     """Return the event with its symbol or contract under the canonical name. Rejects names not in the rulebook."""
+    if stock_of(event):
+        return event
     if isinstance(event, SymbolEvent):
         symbol = symbols.known(event.symbol)
         if isinstance(event, Quote) and symbol in symbols.indexes:
@@ -80,6 +85,17 @@ def check_level(event: LevelEvent, day: TradingDay, now_ns: int) -> None:
         raise Rejected(f"{began} belongs to a trade date before {day.date}")
     if isinstance(event, OfficialBreaker) and event.until and event.until <= began:
         raise Rejected(f"the breaker's until {event.until} is not after it began, at {began}")
+
+
+def check_stock_dates(event: Reference | ShortRestriction, today: date, schedule: Schedule) -> None:
+    if isinstance(event, ShortRestriction):
+        if event.triggered and event.triggered > today:
+            raise Rejected(f"the restriction cannot have been triggered on {event.triggered}, which is after {today}")
+    elif event.levels:
+        raise Rejected("a stock's reference has no levels")
+    else:  # Yesterday's prior close shows whether yesterday's low restricts the stock today.
+        for_date = event.date or schedule.reference_day(event.time).date
+        check_reference(event, for_date, today - MAX_STOCK_REFERENCE_BEHIND, schedule)
 
 
 def check_reference(event: Reference, for_date: date, today: date, schedule: Schedule) -> None:

@@ -23,6 +23,8 @@ class Lists(Struct):
 
     by_name: dict[str, ListHealth] = {}
     past_lapses: dict[str, int] = {}  # What `lapses` returned at the last event, since a source may have recovered.
+    bands_from_ns: int = 0  # The latest market-wide halt ended every older band.
+    voided_ns: int = 0  # The latest time before which a halt or a reported failure has voided facts.
 
     def check(self, event: Feed, symbols: Container[str]) -> None:
         if event.name in symbols:
@@ -33,15 +35,32 @@ class Lists(Struct):
     def record_download(self, event: Feed, now_ns: int) -> None:
         before = self.by_name.get(event.name, ListHealth(None, NEVER_NS))
         covers = before.covers if event.covers is None else tuple(sorted(set(event.covers)))
+        stamp_ns = self.stamp_ns(now_ns)
         if event.retired or not event.ok:
             self.by_name[event.name] = ListHealth(before.good_ns, min(before.stale_from_ns, now_ns), covers)
         recent = sorted((ns, name) for name, ns in self.lapses(now_ns).items() if ns > now_ns - LAPSE_KEPT_NS)
         self.past_lapses = {name: lapse_ns for lapse_ns, name in recent[-4 * MAX_LISTS :]}
+        if (event.retired or not event.ok) and now_ns < before.stale_from_ns:
+            self.voided_ns = stamp_ns + 1
+            lapsed = {event.name, *covers}.difference(self.covered(now_ns))
+            self.past_lapses |= dict.fromkeys(sorted(lapsed), self.voided_ns)
         if event.retired:
             del self.by_name[event.name]
         elif event.ok:
             stale_from_ns = now_ns + round(event.stale_after_s * SECOND_NS) if event.stale_after_s else NEVER_NS
             self.by_name[event.name] = ListHealth(now_ns, stale_from_ns, covers)
+
+    def stamp_ns(self, now_ns: int) -> int:
+        """The time to give a new fact. It is a little later than now if a halt or a lapse came at this very instant."""
+        for health in self.by_name.values():
+            if health.stale_from_ns == now_ns:
+                return max(now_ns + 1, self.voided_ns)
+        return max(now_ns, self.voided_ns)
+
+    def end_bands(self, now_ns: int) -> int:
+        """End every band given so far, and return the time from which bands hold."""
+        self.bands_from_ns = self.voided_ns = self.stamp_ns(now_ns) + 1
+        return self.bands_from_ns
 
     def stale(self, now_ns: int, topic: Topic | None = "halts") -> tuple[str, ...]:
         """The stale sources that cover the topic, or all the stale sources if `topic` is None."""

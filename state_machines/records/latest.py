@@ -4,15 +4,24 @@ from collections.abc import Iterable
 
 from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
-from state_machines.symbols.spellings import Spellings, readings, unadjusted
+from state_machines.symbols.spellings import Spellings, options_on, readings, unadjusted
 from state_machines.units import NEVER_NS
+
+
+class _ShrinkingSpellings(Spellings):
+    def remove(self, subject: str) -> None:
+        for key in (*readings(subject), *readings(options_on(subject))):
+            if others := tuple(name for name in self._by_reading.get(key, ()) if name != subject):
+                self._by_reading[key] = others
+            else:
+                self._by_reading.pop(key, None)
 
 
 class LatestRecords(dict[str, Status]):
     """The latest record by subject. Add records with `put`, which also indexes their spellings."""
 
     def __init__(self, records: Iterable[Status] = ()) -> None:
-        self.spellings = Spellings()
+        self.spellings = _ShrinkingSpellings()
         for record in records:
             self.put(record)
 
@@ -20,6 +29,10 @@ class LatestRecords(dict[str, Status]):
         if record.subject not in self:
             self.spellings.add(record.subject)
         self[record.subject] = record
+
+    def remove(self, subject: str) -> None:
+        del self[subject]
+        self.spellings.remove(subject)
 
     def of(self, subject: str) -> Status | None:
         """The record that applies to the subject. If its spelling is ambiguous, the most restrictive record."""

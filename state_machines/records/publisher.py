@@ -51,4 +51,7 @@ class Publisher:
                 follows = subject.startswith(CLASS_PREFIX) and subject not in named
                 by_stock = follows and (of_stocks or STOCK_PREFIX + subject.partition(":")[2] in named)
                 cause = explain.declared(before, status, cboe.rules, by_stock=by_stock)
+                is_pause = status.estimated or (before.estimated and status.state == "open" and not provenance.by)
+                if is_pause and not follows and (bands := self._venues.nyse.day.rules.stocks.bands):
+                    cause = replace(cause, rule=bands.pause.citation)
                 yield self.ledger.write(status, now_ns, cause, Provenance(by=provenance.by))
