@@ -16,6 +16,7 @@ from halts.service.watches import Watches
 from halts.store.archive import CommitPosition
 from halts.store.journal import Batch
 from tests.crash_days import SEEDED_DAYS, crash_day
+from tests.state_machines.stocks.made_up_days import stock_events
 
 RULES = Rulebook()
 MARK = CommitPosition(origin_ns=0, epoch="", clock="events", rules="")
@@ -90,3 +91,12 @@ def test_failures_change_no_record(first_seed):
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise
+
+
+def test_failures_change_no_stock_record():
+    for seed in range(30):
+        chance = random.Random(seed)
+        lines = deliveries(chance, stock_events(chance))
+        expected, applied = uninterrupted(lines)
+        published = with_crashes(chance, with_repeats(chance, lines, applied))
+        assert list(map(codec.encode_output, published)) == list(map(codec.encode_output, expected)), f"seed {seed}"

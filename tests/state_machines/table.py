@@ -39,6 +39,8 @@ POSITIONAL = {
     "check": ("subject",),
     "listing": ("subject",),
     "feed": ("name",),
+    "band": ("subject", "lower", "upper"),
+    "short_restriction": ("subject", "on"),
 }
 TIMES = ("time", "until", "watch_until", "received", "end", "began", "earliest", "next_open")
 WORDS = {"none": None, "true": True, "false": False}

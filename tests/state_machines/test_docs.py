@@ -10,6 +10,7 @@ from tests.state_machines.venues import test_rg03_94
 
 def test_the_diagrams_are_current():
     assert diagrams.PAGE.read_text() == diagrams.current_page(), "run python -m tests.state_machines.diagrams"
+    assert diagrams.STOCKS_PAGE.read_text() == diagrams.current_stocks_page()
 
 
 def test_the_page_names_exactly_the_tests_that_exist():
