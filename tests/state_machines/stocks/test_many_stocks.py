@@ -62,7 +62,7 @@ def test_loading_quiet_trades_equals_applying_them():
     one_by_one, in_bulk = opened(1), opened(1)
     times = [Instant.parse(OPEN) + n * 20 * SECOND_NS for n in range(1, 31)]
     prices = [(49_000 if n < 18 else 50_900) * 10**6 if n > 15 else 50 * 10**9 for n in range(30)]
-    assert not any([one_by_one.tick("STOCK:S0", *trade) for trade in zip(times[:26], prices, strict=False)])
+    assert not any(one_by_one.tick("STOCK:S0", *trade) for trade in zip(times[:26], prices, strict=False))
     trades = StockTrades(in_bulk)
     assert trades.quiet_range("STOCK:S0")[1:5] == (45 * 10**9, 300 * SECOND_NS, 49_500 * 10**6, 50_500 * 10**6)
     trades.load("STOCK:S0", times[:26], prices[:26], times[25], min(prices))

@@ -54,10 +54,10 @@ TABLES = {
         08:35- check STOCK:X | answer lower=none
         08:35 check STOCK:X | answer lower=48.45 estimated=true""",
     "a bar's close counts at its end, and a long bar gives no band": """
-        08:30 bar STOCK:X 50 51 49 50 | STOCK:X
+        08:30 bar STOCK:X 50 51 49 50
         08:36 bar STOCK:X 50 51 49 50 end=08:37
         08:37- check STOCK:X | answer lower=none
-        08:37 check STOCK:X | answer lower=47.50""".replace(" | STOCK:X", ""),
+        08:37 check STOCK:X | answer lower=47.50""",
     "a warrant has no band, and may be restricted": """
         07:30 listing STOCK:X.WS tier=2
         07:30 reference STOCK:X.WS 10
@@ -101,9 +101,9 @@ PAUSES = {
         09:02 STOCK:X 40
         09:03 check STOCK:X | answer verdict=yes lower=38""",
     "an official band does not end a pause": """
-        09:01 band STOCK:X 40 44 | STOCK:X halted
-        09:06 STOCK:X 42 | STOCK:X open
-        09:07 check STOCK:X | answer lower=40 estimated=false""",
+        09:01 band STOCK:X 46 50 | STOCK:X halted
+        09:06 STOCK:X 47 | STOCK:X open
+        09:07 check STOCK:X | answer lower=46 estimated=false""",
     "a pause in the last ten minutes lasts to the close": """
         14:50 STOCK:X 47 | STOCK:X halted until=15:00
         15:00 | STOCK:X open""",
