@@ -1,5 +1,6 @@
 """Shows that a stock's event costs the same however many stocks there are, and what each stock costs in memory."""
 
+import gc
 import tracemalloc
 from time import thread_time
 
@@ -40,6 +41,8 @@ def costs_us(count):
 
 
 def longest_step_ms(engine, times_ns):
+    gc.collect()
+    gc.freeze()  # As the service does. Otherwise a full collection is the longest step.
     longest = 0
     for time_ns in times_ns:
         while engine.deadline_ns <= time_ns:

@@ -9,6 +9,7 @@ import pytest
 from halts import Engine, Rejected, Status
 from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
+from halts.service.error_log import ErrorLog
 from halts.service.instance import Instance
 from halts.service.leader.ingress import Ingress
 from halts.service.leader.input_reader import Entry
@@ -59,7 +60,7 @@ def with_crashes(chance, stream):
         engine = Engine.restore(snapshot, RULES)
         for line in journal:
             engine.apply(line)
-        ingress = Ingress(engine, Instance("", None, Watches((), RULES.symbols, by_default=False)))
+        ingress = Ingress(engine, Instance("", None, Watches((), RULES.symbols, by_default=False), ErrorLog(1)))
         while position < len(stream):
             batch, lines = Batch(MARK), stream[position:][: chance.randint(1, 12)]
             # With no time left, the ingress stops after one line of the entry.
