@@ -27,6 +27,11 @@ def answer(question: AnyQuestion, rules: AllocationRules) -> Reply:
             return _floor_order(question, rules)
 
 
+def is_market_order(question: AnyQuestion) -> bool:
+    """Whether the question is about an order with no limit. A `raes` request cannot give one."""
+    return isinstance(question, RaesOrder) or (isinstance(question, FloorOrder) and question.price is None)
+
+
 def untraded(question: AnyQuestion) -> Message:
     """Return the fields that the question's answer has when nothing may trade."""
     match question:

@@ -136,7 +136,10 @@ class Exchange:
         if request.option_class is None:
             raise Rejected("missing 'class', without which it is not known whether the option is trading")
         reply = calculator.answer(request, rules)
-        if refusal := self.gate.refusal(request.option_class, request.id):
+        refusal = self.gate.refusal(request.option_class, request.id)
+        if not refusal and calculator.is_market_order(request):
+            refusal = self.gate.market_orders.refusal(request.option_class, request.id)
+        if refusal:
             refusal.fields |= calculator.untraded(request)
         return refusal or reply
 

@@ -74,14 +74,10 @@ class Backlog(Struct, omit_defaults=True):
             for quote in _quotes_in(book):
                 book.remove(quote)
                 reports.gone(quote, "withdrawn", "The class has halted.", classes.general.book.citation)
-        if (
-            book
-            and name in books.waiting
-            and gate.is_open(name)
-            and _pop_series(books.waiting, name, series)
-            and book.queue
-        ):
-            reopening.hold(book, books, reports, classes.rules(name))
+        if book and name in books.waiting and gate.is_open(name) and _pop_series(books.waiting, name, series):
+            reopening.cancel_refused_market_orders(name, book, gate, reports)
+            if book.queue:
+                reopening.hold(book, books, reports, classes.rules(name))
 
 
 def _pop_series(by_class: dict[str, dict[str, None]] | dict[str, dict[str, Book]], name: str, series: str) -> bool:

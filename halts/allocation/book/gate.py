@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from halts.allocation.book.market_orders import MarketOrders
 from halts.allocation.explain import Reply
 from halts.allocation.market_status import MarketStatus
 from state_machines.decisions.conditions import conditions_of
@@ -28,6 +29,7 @@ REASONS = {
 class Gate:
     def __init__(self, market: MarketStatus) -> None:
         self._market, self._open, self._seq = market, set[str](), 0
+        self.market_orders = MarketOrders(market)
         self.stale_lists: Callable[[], tuple[str, ...]] = market.stale_lists
         # By request id, whether a request was allowed to trade when it was first applied. This overrides the status
         # when a journal is applied again under other rules, because a reported trade must stand.

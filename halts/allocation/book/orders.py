@@ -45,6 +45,8 @@ class Orders(Matching):
             entry.queued = order.time_in_force
             limits.check_queue(book, [entry], capacity)
             return self._enter(book, entry, rules, may_rest=True)
+        if order.price is None and (refusal := self._gate.market_orders.refusal(order.option_class, order.id)):
+            return refusal
         if order.protect:
             return refused(floor.book_or_protect(rules))
         if order.route == "raes":

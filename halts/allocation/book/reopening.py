@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from halts.allocation.book import auction, protections
 from halts.allocation.book.books import Books
+from halts.allocation.book.gate import Gate
 from halts.allocation.book.matching import trade_through
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.series import Book, Entry
@@ -72,6 +73,17 @@ def _in_words(found: auction.Clearing) -> str:
     return (
         f"{counted(found.matched)} at {price_text(found.price)}, with {left if found.imbalance else 'none left over'}"
     )
+
+
+def cancel_refused_market_orders(option_class: str, book: Book, gate: Gate, reports: Reports) -> None:
+    """Cancel the queued market orders if the class opens while its stock is in a limit state or a straddle."""
+    orders = [each for each in book.queue if not each.price]
+    refusals = gate.market_orders.refusals(option_class, (each.id for each in orders))
+    for order, refusal in zip(orders, refusals, strict=True):
+        if refusal:
+            book.withdraw(order)
+            reports.gone(order, "cancelled", refusal.text, refusal.rule)
+            reports.messages[-1] |= refusal.fields
 
 
 def hold(book: Book, books: Books, reports: Reports, rules: AllocationRules) -> None:
