@@ -21,5 +21,8 @@ class MarketStatus(Protocol):
 
     def published(self) -> Published: ...
 
+    def published_for(self, subject: str) -> Published:
+        """Like `published`, but with the subject's stock up to date even while other stocks' timers are pending."""
+
     def stale_lists(self) -> tuple[str, ...]:
         """The halt lists that are out of date, so that a halt of any class may have been missed."""

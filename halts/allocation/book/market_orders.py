@@ -30,7 +30,7 @@ class MarketOrders:
 
     def _refusal(self, option_class: str) -> Reply | None:
         subject = CLASS_PREFIX + option_class
-        published = self._market.published()
+        published = self._market.published_for(subject)
         if not (published.stocks and published.stocks.of(subject)):  # A decision takes as long as a whole order.
             return None
         conditions = conditions_of(published, subject)

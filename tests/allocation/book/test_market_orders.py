@@ -15,6 +15,10 @@ def band(at_limit=None):
     return {"type": "band", "subject": "STOCK:XYZ", "lower": "47.50", "upper": "52.50", "at_limit": at_limit}
 
 
+def stock(kind, **fields):
+    return {"type": kind, "symbol": "STOCK:XYZ", **fields}
+
+
 def play(engine, *events, time=TIME):
     return [output for event in events for output in engine.apply(event | {"time": time})]
 
@@ -46,6 +50,26 @@ def test_a_market_order_is_refused_as_check_refuses_it(side, event):
     assert (answer["text"], answer["rule"], books(engine)) == (decision.text, decision.rule, before)
     assert "Limit Up-Limit Down" in answer["rule"]
     assert play(engine, band(), event | {"id": "again"})[-1].get("outcome") != "refused"
+
+
+def test_a_straddle_refuses_market_orders_until_the_quote_is_back_inside_the_band():
+    engine = quoted(band(), stock("quote", bid="47.00", ask="47.80"))
+    assert play(engine, order())[0]["reason"] == "straddle"
+    assert len(of_kind(play(engine, stock("quote", bid="47.60", ask="47.80"), order()), "fill")) == 1
+
+
+def test_options_halt_with_an_estimated_pause_and_reopen_by_auction():
+    engine, listing = Engine(), {"type": "listing", "subject": "STOCK:XYZ", "tier": 1}
+    references = {"type": "reference", "symbol": "SPX", "price": 6000}, stock("reference", price=50)
+    play(engine, listing, *references, time="2025-06-11T09:00:00-04:00")
+    play(engine, stock("price", price=50), quote("M"), time="2025-06-11T09:30:00-04:00")
+    answer = play(engine, stock("quote", bid="47.40", ask="47.50"), order())[-1]
+    assert (answer["reason"], answer["estimated"], "estimate" in answer["text"]) == ("limit_state", True, True)
+    outputs = play(engine, order(price="4"), order(id="waits", queue=True), time="2025-06-11T10:00:15-04:00")
+    assert [answer["outcome"] for answer in of_kind(outputs, "answer")] == ["halted", "queued"]
+    assert not of_kind(play(engine, {"type": "clock"}, time="2025-06-11T10:05:20-04:00"), "fill")
+    [fill] = of_kind(play(engine, stock("price", price=47), time="2025-06-11T10:05:21-04:00"), "fill")
+    assert (fill["step"], fill["buyer"], fill["seller"], fill["price"]) == ("auction", "M", "waits", "4.00")
 
 
 def test_limit_orders_and_other_classes_still_trade():
