@@ -13,7 +13,7 @@ run: .venv/installed
 
 live: .venv/installed-yahoo
 	@$(SERVER)
-	$(BIN)/halts serve --feed yahoo --compress-archives
+	$(BIN)/halts serve --feed yahoo --feed nasdaq-halts --feed nasdaq-short-sales --compress-archives
 
 quick: .venv/installed-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"

@@ -1,4 +1,4 @@
-"""Fetches a halt list from a file or over HTTP, within limits of size and time."""
+"""Fetches a list from a file or over HTTP, within limits of size and time."""
 
 import time
 from base64 import b64encode
@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from halts.errors import InputError
-from halts.readers.halt_lists.lists import MAX_LIST_BYTES, read_list_bytes
+from halts.readers.stock_lists.kinds import MAX_LIST_BYTES, read_list_bytes
 
 MAX_RETRY_AFTER_S = 86_400
 # NYSE is reported to refuse a download without `Accept` and `Referer` headers. The keys are a list's name or host.
@@ -20,9 +20,12 @@ REFERERS = dict.fromkeys(("nyse-halts", "www.nyse.com"), "https://www.nyse.com/t
 
 
 class Refused(InputError):
-    def __init__(self, message: str, retry_after_s: float) -> None:
+    def __init__(self, message: str, retry_after_s: float, status: int) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
+        self.is_missing = (
+            status == HTTPStatus.NOT_FOUND or HTTPStatus.MULTIPLE_CHOICES <= status < HTTPStatus.BAD_REQUEST
+        )
 
 
 def is_url(source: str) -> bool:
@@ -76,7 +79,8 @@ def _download(source: str, timeout_s: float, name: str) -> bytes:
     except (ValueError, InvalidURL):  # These errors quote the whole URL, which may hold secrets.
         raise InputError(f"{public_name(source)}: not a valid URL") from None
     except HTTPError as error:
-        raise Refused(f"{public_name(source)}: {error}", seconds_until(error.headers.get("Retry-After", ""))) from None
+        wait_s = seconds_until(error.headers.get("Retry-After", ""))
+        raise Refused(f"{public_name(source)}: {error}", wait_s, error.code) from None
     except (OSError, HTTPException) as error:
         raise InputError(f"{public_name(source)}: {error}") from None
     return bytes(data)

@@ -1,4 +1,4 @@
-"""Converts Databento status records to halt and resume events. Scheduled opens and closes come from the rulebooks."""
+"""Converts Databento status records to halts, resumptions and short-sale restrictions, but not opens and closes."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,9 +12,21 @@ from halts.errors import InputError
 from halts.readers.compressed import open_binary
 from halts.readers.dbn import BLOCK_BYTES, damaged_as_error
 from halts.readers.pauses import is_volatility_pause, latest_end_of_pause
-from state_machines.events import STOCK_PREFIX, VENUES, Clock, Event, Halt, OfficialBreaker, Resume, is_security
+from halts.rulebooks.rulebook import Rulebook
+from state_machines.events import (
+    STOCK_PREFIX,
+    VENUES,
+    Clock,
+    Event,
+    Halt,
+    OfficialBreaker,
+    Resume,
+    ShortRestriction,
+    is_security,
+)
+from state_machines.rules.sessions import add_trading_days
 from state_machines.symbols.contracts import Symbols
-from state_machines.units import Instant
+from state_machines.units import NEW_YORK, Instant
 
 MAX_RECORDS = 7_000_000
 STOPS = (dbn.StatusAction.HALT, dbn.StatusAction.PAUSE, dbn.StatusAction.SUSPEND)
@@ -34,6 +46,7 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
     announced: dict[int, str] = {}
     declared: dict[date, set[int]] = {}  # Levels seen each day. Every instrument repeats a market-wide halt.
     breakers: list[tuple[str, Event]] = []
+    restrictions, flags = list[tuple[str, Event]](), _ShortSaleFlags()
     events, unfollowed = [], 0
     for number, record in enumerate(records, 1):
         if isinstance(record, dbn.SymbolMappingMsg):
@@ -52,6 +65,8 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
                     declared[day].add(level)
                     breakers.append((place, OfficialBreaker(time=time, level=level)))
                 events.append((place, _event(record, time, subject, metadata.dataset) if subject else Clock(time=time)))
+                if subject and (restriction := flags.event(record.is_short_sell_restricted, time, subject)):
+                    restrictions.append((place, restriction))
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{place}: {error}") from None
     halts = sum(isinstance(event, Halt) for _, event in events)
@@ -63,7 +78,28 @@ def status_events(path: Path, symbols: Symbols, note: Callable[[str], None]) -> 
     ends = [(at, Clock(time=event.until)) for at, event in latest.values() if isinstance(event, Halt) and event.until]
     if ends:
         note(f"Warning: {path}: {len(ends):,} volatility pauses have no resumption, so each ends with its day")
-    return sorted(breakers + events + ends, key=lambda placed: placed[1].time)
+    return sorted(breakers + restrictions + events + ends, key=lambda placed: placed[1].time)
+
+
+class _ShortSaleFlags:
+    """Turns the short-sale flag, which every status record repeats, into one event for each change and each day."""
+
+    def __init__(self) -> None:
+        self._calendar = Rulebook().calendar
+        self._latest: dict[str, tuple[date, bool]] = {}
+
+    def event(self, is_restricted: bool | None, time: Instant, subject: str) -> ShortRestriction | None:
+        local = time.to_datetime(NEW_YORK)
+        day, before = local.date(), self._latest.get(subject)
+        if is_restricted is None or not subject.startswith(STOCK_PREFIX) or before == (day, is_restricted):
+            return None
+        self._latest[subject] = day, is_restricted
+        if not is_restricted:
+            return ShortRestriction(time=time, subject=subject, on=False)
+        # The flag has no date. Nothing triggers before the open, so a flag that is set by then is the previous day's.
+        is_carried_over = (local.hour, local.minute) < (9, 30)
+        triggered = add_trading_days(self._calendar, day, -1) if is_carried_over else day
+        return ShortRestriction(time=time, subject=subject, on=True, triggered=triggered)
 
 
 def _decode(path: Path) -> Iterator[Any]:

@@ -21,7 +21,7 @@ _MAGIC = {
     b"8=FIX": "a log of FIX messages",
 }
 _HEADINGS = {
-    r"trigger.?(time|date)|short.?sale|\bssr\b": "a list of short-sale restrictions, which Halts does not read",
+    r"trigger.?(time|date)|short.?sale|\bssr\b": "a short-sale list, which needs headings like Symbol and Trigger Time",
     r"halt|resum|reopen|pause|suspen": "a list of halts, which needs headings like Symbol, Halt Time and Resume Time",
 }
 

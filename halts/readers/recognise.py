@@ -10,11 +10,11 @@ from halts.files import detect_encoding
 from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dbn import STATUS_TYPE, best_price_schema, is_dbn, is_dbn_status, is_recording, record_types
 from halts.readers.event_files import COMMENTS
-from halts.readers.halt_lists.lists import sheets_of_halts
-from halts.readers.halt_lists.rows import HEAD_LINES, looks_like_list
 from halts.readers.other_files import by_first_bytes
+from halts.readers.stock_lists.csv_rows import HEAD_LINES
+from halts.readers.stock_lists.kinds import ListKind, kind_of_list, sheets_of_list
 
-Kind = Literal["archive", "events", "halt_list", "dbn_status", "prices"]
+Kind = Literal["archive", "events", "dbn_status", "prices"] | ListKind
 
 _BRACKETED_HEADER = re.compile(r"(<[^<>]+>[\t,;|] ?){2}")  # Like <DATE>,<TIME>,<BID>, which is not XML.
 
@@ -34,7 +34,7 @@ def _kind_of(path: Path, head: bytes) -> Kind:
     if head.startswith(ARCHIVE_START):
         return "archive"
     if head.startswith(WORKBOOKS):
-        return "halt_list" if sheets_of_halts(path, HEAD_LINES) else "prices"
+        return kind_of_list(sheets_of_list(path, HEAD_LINES)) or "prices"
     if is_dbn(head):
         return "dbn_status" if is_dbn_status(head) else "prices"
     if other := by_first_bytes(head):
@@ -43,7 +43,7 @@ def _kind_of(path: Path, head: bytes) -> Kind:
     first = next((text for line in lines if (text := line.strip()) and not text.startswith(COMMENTS)), None)
     if first is None and len(head) < 8192:
         raise InputError(f"{path}: the file is empty")
-    if looks_like_list("\n".join(lines)) and not _BRACKETED_HEADER.match(first or ""):
-        return "halt_list"
+    if (kind := kind_of_list("\n".join(lines))) and not _BRACKETED_HEADER.match(first or ""):
+        return kind
     is_json = first is not None and (first.startswith("{") or first == "[" or first[1:].lstrip().startswith(("{", "[")))
     return "events" if is_json or path.suffix in (".jsonl", ".ndjson", ".json") else "prices"

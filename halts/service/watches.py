@@ -35,14 +35,15 @@ class Watches:
                 raise InputError(f"--stale-after {quoted(setting)}: {error}") from None
 
     def starting(self) -> Collection[str]:
-        """The symbols and halt lists that the service's own feeds have not yet had time to supply."""
+        """The symbols and lists that the service's own feeds have not yet had time to supply."""
         return self._fed if time.monotonic() < self._started_s + STARTING_S else ()
 
     def due(self, view: EngineView) -> Iterator[Watch | Feed]:
         """The events that would bring the market's watches into line with the settings."""
-        for name in catalog.HALT_LISTS:
-            if name in self._fed and not view.follows_list(name):  # A halt list is stale until its first download.
-                yield Feed(time=Instant(view.now_ns), name=name, ok=False)
+        for name in catalog.LISTS:
+            if name in self._fed and not view.follows_list(name):  # A list is stale until its first download.
+                covers = None if name in catalog.HALT_LISTS else ()
+                yield Feed(time=Instant(view.now_ns), name=name, ok=False, covers=covers)
         for symbol in view.symbols_needed():
             chosen_ns = self._by_symbol.get(symbol, self._others_ns)
             length_ns, is_chosen = self._default_ns if chosen_ns is None else chosen_ns, chosen_ns is not None

@@ -97,6 +97,13 @@ def test_a_halt_that_leaves_the_list_stays_until_a_later_days_takes_its_place(po
     assert store.status("STOCK:IBM")["state"] == "open"
 
 
+def test_a_pause_that_leaves_the_list_is_forgotten_once_its_day_ends(poll, caplog):
+    poll(listing(GE))
+    poll(listing(GE, "12/17/2024,10:00:00,F,x,NYSE,News,,"))
+    poll(listing("12/17/2024,10:00:00,F,x,NYSE,News,,"))
+    assert "left the list" not in caplog.text
+
+
 def test_a_malformed_row_is_reported_and_the_others_apply(poll, store, caplog):
     poll(listing('12/16/2024,soon,A,"x', GE))
     assert (store.status("STOCK:GE")["state"], "/halts:2: expected 8 cells" in caplog.text) == ("halted", True)

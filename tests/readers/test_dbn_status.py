@@ -4,6 +4,8 @@ import pytest
 
 from halts import Replay
 from halts.output.dbn import dbn_stream
+from halts.readers.dbn_status import status_events
+from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import SECOND_NS, Instant
 from tests.feeds.stand_ins.databento import IDS, quote, status
 
@@ -60,3 +62,18 @@ def test_databentos_library_reads_a_watched_stream():
     records = list(Replay("2020-03-09"))
     frame = databento.DBNStore.from_bytes(b"".join(dbn_stream(records))).to_df(schema="status")
     assert list(frame["symbol"]) == [record.subject for record in records]
+
+
+def test_the_short_sale_flag_restricts_and_one_set_before_the_open_is_the_previous_days(tmp_path):
+    def flagged(hours, flag):
+        time_ns, kinds = START_NS + hours * 3600 * SECOND_NS, (dbn.StatusAction.TRADING, dbn.StatusReason.NONE)
+        return dbn.StatusMsg(1, IDS["ES"], time_ns, time_ns, *kinds, is_short_sell_restricted=flag)
+
+    yes, no, unknown = dbn.TriState.YES, dbn.TriState.NO, dbn.TriState.NOT_AVAILABLE
+    records = [
+        flagged(hours, flag) for hours, flag in [(0, no), (1, yes), (2, unknown), (20, yes), (25, yes), (44, no)]
+    ]
+    path = recording(tmp_path / "status.dbn", "XNAS.ITCH", "ZZA", *records)
+    events = [event for _, event in status_events(path, Rulebook().symbols, print) if hasattr(event, "on")]
+    triggered = [event.on and str(event.triggered) for event in events]
+    assert triggered == [False, "2025-06-11", "2025-06-11", False]

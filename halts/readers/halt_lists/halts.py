@@ -19,7 +19,7 @@ SEE_SUBSEQUENT = "see subsequent halt"
 _WILDCARD_OR_LIST = re.compile(r"[,;*?|]")
 _TICKER = re.compile(r"[\w .$/^+=#-]*", re.ASCII)
 _FOOTER = re.compile(r"\W+|(grand )?total\b.*", re.IGNORECASE)
-_NO_VALUE = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
+NO_VALUE = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
 
 
 class ListedHalt(Struct, frozen=True):
@@ -121,7 +121,7 @@ class RowReader:
 
     def _end(self, row: Row, start: Instant, flaw: Callable[[str], None]) -> Instant | None:
         """The row's resumption time, or None if it is missing or invalid. An invalid time is reported to `flaw`."""
-        if _NO_VALUE.fullmatch(row.end_time):  # Nasdaq gives a resumption's date before its time is known.
+        if NO_VALUE.fullmatch(row.end_time):  # Nasdaq gives a resumption's date before its time is known.
             return None
         day = self.times.end_day(row)
         # A resumption time with fewer fields than the halt time may come from a truncated download, so reject it.

@@ -1,19 +1,16 @@
 """Reads a complete halt list from a file or from downloaded bytes."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 from halts.errors import InputError
-from halts.files import decode
-from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.halt_lists.halts import ListedHalt, RowReader, merge_revisions
-from halts.readers.halt_lists.rows import Row, is_rss, looks_like_list, rows_of
+from halts.readers.halt_lists.rows import Row, is_rss, rows_of
 from halts.readers.halt_lists.times import Ambiguity
 from halts.readers.read_options import ReadOptions
+from halts.readers.stock_lists.kinds import text_of_list
 from state_machines.units import Instant
 
-MAX_LIST_BYTES = 32 * 2**20
 MAX_SYMBOLS_A_ROW = 20
 
 _STATED_COUNT = re.compile(r'(?:"totalCount"\s*:\s*|numItems>)(\d{1,9})')
@@ -29,26 +26,14 @@ class HaltList(NamedTuple):
     ambiguities: list[Ambiguity]  # Each is among the warnings too.
 
 
-def read_list_bytes(path: Path) -> bytes:
-    with open_binary(path) as stream:
-        data = stream.read(MAX_LIST_BYTES + 1)
-    return sheets_of_halts(path).encode() if data.startswith(WORKBOOKS) else data
+def read_list(data: bytes, name: str, options: ReadOptions | None = None) -> HaltList:
+    return parse_list(text_of_list(data, name), name, options=options)
 
 
-def sheets_of_halts(path: Path, rows: int | None = None) -> str:
-    """The workbook's sheets that are halt lists, joined into one CSV text."""
-    from halts.readers.workbooks import as_csv  # Imported here because it loads polars, which is slow.
-
-    return "".join(sheet for sheet in as_csv(path, rows) if looks_like_list(sheet[:8192]))
-
-
-def read_list(
-    data: bytes, name: str, source: str | None = None, now: Instant | None = None, options: ReadOptions | None = None
+def parse_list(
+    text: str, name: str, source: str | None = None, now: Instant | None = None, options: ReadOptions | None = None
 ) -> HaltList:
     """Parse a halt list. `source` prefixes each halt's key. A halt with no readable date starts on the day of `now`."""
-    if len(data) > MAX_LIST_BYTES:
-        raise InputError(f"{name}: larger than the limit of {MAX_LIST_BYTES:,} bytes for a halt list")
-    text = decode(data)
     rows = [each for row in rows_of(text, name) for each in _split_by_symbol(row)]
     reader = RowReader(rows, source or ("nasdaq" if is_rss(text) else "nyse"), now, options or ReadOptions())
     halts = merge_revisions(filter(None, map(reader.halt, rows)))

@@ -1,10 +1,9 @@
 """Extracts rows from a halt list in CSV, JSON or RSS. Fields are recognised by their names in all three formats."""
 
-import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,11 +13,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from halts.errors import InputError
+from halts.readers.stock_lists.csv_rows import JSON_KEY, Layout, csv_rows, letters
 from state_machines.units import quoted
 
 MAX_DEPTH = 16
-MAX_LINES_A_ROW = 8
-HEAD_LINES = 20
 
 _HALTED, _ENDED = "(halt|pause|suspen)", "(resum|reopen|unhalt|(?<!p)end)"
 _MOMENT = "(time|(at|dt|dttm|ts)(et|utc)?$)"
@@ -41,13 +39,10 @@ _PLAIN_PATTERNS = {
     "symbol": "^(sym|stock|security|issue|instrument)$",
     "reason": "^(halt|pause)?(type|code|cause)$",
 }
-_JSON_KEY = re.compile(r'"([^"\\]{1,40})"\s*:')
 _EMPTY_JSON = re.compile(r'halts"\s*:\s*\[', re.IGNORECASE)
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|body)\b", re.IGNORECASE)
 _PREAMBLE = re.compile(r"(\s*(#|//|```).*\n)+(?=\s*[{\[<])")
-_OTHER_ZONE = re.compile(r"(time|dt|ts|at|start|end|ed)[\W_]+([CMP][SD]?T|UTC|GMT)\b", re.IGNORECASE)
 _SERIAL = re.compile(r"([2-6]\d{4}|0)(\.\d{1,20})?", re.ASCII)
-_DATE = re.compile(r"\s*\"?\d{1,4}[-/.]\w{1,3}[-/.]\d")
 
 
 class Row(NamedTuple):
@@ -65,11 +60,11 @@ def looks_like_list(head: str) -> bool:
     head = _strip_preamble(head).lstrip()
     if head.startswith(("{", "[")):
         # An event file has keys such as "time", "symbol" and "reason" too, so a key must speak of a halt.
-        keys = _JSON_KEY.findall(head)
+        keys = JSON_KEY.findall(head)
         return (_is_heading(keys) and any(re.search(_HALTED, key.lower()) for key in keys)) or _EMPTY_JSON.search(
             head
         ) is not None
-    return head.startswith("<") or any(_heading_of(line) for line in head.splitlines()[:HEAD_LINES])
+    return head.startswith("<") or _LAYOUT.fits(head)
 
 
 def is_rss(text: str) -> bool:
@@ -86,7 +81,9 @@ def rows_of(text: str, name: str) -> Iterable[Row]:
     text = _strip_preamble(text.replace("\ufeff", ""))  # Concatenated files have byte-order marks in the middle.
     if is_rss(text):
         return _rss_rows(text, name)
-    return _json_rows(text, name) if text.lstrip().startswith(("{", "[")) else _csv_rows(text, name)
+    if text.lstrip().startswith(("{", "[")):
+        return _json_rows(text, name)
+    return (_row(*row) for row in csv_rows(text, name, _LAYOUT))
 
 
 @lru_cache(maxsize=64)
@@ -94,8 +91,7 @@ def _fields_for(names: tuple[str, ...]) -> list[str]:
     """The Row field that each heading stands for, or "" for a heading to ignore."""
 
     def match(name: str, patterns: dict[str, str]) -> str:
-        letters = re.sub("[^a-z]", "", name[:60].lower())
-        return next((field for field, words in patterns.items() if re.search(words, letters)), "")
+        return next((field for field, words in patterns.items() if re.search(words, letters(name))), "")
 
     fields = [match(name, _FIELD_PATTERNS) for name in names]
     # Only a resumption or a reason shows that a table with a plain "Time" column lists halts and not prices.
@@ -119,12 +115,14 @@ def _row(place: str, names: Iterable[str], cells: Iterable[Any], flaw: str | Non
     for field, cell in zip(_fields_for(tuple(names)), cells, strict=False):
         if field and not fields.get(field):
             text = "" if cell is None else str(cell).strip()
-            fields[field] = _from_serial(text, field) if "_" in field and _SERIAL.fullmatch(text) else text
+            fields[field] = without_serial(text, field) if "_" in field else text
     return Row(place, flaw=flaw, **fields)
 
 
-def _from_serial(days: str, field: str) -> str:
+def without_serial(days: str, field: str) -> str:
     """Convert a spreadsheet serial date (days since 1899-12-30), which a cell shows when it loses its format."""
+    if not _SERIAL.fullmatch(days):
+        return days
     moment = datetime(1899, 12, 30) + timedelta(seconds=round(float(days) * 86400))
     return str(moment) if "." in days or (field.endswith("date") and days != "0") else days
 
@@ -132,49 +130,18 @@ def _from_serial(days: str, field: str) -> str:
 # CSV
 
 
-def _heading_of(line: str) -> tuple[list[str], str] | None:
-    """The column names and the delimiter if this line is a halt list's header, or else None."""
-    if not re.search("halt|pause|suspen|resum|reopen|reason", line[:1000], re.IGNORECASE) or _JSON_KEY.search(
-        line[:1000]
-    ):
-        return None
-    delimiter = max(",;\t|", key=line.count)
-    names = line[:1000].rstrip(f"\n {delimiter}").split(delimiter)
-    return (names, delimiter) if _is_heading(names) and not any(map(_DATE.match, names)) else None
+def _lacking_column(names: tuple[str, ...]) -> str | None:
+    needed = {"symbol": "symbols", "end_time": "the time of resumption"}
+    return next((what for field, what in needed.items() if field not in _fields_for(names)), None)
 
 
-def _csv_rows(text: str, name: str) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None).readlines()
-    number = next((number for number, line in enumerate(lines[:HEAD_LINES]) if _heading_of(line)), None)
-    if number is None:
-        raise InputError(f"{name}: not a halt list: no line has headings such as Symbol, Halt Date and Halt Time")
-    while number < len(lines):
-        place, used = f"{name}:{number + 1}", 1
-        if heading := _heading_of(lines[number]):  # The header repeats where files were concatenated.
-            names, delimiter = heading
-            if zone := next(filter(_OTHER_ZONE.search, names), None):
-                raise InputError(f"{place}: a halt list must be in New York time, and has the heading {quoted(zone)}")
-            if missing := {"symbol", "end_time"} - set(_fields_for(tuple(names))):
-                what = "symbols" if "symbol" in missing else "the time of resumption"
-                raise InputError(f"{place}: the halt list has no column for {what}")
-        else:
-            cells, used = _cells(lines[number : number + MAX_LINES_A_ROW], delimiter)
-            if any(cell.strip("\x1a \n") for cell in cells):
-                whole = len(cells) >= len(names) and not any(cell.strip() for cell in cells[len(names) :])
-                yield _row(place, names, cells, None if whole else f"expected {len(names)} cells, got {len(cells)}")
-        number += used
-
-
-def _cells(lines: Sequence[str], delimiter: str) -> tuple[list[str], int]:
-    """Parse one row, and return its cells and its number of lines. A stray quote must not swallow later rows."""
-    for used in range(1, len(lines) + 1):
-        if used > 1 and any(map(_DATE.match, lines[used - 1].partition('"')[0].split(delimiter))):
-            break
-        try:
-            return next(csv.reader(lines[:used], delimiter=delimiter, skipinitialspace=True, strict=True), []), used
-        except csv.Error:
-            continue
-    return [cell.strip('"\n') for cell in lines[0].split(delimiter)], 1
+_LAYOUT = Layout(
+    "halt list",
+    "Symbol, Halt Date and Halt Time",
+    re.compile("halt|pause|suspen|resum|reopen|reason", re.IGNORECASE),
+    _is_heading,
+    _lacking_column,
+)
 
 
 # JSON
