@@ -81,7 +81,10 @@ def test_a_row_that_is_rescinded_later_lifts_its_restriction(site, server, clien
 
 @pytest.mark.parametrize("wrong", [["No data available"], [NASDAQ, "ZZA,x,R,8/7/2026 9:30:00 AM"]])
 def test_a_list_of_halts_cannot_turn_into_another_kind(site, server, rehearsal, wrong):
-    follower, site.files["/list"] = Follower(f"{site.url}/list", "list", server.url, Keys()), [HEADER, "12/16/2024,10:30:00,GE,x,NYSE,News,,"]
+    follower, site.files["/list"] = (
+        Follower(f"{site.url}/list", "list", server.url, Keys()),
+        [HEADER, "12/16/2024,10:30:00,GE,x,NYSE,News,,"],
+    )
     follower.poll()
     site.files["/list"] = wrong
     with pytest.raises(InputError, match=r"not a halt list.*Stocks and classes are unknown"):
