@@ -2,17 +2,21 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from time import monotonic
 from typing import Any
 
 import msgspec
 
 from halts.client import AsyncClient
+from halts.client.decision_cache import DecisionCache
+from halts.client.notifier import Callback
 from halts.client.subscriber import RECONNECT_ERRORS
 from halts.engine import codec
 from halts.output.charts import thinned
-from halts.store.heartbeat import INTERVAL_S
+from halts.rulebooks.rulebook import RulesChoice
+from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from halts.store.keys import Keys
 from state_machines.events import VENUES, is_security
 from state_machines.status import Status
@@ -23,6 +27,23 @@ RECENT_RECORDS = 2000
 TIMELINE_ROWS = 300
 RECENT_ROWS = 100
 RESUMABLE_RECORDS = 10_000
+IDLE_FRAME_S = 1  # The page counts its connection as lost after 2 s without a frame.
+
+
+class _ReportingCache(DecisionCache):
+    """Reports each subject whose cached answers are dropped, or None when all are. No other answer can have changed."""
+
+    def __init__(self, report: Callable[[str | None], None]) -> None:
+        super().__init__(strict=False)
+        self._report = report
+
+    def forget(self, subject: str) -> None:
+        self._report(subject)
+        super().forget(subject)
+
+    def clear(self) -> None:
+        self._report(None)
+        super().clear()
 
 
 class Hub(AsyncClient):
@@ -31,8 +52,13 @@ class Hub(AsyncClient):
     A frame is a JSON snapshot of the whole live view, so a browser that misses a frame loses nothing.
     """
 
-    def __init__(self, redis: str, namespace: str) -> None:
-        super().__init__(redis, namespace=namespace)
+    def __init__(self, redis: str, namespace: str, rules: RulesChoice = None) -> None:
+        super().__init__(redis, namespace=namespace, rules=rules)
+        # Called with a subject whose new record may change decisions, or with None if any decision may have changed.
+        self.on_outdated: Callable[[str | None], None] = lambda _: None
+        self._decisions = _ReportingCache(lambda subject: self.on_outdated(subject))
+        self._frame_content: object = None
+        self._frame_sent_s = 0.0
         self.keys = Keys(namespace)
         self.view: dict[str, Any] = {}
         self.frame = b"{}"
@@ -51,6 +77,26 @@ class Hub(AsyncClient):
             yield
             for task in tasks:
                 task.cancel()
+
+    @contextmanager
+    def calling(self, callback: Callback) -> Iterator[None]:
+        """Register an `on_change` callback for the length of a `with` block."""
+        self.on_change(callback)
+        try:
+            yield
+        finally:
+            self._remove_callback(callback)
+
+    def _notify_trust_changes(self) -> None:
+        before = self._notified_outage
+        super()._notify_trust_changes()
+        if self._notified_outage != before:
+            self.on_outdated(None)
+
+    def _apply_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
+        if self._outage_reason() != self._notified_outage:  # An outage too short for the timer may have been answered.
+            self.on_outdated(None)
+        super()._apply_heartbeat(beat, sent_s)
 
     async def frames(self) -> AsyncIterator[bytes]:
         while True:
@@ -149,8 +195,11 @@ class Hub(AsyncClient):
 
     def _make_frame(self) -> None:
         venues = {subject: codec.fields_of(self.status(subject)) for subject in self.markets()}
-        self.frame = codec.encode(
-            {"heartbeat": self.heartbeat, "venues": venues, "view": self.view, "version": self._version()}
-        )
-        frame_ready, self._frame_ready = self._frame_ready, asyncio.Event()
-        frame_ready.set()
+        beat, version = self.heartbeat, self._version()
+        self.frame = codec.encode({"heartbeat": beat, "venues": venues, "view": self.view, "version": version})
+        # The heartbeat and the counts change with every frame, and alone are not worth waking every stream for.
+        content = venues, version, self.view | {"counts": None}, beat and (beat.stale, beat.leader)
+        if content != self._frame_content or monotonic() - self._frame_sent_s >= IDLE_FRAME_S:
+            self._frame_content, self._frame_sent_s = content, monotonic()
+            frame_ready, self._frame_ready = self._frame_ready, asyncio.Event()
+            frame_ready.set()

@@ -1,8 +1,8 @@
-"""Checks on HTTP requests (host, origin, token and body size), and the security headers of every response."""
+"""Checks on HTTP requests (host, origin, token, parameters and size), and the security headers of every response."""
 
 import asyncio
 import hmac
-from collections.abc import Coroutine
+from collections.abc import Collection, Coroutine
 from typing import Any, NoReturn
 
 from fastapi import HTTPException, Request
@@ -10,6 +10,8 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from state_machines.units import quoted
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 # These paths skip the Host check: monitors use a container's name or a pod's address, which is not known in advance.
@@ -58,6 +60,15 @@ def check_token(given: str | None, token: str | None) -> None:
         raise HTTPException(403, "writes are off, because the service was started without HALTS_TOKEN")
     if not hmac.compare_digest((given or "").encode("latin-1"), token.encode()):
         raise HTTPException(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
+
+
+def check_parameters(request: Request, known: Collection[str]) -> None:
+    """Ignoring a misspelt or repeated parameter could answer "yes" to the wrong question."""
+    for name in request.query_params:
+        if name not in known:
+            raise HTTPException(400, f"unknown parameter {quoted(name)}; this route takes {', '.join(known) or 'none'}")
+        if len(request.query_params.getlist(name)) > 1:
+            raise HTTPException(400, f"repeated parameter {quoted(name)}")
 
 
 async def read_body(request: Request, limit: int) -> bytes:

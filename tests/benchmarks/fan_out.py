@@ -1,16 +1,20 @@
-"""How long one record takes to reach the last of many subscribers, and of many browsers."""
+"""How long one record takes to reach the last of many subscribers, and of many browsers, and what idle streams cost."""
 
+import os
 import resource
 import selectors
 import socket
 import time
 from contextlib import ExitStack
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from tests.benchmarks.rig import CHANGES, EVENTS, TRIGGERS, command, rig, spread, tick
 
 RECORDS = 100
 BROWSERS = 200
+IDLE_STREAMS, IDLE_S = 1000, 5
+STREAM_PATHS = ("/api/changes", "/api/live", "/api/verdicts?subjects=CME,STOCK:S{number}")
 
 
 def connected(stack, port, count):
@@ -65,6 +69,37 @@ def browsers():
         return to_browsers, to_plain
 
 
+def children_cpu_s(pid):
+    """The CPU time so far of a service's child processes, of which only the dashboard does any work. Linux only."""
+    children = [child for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
+    fields = [Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split() for child in children]
+    assert fields
+    return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def idle_share(path, count):
+    """The share of one core that the dashboard's process uses while `count` streams are open on a quiet market."""
+    with rig() as server, ExitStack() as stack:
+        port = urlsplit(server.service.logged("dashboard")["address"]).port
+        connections = connected(stack, port, count)
+        for number, connection in enumerate(connections):
+            connection.sendall(f"GET {path.format(number=number)} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+        for connection in connections:
+            connection.settimeout(60)
+            assert connection.recv(2**16).startswith(b"HTTP/1.1 200")
+        time.sleep(2)
+        before_s = children_cpu_s(server.service.pid)
+        time.sleep(IDLE_S)
+        return (children_cpu_s(server.service.pid) - before_s) / IDLE_S
+
+
+def idle_streams():
+    yield "The dashboard's process with no stream", f"{idle_share('', 0):.1%} of a core", ""
+    for path in STREAM_PATHS:
+        share = idle_share(path, IDLE_STREAMS)
+        yield f"With {IDLE_STREAMS:,} idle streams of {path.partition('?')[0]}", f"{share:.1%} of a core", ""
+
+
 def run():
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 8192), most))
@@ -77,3 +112,4 @@ def run():
     to_browsers, to_plain = browsers()
     yield f"To the last of {BROWSERS} dashboards, beside one that never reads", spread(to_browsers), ""
     yield "To a subscriber meanwhile", spread(to_plain), ""
+    yield from idle_streams()

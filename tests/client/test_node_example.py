@@ -1,4 +1,4 @@
-"""Runs the Node.js example, with the real `redis` package, through a halt, a dead feed and a dead service."""
+"""Runs the Node.js example through a halt, a silent stream and a dead service."""
 
 import os
 import shutil
@@ -6,49 +6,42 @@ import signal
 import subprocess
 from pathlib import Path
 
-from halts.client import Sender
 from tests.conftest import missing
+from tests.made_up import REFERENCES, at, price
 from tests.servers import eventually
 
-EXAMPLE = Path(__file__).parents[2] / "examples/node"
+EXAMPLE = Path(__file__).parents[2] / "examples/node/watchlist.mjs"
 
 
-def test_it_never_says_open_for_a_halt_a_dead_feed_or_a_dead_service(server, store, start_service, tmp_path):
-    folder = shutil.copytree(EXAMPLE, tmp_path / "node")
-    install = ["npm", "install", "--no-audit", "--no-fund", "--no-package-lock", "--ignore-scripts", "--prefer-offline"]
-    if not shutil.which("npm") or subprocess.run(install, cwd=folder, capture_output=True, timeout=120).returncode:
-        missing("Node.js, and npm with its package `redis`")
-    assert len((folder / "is_open.mjs").read_text().splitlines()) <= 15
-    service = start_service("--redis", server.url, "--start-at", "2025-06-11T10:00:00-04:00")
-    printed, environment = tmp_path / "printed", os.environ | {"HALTS_REDIS": server.url}
+def test_it_never_says_yes_for_a_halt_a_silent_stream_or_a_dead_service(server, store, start_service, tmp_path):
+    program = shutil.which("node") or missing("Node.js")
+    service = start_service("--redis", server.url, "--clock", "events", "--dashboard", "--port", 0)
+    printed, environment = tmp_path / "printed", os.environ | {"HALTS_URL": service.logged("dashboard")["address"]}
+    tasks = Path(f"/proc/{service.pid}/task")
+    children = [int(pid) for path in tasks.glob("*/children") for pid in path.read_text().split()]
 
-    def wait_for_answer(answer):
-        eventually(lambda: printed.read_text().splitlines()[-2:] == [answer] * 2)
+    def wait_for(cme, stock):
+        eventually(lambda: printed.read_text().splitlines()[-1:] == [f"CME={cme} STOCK:BRK.B={stock}"], timeout=40)
 
-    with printed.open("w") as out, Sender(server.url) as sender:
-        node = subprocess.Popen(["node", "is_open.mjs", "NYSE"], cwd=folder, env=environment, stdout=out)
+    def signal_dashboard(number):
+        for pid in children or missing("Linux's list of a process's children"):
+            os.kill(pid, number)
+
+    store.apply(*REFERENCES, price("09:00:00", "DJIA", 9800))
+    with printed.open("w") as out:
+        node = subprocess.Popen([program, EXAMPLE, "CME", "STOCK:BRK.B"], env=environment, stdout=out)
+    try:
+        wait_for("yes", "yes")
+        store.apply(at("09:00:01", "halt", subject="STOCK:BRK B"))
+        wait_for("yes", "halted")
+        signal_dashboard(signal.SIGSTOP)  # The connection stays open, so only the missing heartbeats show the fault.
         try:
-            wait_for_answer("do not trade")
-            sender.reference("SPX", 5000)
-            sender.price("SPX", 4990)
-            wait_for_answer("open")
-            wait_for_answer("do not trade")  # The feed is silent, but not yet for long enough to change the record.
-            assert store.status("NYSE")["state"] == "open"
-            sender.price("SPX", 4600)  # No index values are expected in a halt, so only the record can stop trading.
-            eventually(lambda: store.status("NYSE")["state"] == "halted")
-            count = len(printed.read_text().splitlines())
-            eventually(lambda: len(printed.read_text().splitlines()) > count + 3)
-            assert "open" not in printed.read_text().splitlines()[count + 1 :]
-            sender.price("SPX", 4991)
-            sender.send({"type": "void", "level": 1, "reason": "a test"})
-            wait_for_answer("open")
-            service.stop(signal.SIGKILL)
-            wait_for_answer("do not trade")
-            assert store.get("heartbeat") is None
-            server.stop()
-            count = len(printed.read_text().splitlines())
-            eventually(lambda: len(printed.read_text().splitlines()) > count + 3)
-            wait_for_answer("do not trade")
+            wait_for("unknown", "unknown")
         finally:
-            node.kill()
-            node.wait()
+            signal_dashboard(signal.SIGCONT)
+        wait_for("yes", "halted")
+        service.stop(signal.SIGKILL)
+        wait_for("unknown", "unknown")
+    finally:
+        node.kill()
+        node.wait()

@@ -1,3 +1,4 @@
+import re
 import signal
 from itertools import combinations
 
@@ -84,6 +85,16 @@ def test_an_operator_action_needs_confirming_and_its_reason_stays_text(page, htt
     assert [(action["by"], action["reason"]) for action in store.stream("actions")] == [("desk 4", MARKUP)]
     page.fill("#search", "ibm")
     expect(page.locator("#halted li")).to_have_text(["10:00:00STOCK:IBMNews pendingResume"])
+
+
+def test_the_search_reads_names_as_questions_do(page, http, store):
+    open_live(page, http, store)
+    store.apply(*(at("09:00:01", "halt", subject=name) for name in ("STOCK:BRK B", "STOCK:AAPL", "CBOE:OEX")))
+    for name, found in [("brk.b", "STOCK:BRK B"), ("AAPL.O", "STOCK:AAPL"), ("OEX   031018C00500000", "CBOE:OEX")]:
+        page.fill("#search", name)
+        expect(page.locator("#halted li")).to_have_text([re.compile(found)])
+    page.fill("#search", "BRK.A")
+    expect(page.locator("#halted li")).to_have_text(["None matches."])
 
 
 def test_the_other_operator_actions(page, http, store):

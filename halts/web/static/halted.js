@@ -28,10 +28,27 @@ function haltedRow(status, state) {
   return row;
 }
 
+const nameSearch = { request: null, name: null, subjects: new Set() };
+
+// The subjects that a typed name such as BRK.B or an OCC symbol leads to. Only the server knows how names are read, so
+// the answer arrives for a later render, and a report file, which has no server, matches by text alone.
+function subjectsNamed(name, statuses) {
+  const request = name && !isReport ? JSON.stringify({ name, subjects: statuses.map((status) => status.subject) }) : null;
+  if (request && request !== nameSearch.request) {
+    fetchJson("api/search", { method: "POST", body: request }).then((subjects) => {
+      if (request === nameSearch.request) Object.assign(nameSearch, { name, subjects: new Set(subjects) });
+    });
+  }
+  nameSearch.request = request;
+  return name === nameSearch.name ? nameSearch.subjects : new Set();
+}
+
 function showHalted(state) {
   const all = haltedRows(state.halted);
-  const wanted = $("search").value.trim().toLowerCase();
-  const found = all.filter((status) => [status.subject, status.options, status.detail, status.reason].join(" ").toLowerCase().includes(wanted));
+  const wanted = $("search").value.trim();
+  const named = subjectsNamed(wanted, all);
+  const textOf = (status) => [status.subject, status.options, status.detail, status.reason].join(" ").toLowerCase();
+  const found = all.filter((status) => named.has(status.subject) || textOf(status).includes(wanted.toLowerCase()));
   const listed = Math.min(found.length, MAX_ROWS);
   const count = listed < all.length ? `${listed} of ${all.length}` : String(all.length || "");
   show("halted-count", count, () => count);

@@ -43,8 +43,8 @@ function onFrame(frame) {
 
 const isConnected = () => performance.now() - live.receivedAt < FRAME_TIMEOUT_MS;
 
-function fetchJson(path) {
-  const options = { signal: AbortSignal.timeout(10000) };
+function fetchJson(path, request = {}) {
+  const options = { ...request, signal: AbortSignal.timeout(10000) };
   return fetch(path, options).then((response) => (response.ok ? response.json() : null)).catch(() => null);
 }
 
@@ -66,7 +66,8 @@ function liveState() {
     view,
     prices: live.prices,
     empty: Boolean(view.references) && !Object.keys(view.prices).length && !Object.values(view.references).some(([today]) => today.price),
-    now: ms(heartbeat.time),
+    // A quiet market sends one frame a second, so a real clock is carried forward between frames.
+    now: ms(heartbeat.time) + (heartbeat.clock === "wall" ? Math.floor(performance.now() - live.receivedAt) : 0),
     context: heartbeat.clock === "events" ? view.caption || "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
     banner: warnings(venues, heartbeat).join(" "),
   };

@@ -1,12 +1,13 @@
 """`/api/changes`: records as server-sent events, resuming from `Last-Event-ID`."""
 
+import asyncio
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 
 from fastapi import HTTPException
 
+from halts.client.subscriber import MAX_UNREAD
 from halts.engine import codec
-from halts.errors import HaltsError
 from halts.web.hub import Hub
 from state_machines.status import Status
 
@@ -21,10 +22,11 @@ def parse_position(last_event_id: str | None) -> tuple[str | None, int] | None:
     return match[2], int(match[1])
 
 
-async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncIterator[bytes]:
+async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncGenerator[bytes, None]:
     """Yield the records after `position`, or every current status if those are unavailable, and then each change."""
-    live, (epoch, last_seq), state = hub.changes(), hub.position, hub.all_statuses()
-    try:
+    unread: asyncio.Queue[Status] = asyncio.Queue()
+    (epoch, last_seq), state = hub.position, hub.all_statuses()
+    with hub.calling(unread.put_nowait):
         missed = await hub.records_after(position[1]) if position and position[0] in (None, epoch) else None
         if missed is None:
             first = sorted(state.values(), key=lambda status: status.seq)
@@ -32,16 +34,13 @@ async def changes(hub: Hub, position: tuple[str | None, int] | None) -> AsyncIte
             first = missed + [state[name] for name in hub.markets() if name in state and _is_stale(state[name])]
         for status in first:
             yield _event(status, None if _is_stale(status) else epoch)
-        async for status in live:
+        while unread.qsize() <= MAX_UNREAD:  # A reader that is further behind must reconnect and resume.
+            status = await unread.get()
             if hub.position[0] != epoch:
                 epoch, last_seq = hub.position[0], 0
             is_next = status.seq == last_seq + 1 and not _is_stale(status)
             last_seq += is_next
             yield _event(status, epoch if is_next else None)
-    except HaltsError:  # The reader fell too far behind. End the stream, so that it reconnects and resumes.
-        return
-    finally:
-        await live.aclose()
 
 
 def _is_stale(status: Status) -> bool:

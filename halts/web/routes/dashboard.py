@@ -1,0 +1,63 @@
+"""The dashboard's page, and the routes that only its scripts call."""
+
+from typing import Annotated
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse
+
+from halts.client.decision_cache import _roots
+from halts.web.hub import Hub
+from halts.web.report import STATIC, plotly_script
+from halts.web.request_checks import read_body
+from halts.web.routes.openapi import JSON
+from halts.web.streams.responses import Streams
+from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
+
+MAX_SEARCH_BYTES = 2**20
+
+Name = Annotated[str, msgspec.Meta(max_length=200)]
+
+
+class _Search(msgspec.Struct):
+    name: Name
+    subjects: list[Name]
+
+
+def router(hub: Hub, streams: Streams) -> APIRouter:
+    routes = APIRouter()
+    files = {path.name: path for path in STATIC.iterdir()} | {"plotly.min.js": plotly_script()}
+
+    @routes.get("/api/live", include_in_schema=False)
+    async def live() -> Response:
+        return streams.response(b"retry: 500\ndata: " + frame + b"\n\n" async for frame in hub.frames())
+
+    @routes.get("/api/recent", include_in_schema=False)
+    async def recent() -> Response:
+        return Response(await hub.recent(), media_type=JSON)
+
+    @routes.get("/api/prices", include_in_schema=False)
+    async def prices() -> Response:
+        return Response(
+            msgspec.json.encode({symbol: list(points) for symbol, points in hub.prices.items()}), media_type=JSON
+        )
+
+    @routes.post("/api/search", include_in_schema=False)
+    async def search(request: Request) -> list[str]:
+        """Those of the page's subjects that a typed name leads to. The page sends them, since it may show a replay."""
+        try:
+            asked = msgspec.json.decode(await read_body(request, MAX_SEARCH_BYTES), type=_Search)
+        except (msgspec.DecodeError, UnicodeError):
+            raise HTTPException(400, "expected a name of up to 200 characters, and a list of subjects") from None
+        names = [asked.name] if is_security(asked.name) else [STOCK_PREFIX + asked.name, CLASS_PREFIX + asked.name]
+        wanted = {root for name in names for root in _roots(name)}
+        return [subject for subject in asked.subjects if not wanted.isdisjoint(_roots(subject))]
+
+    @routes.get("/", include_in_schema=False)
+    @routes.get("/static/{name}", include_in_schema=False)
+    async def page(name: str = "index.html") -> Response:
+        if name not in files:
+            raise HTTPException(404, "no such file")
+        return FileResponse(files[name])
+
+    return routes
