@@ -20,10 +20,15 @@ from halts.store.keys import DEFAULT_NAMESPACE, Keys
 
 
 def feed(
-    vendor: Annotated[str, Argument(metavar="NAME[=URL]", help="yahoo, databento, ibkr, nasdaq-halts or nyse-halts.")],
+    vendor: Annotated[
+        str, Argument(metavar="NAME[=URL]", help="yahoo, databento, ibkr, alpaca, massive, nasdaq-halts or nyse-halts.")
+    ],
     check: Annotated[bool, Option("--check", help="Only print what arrives, and how late.")] = False,
     seconds: Annotated[float, Option(min=0.1, max=86400, help="How long --check listens.")] = 50,
     contracts: options.Contracts = None,
+    stocks: Annotated[
+        list[str] | None, Option(metavar="A,B|FILE", help="Have alpaca or massive send these stocks' prices.")
+    ] = None,
     rules: Annotated[str | None, Option(envvar="HALTS_RULES", metavar="DATE|today|FILE", help="The service's.")] = None,
     redis: options.RedisUrl = None,
     namespace: options.Namespace = DEFAULT_NAMESPACE,
@@ -51,7 +56,9 @@ def feed(
         _start_logging_and_signals(stopping, log_format, log_level, beside_service)
         Follower(source, name, find_redis(redis, patient=True), keys).run(EVERY_S, stopping, shared=True)
         return
-    choice = catalog.choose(vendor, rulebook, contracts or ())
+    choice = catalog.choose(vendor, rulebook, contracts or (), stocks or ())
+    if not beside_service:
+        catalog.check_stocks(stocks or (), [choice])
     if not beside_service and (lack := catalog.lack([choice.name])):
         note(f"{lack}.")
     if check:

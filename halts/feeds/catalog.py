@@ -7,6 +7,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from halts.errors import InputError
+from halts.feeds.stocks.selection import Tier, chosen_stocks
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Rejected
@@ -19,7 +20,8 @@ class Vendor(NamedTuple):
     scheme: str  # The URL scheme that `--feed NAME=URL` must use.
     indexes: dict[str, str]  # The vendor's name for each index, by Halts's symbol.
     has_futures: bool
-    key: str | None = None  # The environment variable that holds the API key.
+    keys: tuple[str, ...] = ()  # The environment variables that hold the API key.
+    has_stocks: bool = False
 
     def supplies(self, symbol: str, symbols: Symbols) -> bool:
         return symbol in self.indexes or (self.has_futures and symbol in symbols.contracts)
@@ -28,9 +30,18 @@ class Vendor(NamedTuple):
 VENDORS = {
     # Yahoo has the futures too, but ten minutes late.
     "yahoo": Vendor("yfinance", "http", {"SPX": "^GSPC", "DJIA": "^DJI", "NDX": "^NDX", "RUT": "^RUT"}, False),
-    "databento": Vendor("databento", "tcp", {"SPX": "SPX", "RUT": "RUT"}, True, "DATABENTO_API_KEY"),
+    "databento": Vendor("databento", "tcp", {"SPX": "SPX", "RUT": "RUT"}, True, ("DATABENTO_API_KEY",)),
     "ibkr": Vendor(
         "ib_async", "tcp", {"SPX": "SPX@CBOE", "DJIA": "INDU@CME", "NDX": "NDX@NASDAQ", "RUT": "RUT@RUSSELL"}, True
+    ),
+    "alpaca": Vendor("websockets", "ws", {}, False, ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY"), has_stocks=True),
+    "massive": Vendor(
+        "websockets",
+        "ws",
+        {"SPX": "I:SPX", "DJIA": "I:DJI", "NDX": "I:NDX", "RUT": "I:RUT"},
+        False,
+        ("MASSIVE_API_KEY",),
+        has_stocks=True,
     ),
 }
 HALT_LISTS = {
@@ -52,13 +63,18 @@ class Choice(NamedTuple):
     port: int | None
     indexes: dict[str, str]
     contracts: list[Contract]
+    stocks: dict[str, Tier]
+
+    @property
+    def netloc(self) -> str | None:
+        return self.host and f"{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
     @property
     def symbols(self) -> list[str]:
         return [*self.indexes, *(contract.symbol for contract in self.contracts)]
 
 
-def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choice:
+def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str], stocks: Sequence[str] = ()) -> Choice:
     """Parse `NAME` or `NAME=URL`. Raises InputError for a mistake that retrying cannot fix, such as a missing key."""
     name, _, url = text.partition("=")
     if (vendor := VENDORS.get(name)) is None:
@@ -66,14 +82,20 @@ def choose(text: str, rulebook: Rulebook, more_contracts: Sequence[str]) -> Choi
     host, port = _address(name, url, vendor.scheme) if "=" in text else (None, None)
     if find_spec(vendor.library) is None:
         raise InputError(f"--feed {name} needs {vendor.library}: in Halts's folder, run pip install '.[{name}]'")
-    if vendor.key and not os.environ.get(vendor.key, "").strip():
-        raise InputError(f"--feed {name} needs your key in the environment variable {vendor.key}")
+    if missing := [variable for variable in vendor.keys if not os.environ.get(variable, "").strip()]:
+        raise InputError(f"--feed {name} needs your key in the environment variable {' and '.join(missing)}")
     symbols = rulebook.symbols
     contracts = _contracts(symbols, more_contracts)
     offsets = (rulebook.rules(LAST_DATE).contracts[each.symbol].offsets for each in contracts)
     wanted = [*symbols.usual, *(each.index for each in offsets if each)]
     indexes = {symbol: vendor_name for symbol, vendor_name in vendor.indexes.items() if symbol in wanted}
-    return Choice(name, host, port, indexes, contracts if vendor.has_futures else [])
+    chosen = chosen_stocks(stocks) if vendor.has_stocks else {}
+    return Choice(name, host, port, indexes, contracts if vendor.has_futures else [], chosen)
+
+
+def check_stocks(stocks: Sequence[str], choices: Sequence[Choice]) -> None:
+    if stocks and not any(choice.stocks for choice in choices):
+        raise InputError("--stocks says what --feed alpaca or --feed massive should supply, and neither is given")
 
 
 def halt_list(text: str) -> tuple[str, str] | None:
@@ -116,4 +138,6 @@ def lack(names: Sequence[str]) -> str | None:
     """Return a warning if these feeds together lack data that their user would expect."""
     if list(names) == ["databento"]:
         return "Databento has neither the Dow nor the indexes' prior closes, so run --feed yahoo beside it"
+    if list(names) == ["alpaca"]:
+        return "Alpaca has no indexes, and a stock is unknown while NYSE is, so run --feed yahoo beside it"
     return None

@@ -1,7 +1,7 @@
 """`halts feed NAME --check`: prints what a vendor sends and how late, and sends nothing to a service."""
 
 import time
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from datetime import date
 from statistics import median
@@ -14,6 +14,7 @@ from halts.feeds.process import streams_of
 from halts.feeds.reconnection import describe_failure, start
 from halts.parsing import printable
 from halts.readers.halt_lists.lists import read_list
+from state_machines.events import Band, Event, Halt, Quote, Reference, Resume, ShortRestriction, Tick
 from state_machines.rules.schedule import Schedule
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
 
@@ -27,6 +28,7 @@ class Printer(FeedHandler):
         super().__init__(choice, schedule, now_ns, lambda text: show(describe_failure(text, choice)))
         self.late_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_LATENCIES_PER_SYMBOL))
         self.bars, self.has_caught_up = 0, False
+        self.stock_events: Counter[type[Event]] = Counter()
         self._shown_s: dict[str, float] = {}
 
     def _show(self, symbol: str, time_ns: int, what: str) -> None:
@@ -39,6 +41,21 @@ class Printer(FeedHandler):
         if time.monotonic() >= self._shown_s.get(symbol, 0) + 1 and not self.ended.is_set():
             self._shown_s[symbol] = time.monotonic()
             self.report(f"{_clock(time_ns)}  {symbol:<5} {what:<28} {late_s:,.1f} s late")
+
+    def send(self, event: Event) -> None:
+        self.stock_events[type(event)] += 1
+        match event:
+            case Band():
+                lower, upper = (price_text(side) if side else "none" for side in (event.lower, event.upper))
+                self._show("bands", event.time, printable(f"{event.subject} {lower} to {upper}"))
+            case Tick():
+                self._show("trades", event.time, printable(f"{event.symbol} {price_text(event.price)}"))
+            case Reference():
+                self.reference(event.symbol, event.date or self.day.date, event.price)
+            case Halt() | Resume():
+                self.status(printable(event.subject), event.time, event.reason and printable(event.reason))
+            case ShortRestriction():
+                self.report(printable(f"{_clock(event.time)}  {event.subject} short sales restricted"))
 
     def value(self, symbol: str, time_ns: int, price: int | None) -> None:
         if price is None:
@@ -93,6 +110,8 @@ def check(
         elif stream.watches and not printer.has_caught_up:
             passed = False
             show(f"{choice.name} did not finish sending its history of {', '.join(stream.watches)}.")
+        if stream.has_stocks and not printer.failure:
+            passed &= _summarise_stocks(printer, show)
         for symbol, watch_s in stream.watches.items():
             passed &= _summarise(printer, symbol, watch_s, show)
         if printer.bars or printer.skipped:
@@ -106,6 +125,17 @@ def describe_list(name: str, source: str) -> str:
     lines = [f"{public_name(source)} lists {len(found.halts):,} halts, of which {unended:,} have no resumption."]
     lines += (f"The latest began at {_clock(halt.start)} New York time: {halt.symbol}" for halt in found.halts[-1:])
     return "\n".join(map(printable, [*lines, *found.warnings[:20], *found.left_out[:20]]))
+
+
+def _summarise_stocks(printer: Printer, show: Callable[[str], None]) -> bool:
+    """A stream that is late fails by itself, so this asks only whether anything came, and the daily bars with it."""
+    counts, is_trading = printer.stock_events, printer.is_market_trading()
+    found = f"{counts[Band]:,} bands, {counts[Halt]:,} halts, {counts[Tick]:,} trades and {counts[Quote]:,} quotes came"
+    show(f"Stocks: {found}{'' if is_trading else '. Their market is closed now'}.")
+    if not printer.has_caught_up:
+        show(f"{printer.choice.name} did not finish subscribing to stocks and sending their daily bars.")
+    has_prices = counts[Tick] + counts[Quote] if printer.choice.stocks else counts[Band]
+    return printer.has_caught_up and (not is_trading or has_prices > 0)
 
 
 def _summarise(printer: Printer, symbol: str, watch_s: int, show: Callable[[str], None]) -> bool:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from halts.errors import HaltsError
 from halts.feeds.catalog import Choice
+from state_machines.events import Event
 from state_machines.rules.schedule import Schedule
 from state_machines.units import MINUTE_NS, PRICE_CEILING, PRICE_SCALE
 
@@ -32,6 +33,7 @@ class Stream(NamedTuple):
 
     watches: dict[str, int]  # The seconds of silence after which each symbol is stale.
     run: Callable[["FeedHandler"], None]  # Connects, catches up, and listens until a failure or `FeedHandler.end`.
+    has_stocks: bool = False  # The stream carries single stocks, which have no watches.
 
 
 def scaled(number: object, places: int = 2) -> int | None:
@@ -86,6 +88,30 @@ class FeedHandler(ABC):
             closed = self.schedule.day(day)
             if self.now_ns() >= closed.nyse.end_ns:
                 self.reference(symbol, closed.next_date, price, derived=derived)
+
+    def read_bars(self, index: str, fetch_lows: Callable[[], list[tuple[int, int | None]]]) -> None:
+        """Report today's one-minute bars of NYSE's index. Failing to get them matters only after a gap."""
+        if index not in self.choice.indexes or self.connected_ns <= self.day.nyse.start_ns:
+            return
+        try:
+            bars = fetch_lows()
+            if self.has_gap and not any(low and self.day.nyse.covers(time_ns) for time_ns, low in bars):
+                raise VendorError(f"it has no bars of {index} for today, so a halt may have been missed")
+        except VendorError as error:
+            if self.has_gap:
+                raise
+            self.report(str(error))
+        else:
+            for time_ns, low in bars:
+                self.bar(index, time_ns, low)
+
+    def is_market_trading(self) -> bool:
+        """Whether stocks are trading in regular hours, so that silence is a fault."""
+        return self.day.nyse.covers(self.now_ns())
+
+    @abstractmethod
+    def send(self, event: Event) -> None:
+        """Report an event about single stocks, or about their source."""
 
     @abstractmethod
     def value(self, symbol: str, time_ns: int, price: int | None) -> None:

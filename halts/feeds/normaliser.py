@@ -172,6 +172,15 @@ class Normaliser(FeedHandler):
             event = Reference(time=now, symbol=symbol, price=Price(price), date=day, source=self._source)
             self._send([replace(event, force=not derived, derived=derived)])
 
+    # Single stocks
+
+    def send(self, event: Event) -> None:
+        if not self.ended.is_set():
+            self._service.send(event)
+
+    def is_market_trading(self) -> bool:
+        return self._service.expects_prices(self._index, self.day)
+
     # Indexes and futures
 
     def poll(self) -> None:

@@ -36,7 +36,8 @@ def start(stream: Stream, handler: FeedHandler) -> None:
 def describe_failure(failure: Exception | str, choice: Choice) -> str:
     """Return the failure as printable text, without the API key that a library's error may quote."""
     text = str(failure) or type(failure).__name__
-    if key := os.environ.get(VENDORS[choice.name].key or "", "").strip():
+    keys = (os.environ.get(variable, "").strip() for variable in VENDORS[choice.name].keys)
+    for key in sorted(filter(None, keys), key=len, reverse=True):
         text = text.replace(key, "[the key]")
     return printable(text[:300].rstrip(". "))
 

@@ -22,6 +22,7 @@ def feed_process(feed: str, redis_url: str, settings: Settings) -> Iterator[None
     name, stopping = feed.partition("=")[0], threading.Event()
     command = [sys.executable, "-P", "-m", "halts", "feed", "--beside-service", name]
     command += [f"--contracts={each}" for each in settings.contracts]
+    command += [f"--stocks={each}" for each in settings.stocks]
     # These go in the environment, since a process list would show a password on the command line.
     variables = {"REDIS": redis_url, "NAMESPACE": settings.namespace, "RULES": settings.rules, "OWN_FEED": feed}
     variables |= {"LOG_FORMAT": settings.log_format, "LOG_LEVEL": settings.log_level}

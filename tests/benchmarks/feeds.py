@@ -14,32 +14,41 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from websockets.frames import Frame, Opcode
+from websockets.sync.client import connect
 
 from state_machines.units import Instant
 from tests.benchmarks.rig import EVENTS, arrivals, in_process, percentiles, rig
 from tests.feeds.rig import STAND_INS
-from tests.feeds.stand_ins import databento, ibkr, yahoo
+from tests.feeds.stand_ins import databento, ibkr, stock_vendor, yahoo
 from tests.feeds.stand_ins.market import Market
 from tests.servers import eventually
 
 COUNT, GAP_NS, ROUNDS = 350, 20 * 10**6, 3
 QUOTES = 500_000
-# Each message starts or ends something that is published: the collar of 2003 for Yahoo, and ES's limit for the others.
+# Each message starts or ends something that is published: the collar of 2003, ES's limit, or a stock's pause.
 MORNINGS = {"yahoo": "2003-10-15T09:31:00-04:00"} | dict.fromkeys(("databento", "ibkr"), "2020-03-09T09:31:00-04:00")
+STOCK_VENDORS, BANDS, TRADES = ("alpaca", "massive"), 12_000, 50_000
+MORNINGS |= dict.fromkeys(STOCK_VENDORS, "2020-03-09T09:31:00-04:00")
+STOCKS = [f"S{number}" for number in range(100)]
 DJIA, OFFERS = (39700, 40000), (2759.5, 2800)
 
 
 @contextmanager
 def fed(name):
     os.environ["DATABENTO_API_KEY"] = databento.KEY
+    os.environ.update(stock_vendor.ENVIRONMENT)
     with rig("--start-at", MORNINGS[name], "--no-dashboard", serve=False, clock="wall") as server:
         vendor = STAND_INS[name](Market(server.redis))
-        server.service = server.start_service("leading", f"--feed={name}={vendor.url}")
+        stocks = [f"--stocks={','.join(STOCKS)}"] if name in STOCK_VENDORS else []
+        server.service = server.start_service("leading", f"--feed={name}={vendor.url}", *stocks)
         eventually(server.store.leader)
         if name == "databento":
             now = str(Instant(vendor.market.now_ns()))
             server.store.apply({"time": now, "type": "reference", "symbol": "SPX", "price": 2972.37})
-        eventually(lambda: server.store.status("NYSE" if name == "yahoo" else "CME").get("state") == "open")
+        if stocks:
+            eventually(lambda: vendor.subscribers(vendor.QUOTES, STOCKS[0]))
+        else:
+            eventually(lambda: server.store.status("NYSE" if name == "yahoo" else "CME").get("state") == "open")
         time.sleep(1)
         try:
             yield server, vendor
@@ -48,6 +57,8 @@ def fed(name):
 
 
 def message(name, vendor, number, time_ns):
+    if name in STOCK_VENDORS:
+        return stock_vendor.frame([vendor.pause_message("XYZ", number % 2, time_ns)])
     if name == "yahoo":
         text = yahoo.frame(id="^DJI", price=DJIA[number % 2], time=time_ns // 10**6)
         return Frame(Opcode.TEXT, text.encode()).serialize(mask=False)
@@ -69,10 +80,18 @@ def paced(send, offset_ns):
     return in_process(run), due
 
 
+def quieten(name, vendor):
+    """Stop the stand-in's own prices. A vendor of stocks sends none unasked, and must go on answering pings."""
+    if name not in STOCK_VENDORS:
+        vendor.fail("stall")
+        time.sleep(0.3)
+
+
 def from_vendor(name, vendor):
-    vendor.fail("stall")
-    time.sleep(0.3)
+    quieten(name, vendor)
     connection = getattr(vendor, "futures_connection", vendor.sockets[-1])
+    if name in STOCK_VENDORS:
+        connection = vendor.subscribers(vendor.BANDS)[-1].connection
     offset_ns = vendor.market.now_ns() - time.time_ns()
     planned = [message(name, vendor, n, time.time_ns() + offset_ns + (n + 15) * GAP_NS) for n in range(COUNT)]
     return paced(lambda number, _: connection.sendall(planned[number]), offset_ns)
@@ -85,6 +104,7 @@ def delays(sending, due, receive):
 
 def published(server, name):
     subject = b'"subject":"NYSE"' if name == "yahoo" else b'"subject":"CME"'
+    subject = b'"subject":"STOCK:XYZ"' if name in STOCK_VENDORS else subject
     return lambda: arrivals(server.port, COUNT, lambda data: subject in data)
 
 
@@ -96,12 +116,13 @@ def through_connector(name):
 def through_service(name):
     """Time the same events when they are written straight to Redis."""
     with fed(name) as (server, vendor):
-        vendor.fail("stall")
-        time.sleep(0.3)
+        quieten(name, vendor)
 
         def send(number, time_ns):
             event = {"type": "quote", "symbol": "ES", "bid": OFFERS[number % 2] - 1, "ask": OFFERS[number % 2]}
             event = {"type": "price", "symbol": "DJIA", "price": DJIA[number % 2]} if name == "yahoo" else event
+            if name in STOCK_VENDORS:
+                event = {"type": "resume" if number % 2 else "halt", "subject": "STOCK:XYZ"}
             server.redis.xadd(EVENTS, {"data": json.dumps(event | {"time": str(Instant(time_ns))})})
 
         return delays(*paced(send, vendor.market.now_ns() - time.time_ns()), published(server, name))
@@ -110,7 +131,13 @@ def through_service(name):
 def bare_library(name, port, on_message):
     warnings.simplefilter("ignore")
     logging.disable()
-    if name == "yahoo":
+    if name in STOCK_VENDORS:
+        with connect(f"ws://127.0.0.1:{port}") as socket:
+            channels = {"lulds": ["*"]} if name == "alpaca" else {"params": "LULD.*"}
+            socket.send(json.dumps({"action": "subscribe", **channels}))
+            for text in socket:
+                on_message(json.loads(text))
+    elif name == "yahoo":
         from yfinance import WebSocket
 
         socket = WebSocket(f"ws://127.0.0.1:{port}", verbose=False)
@@ -198,14 +225,57 @@ def library_rate():
         return QUOTES / (time.perf_counter() - began_s)
 
 
-def run():
-    for name in STAND_INS:
+def stock_burst(server, vendor, make, count):
+    """Send each message in a frame of its own, and then a pause.
+
+    Return the seconds until the pause is published, the connector's CPU seconds, and its peak memory in MB.
+    """
+    process, now_ns = Path(f"/proc/{server.service.logged('started a feed')['pid']}"), vendor.market.now_ns()
+    frames = b"".join(stock_vendor.frame([make(number, now_ns + 1000 * number)]) for number in range(count))
+    symbol, began_s, used_s = f"Z{now_ns % 10**9}", time.perf_counter(), cpu_s(process)
+    vendor.subscribers(vendor.BANDS)[-1].write(frames)
+    vendor.pause(symbol)
+    eventually(lambda: server.store.status(f"STOCK:{symbol}"), timeout=60)
+    memory = int(re.search(r"VmHWM:\s*(\d+)", (process / "status").read_text())[1]) // 1024
+    return time.perf_counter() - began_s, cpu_s(process) - used_s, memory
+
+
+def cpu_s(process):
+    return sum(map(int, (process / "stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+
+def stock_rates(name):
+    with fed(name) as (server, vendor):
+
+        def band(number, time_ns):
+            return vendor.band_message(f"B{number}", 90 + number / 100, 110 + number / 100, time_ns)
+
+        def trade(number, time_ns):
+            return vendor.trade_message(STOCKS[number % 100], 100 + number % 97 / 100, False, time_ns)
+
+        took_s, used_s, _ = stock_burst(server, vendor, band, BANDS)
+        yield f"{name}'s {BANDS:,} bands", f"{took_s:.2f} s to a subscriber; connector's CPU {used_s:.2f} s", "1 s"
+        took_s, used_s, memory = zip(*(stock_burst(server, vendor, trade, TRADES) for _ in range(6)), strict=True)
+        rate, cpu_rate = 6 * TRADES / sum(took_s), 6 * TRADES / sum(used_s)
+        yield f"{name}'s trades", f"{rate:,.0f} a second; {cpu_rate:,.0f} a second of the connector's CPU", "20,000"
+        figures = f"{memory[1]} MB after {2 * TRADES:,} trades, {memory[5]} MB after {6 * TRADES:,}"
+        yield "Its process's peak memory", figures, "flat"
+
+
+def latencies(names):
+    for name in names:
         rounds = [[each(name) for each in (through_connector, through_library, through_service)] for _ in range(ROUNDS)]
         ours, library, service = (
             percentiles([d for one in column for d in one])[1] for column in zip(*rounds, strict=True)
         )
         figures = f"p99 {ours:.2f} ms; the bare library {library:.2f} and the service {service:.2f}"
         yield f"From {name}'s message to a subscriber", f"{figures}; {ours / (library + service):.2f}x", "2x or less"
+
+
+def run():
+    yield from latencies(STAND_INS)
+    for name in STOCK_VENDORS:
+        yield from stock_rates(name)
     (ours, memory), theirs, (_, later) = connector_rate(1), library_rate(), connector_rate(4)
     figures = f"{ours:,.0f} a second; the bare library {theirs:,.0f}; {ours / theirs:.2f}x"
     yield "Databento's quotes", figures, "100,000 or 0.5x, whichever is less"

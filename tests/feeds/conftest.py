@@ -9,9 +9,15 @@ from halts.feeds.vendors import yahoo
 from tests.feeds.rig import STAND_INS, LoopbackRig, SimulatedRig
 from tests.feeds.stand_ins.databento import KEY
 from tests.feeds.stand_ins.market import Market
+from tests.feeds.stand_ins.stock_vendor import ENVIRONMENT
 from tests.servers import HALTS, eventually
 
 MORNING = "2020-03-09T09:34:05-04:00"
+
+
+def _set_keys(monkeypatch):
+    for variable, key in (ENVIRONMENT | {"DATABENTO_API_KEY": KEY}).items():
+        monkeypatch.setenv(variable, key)
 
 
 class Desk:
@@ -69,7 +75,7 @@ class Desk:
 
 @pytest.fixture
 def desk(server, store, start_service, tmp_path, monkeypatch):
-    monkeypatch.setenv("DATABENTO_API_KEY", KEY)
+    _set_keys(monkeypatch)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))  # Where yfinance keeps its cookie.
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     desk = Desk(server, store, start_service, tmp_path)
@@ -78,7 +84,7 @@ def desk(server, store, start_service, tmp_path, monkeypatch):
 
 
 def _rigs(kind, monkeypatch):
-    monkeypatch.setenv("DATABENTO_API_KEY", KEY)
+    _set_keys(monkeypatch)
     rigs = []
 
     def make(at=MORNING):

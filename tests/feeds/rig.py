@@ -21,12 +21,15 @@ from state_machines.events import VENUES, Clock, Tick
 from state_machines.units import SECOND_NS, Instant
 from tests.feeds.stand_ins import databento as databento_stand_in
 from tests.feeds.stand_ins import ibkr as ibkr_stand_in
+from tests.feeds.stand_ins.alpaca import Alpaca
 from tests.feeds.stand_ins.market import SCHEDULE, Market
+from tests.feeds.stand_ins.massive import Massive
 from tests.feeds.stand_ins.yahoo import Yahoo
 from tests.servers import eventually
 
 RULES = Rulebook()
 STAND_INS = {"yahoo": Yahoo, "databento": databento_stand_in.Databento, "ibkr": ibkr_stand_in.Ibkr}
+STAND_INS |= {"alpaca": Alpaca, "massive": Massive}
 
 
 class EngineView(ServiceView):
@@ -48,9 +51,9 @@ class Rig:
         self.queue, self.sent, self.priced_ns, self.states = deque(), [], {}, defaultdict(list)
         self.vendors, self.views, self.reconnectors = {}, [], []
 
-    def feed(self, name, contracts=(), type_closes=True):
+    def feed(self, name, contracts=(), type_closes=True, stocks=()):
         """Databento has no closes, so they are typed in unless another feed is to supply them."""
-        choice, logged = catalog.choose(self.address(name), RULES, contracts), set()
+        choice, logged = catalog.choose(self.address(name), RULES, contracts, stocks), set()
         self.views.append(view := EngineView(choice, self))
         for stream in import_module(f"halts.feeds.vendors.{name}").streams(choice):
             view.watch(stream.watches)

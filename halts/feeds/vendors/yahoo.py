@@ -61,7 +61,7 @@ def _report_last_minute(handler: FeedHandler, symbol: str, day: TradingDay) -> b
 def _values(handler: FeedHandler) -> None:
     choice, index = handler.choice, handler.day.rules.nyse.index
     symbols = {vendor_name: symbol for symbol, vendor_name in choice.indexes.items()}
-    socket = WebSocket(**{"url": f"ws://{_netloc(choice)}/?version=2"} if choice.host else {}, verbose=False)
+    socket = WebSocket(**{"url": f"ws://{choice.netloc}/?version=2"} if choice.host else {}, verbose=False)
 
     def on_message(frame: dict[str, Any]) -> None:
         time_ms = str(frame.get("time"))
@@ -83,8 +83,7 @@ def _values(handler: FeedHandler) -> None:
     except Exception as error:
         raise _failure("cannot reach its stream", error) from None
     threading.Thread(target=keep_subscribed, daemon=True).start()
-    if index in choice.indexes and handler.connected_ns > handler.day.nyse.start_ns:
-        _catch_up(handler, index)
+    handler.read_bars(index, lambda: _chart(handler, index, "1m", "low", handler.day.nyse.start_ns))
     handler.caught_up()
     while not handler.ended.is_set():
         socket.listen(on_message)  # Returns without an error on a broken frame and on a closed connection.
@@ -95,27 +94,13 @@ def _values(handler: FeedHandler) -> None:
         handler.skipped += 1
 
 
-def _catch_up(handler: FeedHandler, index: str) -> None:
-    try:
-        bars = _chart(handler, index, "1m", "low", handler.day.nyse.start_ns)
-        if handler.has_gap and not any(low and handler.day.nyse.covers(time_ns) for time_ns, low in bars):
-            raise VendorError(f"it has no bars of {index} for today, so a halt may have been missed")
-    except VendorError as error:
-        if handler.has_gap:
-            raise
-        handler.report(str(error))
-    else:
-        for time_ns, low in bars:
-            handler.bar(index, time_ns, low)
-
-
 def _chart(
     handler: FeedHandler, symbol: str, interval: str, column: str, since_ns: int, until_ns: int | None = None
 ) -> list[tuple[int, int | None]]:
     """Fetch bars directly, because `Ticker.history` caches old ranges and turns an HTTP error into an empty table."""
     span = {"period1": since_ns // SECOND_NS, "period2": (until_ns or handler.now_ns() + MINUTE_NS) // SECOND_NS}
     try:
-        data = _data(_netloc(handler.choice))
+        data = _data(handler.choice.netloc)
         reply = data.get(CHARTS + handler.choice.indexes[symbol], span | {"interval": interval}, timeout=10)
     except Exception as error:
         raise _failure("cannot reach its charts", error) from None
@@ -133,10 +118,6 @@ def _failure(what: str, error: Exception) -> VendorError:
     if isinstance(error, YFRateLimitError) or "HTTP 429" in str(error):
         return VendorError("it is rate limiting this machine (HTTP 429), which can last for days", RATE_LIMIT_WAIT_S)
     return VendorError(f"{what}: {str(error).partition('. See ')[0]}")
-
-
-def _netloc(choice: Choice) -> str | None:
-    return choice.host and f"{f'[{choice.host}]' if ':' in choice.host else choice.host}:{choice.port}"
 
 
 @cache

@@ -1,0 +1,1 @@
+"""What the vendors of single stocks have in common: bands, halts and prices from a stream, and daily bars."""
