@@ -123,7 +123,8 @@ def test_the_kinds_are_told_apart(write, header, kind):
 
 
 def test_a_directory_gives_each_security_in_one_spelling_and_no_bands_to_warrants_and_rights():
-    found = read_listings("\n".join(NASDAQ_LISTED + OTHER_LISTED), "both")
+    found = read_listings("\n".join([*NASDAQ_LISTED, *OTHER_LISTED, "Total|||||900||"]), "both")
+    assert (len(found.whole), found.cut_short) == (2, None)
     tiers = {security.subject.removeprefix("STOCK:"): security.tier for security in found.securities}
     assert [name for name, tier in tiers.items() if tier is None] == ["ZZA", "ZZAAU", "ZZB", "ZZB PRD", "ZZB U"]
     assert [name for name, tier in tiers.items() if tier == 0] == ["ZZAAW", "ZZAAZ", "ZZB WSA", "ZZB RT"]

@@ -69,8 +69,8 @@ def read_listings(text: str, name: str) -> Listings:
             elif not directory:
                 securities.append(_from_tiers(row))
             elif row.cell("testissue").upper() != "Y":
-                unfinished.add(directory)
                 securities.append(_from_directory(row))
+                unfinished.add(directory)
         except ValueError as error:
             # A security that is missing from a directory is only unknown, but a missing tier changes its bands.
             (warnings if directory else left_out).append(f"{row.place}: {error}")
@@ -104,7 +104,7 @@ def _directory_of(names: tuple[str, ...]) -> str | None:
 
 
 def _file_time(row: CsvRow) -> Instant | None:
-    if not (found := _FILE_TIME.search(" ".join(row.cells[:2]))):
+    if not (found := _FILE_TIME.search(" ".join(row.cells))):
         return None
     month, day, year, hour, minute = map(int, found.groups())
     return Instant(to_ns(datetime(year, month, day, hour, minute, tzinfo=NEW_YORK)))
@@ -119,6 +119,8 @@ def _subject(symbol: str) -> str:
 def _from_directory(row: CsvRow) -> Security:
     if row.flaw:
         raise ValueError(f"{row.flaw}, so the row lists nothing")
+    if not row.cell("testissue"):
+        raise ValueError("the Test Issue cell is empty, as in a title or a total, so the row lists nothing")
     # Only the consolidated tape's spelling has one meaning. ACT's XYZ.A may be a class or a warrant, and Nasdaq's
     # XYZ-A is a preferred share where other vendors mean a class.
     symbol = row.cell("cqssymbol") or row.cell(_SYMBOL)
