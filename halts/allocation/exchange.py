@@ -7,14 +7,16 @@ from msgspec.structs import replace
 
 from halts.allocation import calculator
 from halts.allocation.book import depth
-from halts.allocation.book.backlog import Backlog
+from halts.allocation.book.backlog import Backlog, Gone
 from halts.allocation.book.books import Books
 from halts.allocation.book.classes import Classes, normalise_root
 from halts.allocation.book.gate import Gate
 from halts.allocation.book.orders import Orders
 from halts.allocation.book.quotes import Quotes
 from halts.allocation.book.reports import Reports
+from halts.allocation.book.resting import Resting
 from halts.allocation.book.series import Book
+from halts.allocation.book.withdrawal import SLICE_ENTRIES, Withdrawal
 from halts.allocation.events import (
     AnyQuestion,
     AwayQuote,
@@ -39,16 +41,19 @@ from state_machines.units import time_text
 class Exchange:
     def __init__(self, market: MarketStatus, rules_for: Callable[[date], AllocationRules]) -> None:
         self._market, self._rules_for = market, rules_for
-        self.gate, self.reports, self.backlog, self.books = Gate(market), Reports(), Backlog(), Books()
+        self.gate, self.reports, self.backlog, self.books = Gate(market), Reports(), Backlog(), Books(Resting())
+        self.withdrawal: Withdrawal | None = None  # A `cancel_all` whose entries are not all out of the books yet.
         self.day: date | None = None
         self.withdraws_refused_quotes = True  # Whether refusing a quote also withdraws the one that it was to replace.
 
     def begin(self, day: date) -> None:
         """Start a trade date with empty books, since every order and quote is good for one date only."""
+        self.withdraw()
         self.backlog = Backlog(self.backlog.gone)
-        self.backlog.record_removed("lapsed", f"The trade date {self.day} is over.", [*self.books.resting.values()])
-        self.day, self.books = day, Books()
+        if lapsed := [*reversed(self.books.resting.values())]:
+            self.backlog.gone.append(Gone("lapsed", f"The trade date {self.day} is over.", lapsed))
         self._classes = Classes(self._rules_for(day), self._market.day.rules.cboe)
+        self.day, self.books = day, Books(Resting(self._classes.family))
         self._orders = Orders(self.books, self.gate, self.reports)
         self._quotes = Quotes(self.books, self.gate, self.reports)
 
@@ -68,8 +73,17 @@ class Exchange:
     def work(self) -> list[Message]:
         """Carry out one slice of the backlog, and return its messages."""
         self._stamp(None)
-        self.backlog.work(self.books, self.gate, self.reports, self._classes)
+        self._work()
         return self.reports.take()
+
+    def _work(self) -> None:
+        self.withdraw(SLICE_ENTRIES)
+        self.backlog.work(self.books, self.gate, self.reports, self._classes)
+
+    def withdraw(self, most: int | None = None) -> None:
+        """Go on with the withdrawal that is under way, if any: by default, to its end."""
+        if self.withdrawal and self.withdrawal.remove(most):
+            self.withdrawal = None
 
     def _stamp(self, request_id: str | int | None) -> None:
         reports, market = self.reports, self._market
@@ -81,6 +95,8 @@ class Exchange:
         """The answer, and every message in order. The market must already stand at the request's time."""
         if self._market.day.date != self.day:
             self.begin(self._market.day.date)
+        if self.withdrawal:
+            self.withdraw()
         self._stamp(request.id)
         self._class: str | None = None
         self._earlier = 0  # How many messages, from an overdue auction, go before the answer.
@@ -125,7 +141,7 @@ class Exchange:
             case Depth():
                 rules = self._enter(request.option_class, request.series)
                 book = self.books.by_series.get((request.option_class, request.series))
-                return depth.answer(request, book or Book({}), rules)
+                return depth.answer(request, book or Book(Resting()), rules)
             case Malformed():
                 self._class = request.option_class
                 raise Rejected(request.cause)
@@ -144,21 +160,14 @@ class Exchange:
         return refusal or reply
 
     def _cancel_all(self, request: CancelAll, rules: AllocationRules) -> Reply:
-        """Withdraw all of a member's orders and quotes at once. Only the reports may be left to the backlog."""
-        member, chosen = request.member, request.option_class
-        # `member` and `id` are compared first, because computing `owner` is far slower.
-        found = [
-            each for each in self.books.resting.values() if member in (each.member, each.id) and each.owner == member
-        ]
-        if chosen:
-            family = self._classes.family(chosen)
-            names = {name for name in self.books.by_class if self._classes.family(name) == family}
-            found = [each for each in found if each.option_class in names]
-        for each in found:
-            self.books.of(each).withdraw(each)
-        self.backlog.record_removed("withdrawn", f"{member} sent cancel_all.", found)
-        self.backlog.work(self.books, self.gate, self.reports, self._classes)
-        quotes, contracts = sum(each.is_quote for each in found), sum(each.size for each in found)
-        text = f"Withdrew {counted(len(found) - quotes, 'order')} and {counted(quotes, 'quote side')} of {member}."
-        fields = {"member": member, "orders": len(found) - quotes, "quotes": quotes, "cancelled": contracts}
+        """Answer from the member's running totals. Any removals and reports beyond one slice are left for `work`."""
+        member = request.member
+        holding = self.books.resting.holding(member, request.option_class)
+        orders, quotes = len(holding.entries) - holding.quotes, holding.quotes
+        text = f"Withdrew {counted(orders, 'order')} and {counted(quotes, 'quote side')} of {member}."
+        fields = {"member": member, "orders": orders, "quotes": quotes, "cancelled": holding.contracts}
+        if holding.entries:
+            self.backlog.gone.append(unreported := Gone("withdrawn", f"{member} sent cancel_all.", []))
+            self.withdrawal = Withdrawal(holding, self.books, unreported)
+        self._work()
         return Reply("cancelled", rules.book.citation, text, fields)

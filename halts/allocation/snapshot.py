@@ -6,7 +6,8 @@ from typing import Literal
 from msgspec import Struct
 
 from halts.allocation.book.backlog import Backlog
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 from halts.allocation.events import Away, QuoterRole, Side
 from halts.allocation.exchange import Exchange
 
@@ -32,6 +33,7 @@ class BooksSnapshot(Struct):
 def take(exchange: Exchange) -> BooksSnapshot | None:
     if exchange.day is None:
         return None
+    exchange.withdraw()
     books = exchange.books
     return BooksSnapshot(
         1,

@@ -15,7 +15,8 @@ import pyorderbook
 from msgspec.structs import replace
 
 from halts import Engine
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry, Resting
+from halts.allocation.book.series import Book
 from halts.rulebooks.rulebook import Rulebook
 
 ORDERS = 20_000
@@ -47,7 +48,7 @@ def pyorderbook_flow(flow):
 
 
 def halts_flow(flow):
-    book, traded = Book({}), 0
+    book, traded = Book(Resting()), 0
     began = process_time()
     for number, (side, cents, size) in enumerate(flow):
         order = entry(number, "customer", size, side, cents)
@@ -60,7 +61,7 @@ def halts_flow(flow):
 
 def among_quoters(flow):
     """Time orders that are each divided among ten quoters, whose quotes are too large to run out."""
-    book = Book({})
+    book = Book(Resting())
     for number, (member, role) in enumerate(QUOTERS):
         book.add(entry(member, role, 400_000 + 50_000 * number, "sell", 1000))
     began = process_time()
@@ -71,7 +72,7 @@ def among_quoters(flow):
 
 def cancel_ns(resting, prices=100, *, look_up_only=False):
     """Time a cancel. `look_up_only` times just the id look-up, which slows as the book outgrows the CPU cache."""
-    rng, book = random.Random(2), Book({})
+    rng, book = random.Random(2), Book(Resting())
     entries = [entry(number, "customer", 1, "buy", 10 + 10 * (number % prices)) for number in range(resting)]
     for each in entries:
         book.add(each)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from typing import NamedTuple
 
-from halts.allocation.book.series import Entry
+from halts.allocation.book.resting import Entry
 from halts.allocation.events import SIGN, Side
 from halts.allocation.explain import Award, awards
 from halts.allocation.rules.entitlements import Terms

@@ -13,7 +13,8 @@ from halts.allocation.book.books import Books
 from halts.allocation.book.classes import Classes
 from halts.allocation.book.gate import Gate
 from halts.allocation.book.reports import Reports
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 
 SLICE_WORK = 64  # The limit for one slice, counted as steps taken plus messages written.
 
@@ -36,10 +37,6 @@ class Backlog(Struct, omit_defaults=True):
 
     def __bool__(self) -> bool:
         return bool(self.gone or self.to_clear or self.to_open)
-
-    def record_removed(self, outcome: Literal["lapsed", "withdrawn"], why: str, entries: list[Entry]) -> None:
-        if entries:
-            self.gone.append(Gone(outcome, why, entries[::-1]))
 
     def on_status_change(self, books: Books, gate: Gate, classes: Classes) -> None:
         """After a change of status, schedule the auctions and quote withdrawals that may be due."""

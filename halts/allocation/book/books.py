@@ -1,7 +1,8 @@
 """Every series' book for one trade date."""
 
 from halts.allocation.book.classes import normalise_root
-from halts.allocation.book.series import Book, Entry, Key
+from halts.allocation.book.resting import Entry, Resting
+from halts.allocation.book.series import Book
 from halts.allocation.events import QuoterRole, SeriesEvent
 from halts.allocation.rules.parameters import Capacity
 from state_machines.events import Rejected
@@ -11,13 +12,12 @@ Series = tuple[str, str]  # A class, and a series in it.
 
 
 class Books:
-    def __init__(self) -> None:
+    def __init__(self, resting: Resting) -> None:
         self.by_series: dict[Series, Book] = {}
         self.by_class: dict[str, dict[str, Book]] = {}
-        self.root_spellings: dict[
-            str, str
-        ] = {}  # From a root symbol's normalised spelling to the spelling that keys its books.
-        self.resting: dict[Key, Entry] = {}
+        # From a root symbol's normalised spelling to the spelling that keys its books.
+        self.root_spellings: dict[str, str] = {}
+        self.resting = resting
         # By class, the books in which something was queued for the next auction.
         self.waiting: dict[str, dict[str, Book]] = {}
         # Each class's quoters, in the order of their turns on RAES.

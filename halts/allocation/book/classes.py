@@ -3,6 +3,8 @@
 A class can have several root symbols, such as SPX and SPXW, and a root several spellings, such as BRK.B and BRKB.
 """
 
+from functools import lru_cache
+
 from msgspec.structs import replace
 
 from halts.allocation.rules.parameters import AllocationRules
@@ -22,6 +24,7 @@ def normalise_root(name: str) -> str:
 class Classes:
     def __init__(self, general: AllocationRules, cboe: CboeRules) -> None:
         self.general, self._cboe = general, cboe
+        self.family = lru_cache(MAX_CACHED)(self._family)
         self._named = {
             normalise_root(name): general.of_class(name) for name in (*general.class_ticks, *general.classes)
         }
@@ -30,7 +33,7 @@ class Classes:
             self._by_family.setdefault(self.family(name), []).append(rules)
         self._rules: dict[str, AllocationRules] = {}
 
-    def family(self, name: str) -> str:
+    def _family(self, name: str) -> str:
         """Return a key that is the same for every root symbol of one class."""
         return min(self._cboe.roots_of(unadjusted(normalise_root(name))))
 

@@ -2,7 +2,8 @@
 
 from itertools import chain
 
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 from halts.allocation.events import OPPOSITE, OptionQuote, QuoterRole
 from halts.allocation.explain import counted
 from halts.allocation.rules.parameters import Capacity

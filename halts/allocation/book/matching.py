@@ -4,7 +4,8 @@ from halts.allocation.book import protections
 from halts.allocation.book.books import Books
 from halts.allocation.book.gate import Gate
 from halts.allocation.book.reports import Reports
-from halts.allocation.book.series import NO_TERMS, Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import NO_TERMS, Book
 from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message, awards
 from halts.allocation.rules import raes

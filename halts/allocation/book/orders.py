@@ -4,7 +4,8 @@ from msgspec.structs import replace
 
 from halts.allocation.book import limits, protections
 from halts.allocation.book.matching import Matching, keeps_place
-from halts.allocation.book.series import Book, Entry, Level
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book, Level
 from halts.allocation.events import OPPOSITE, SIGN, Order, Replace
 from halts.allocation.explain import Award, Message, Reply, counted, refused
 from halts.allocation.rules import floor, raes
@@ -89,7 +90,7 @@ class Orders(Matching):
         rules.capacity.check_size(new.size)
         rules.ticks.check(change.price)
         if keeps_place(old, new):
-            cut, old.size = old.size - new.size, new.size
+            self._books.resting.cut(old, cut := old.size - new.size)
             text = f"{old.id} keeps its place, for {counted(new.size)}."
             if old.queued:
                 return _queued(old, cut, rules)

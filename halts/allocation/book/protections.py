@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message
 from halts.allocation.rules import raes

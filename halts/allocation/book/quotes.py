@@ -3,7 +3,8 @@
 from halts.allocation.book import depth, limits
 from halts.allocation.book.matching import Matching, keeps_place
 from halts.allocation.book.reports import in_words
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 from halts.allocation.events import Away, AwayQuote, OptionQuote, Side
 from halts.allocation.explain import Message, Reply
 from halts.allocation.rules.parameters import AllocationRules
@@ -35,7 +36,8 @@ class Quotes(Matching):
         for new in sides:
             if old := books.resting.get(new.key):
                 if new.size and new not in fresh:
-                    old.size, new.queued = new.size, old.queued
+                    books.resting.cut(old, old.size - new.size)
+                    new.queued = old.queued
                 else:
                     book.withdraw(old)
         books.members.setdefault(quote.option_class, {}).setdefault(quote.member, quote.role)

@@ -8,7 +8,8 @@ from halts.allocation.book.books import Books
 from halts.allocation.book.gate import Gate
 from halts.allocation.book.matching import trade_through
 from halts.allocation.book.reports import Reports
-from halts.allocation.book.series import Book, Entry
+from halts.allocation.book.resting import Entry
+from halts.allocation.book.series import Book
 from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message, Reply, counted
 from halts.allocation.rules import raes

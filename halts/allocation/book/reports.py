@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from halts.allocation.book.series import Entry
+from halts.allocation.book.resting import Entry
 from halts.allocation.explain import Award, Message, Reply, counted
 from state_machines.units import price_text
 

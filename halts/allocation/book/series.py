@@ -1,46 +1,20 @@
 """The book of one series: its orders and quotes by price and age, and how an incoming order trades with them."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right, insort
 from collections import OrderedDict
 from collections.abc import Iterator
-from typing import Literal
 
 from msgspec import Struct
 
-from halts.allocation.events import OPPOSITE, SIGN, Away, Interest, Side
+from halts.allocation.book.resting import Entry, Resting
+from halts.allocation.events import OPPOSITE, SIGN, Away, Side
 from halts.allocation.rules.entitlements import Terms
 from halts.allocation.rules.parameters import AllocationRules
 from halts.allocation.rules.shares import Shares
 from halts.allocation.rules.steps import Step, allocate
 
-# An order's id, or a quote's class, series, member and side.
-Key = str | int | tuple[str, str, str, str]
 NO_TERMS = Terms()
-
-
-class Entry(Interest, array_like=True, kw_only=True):
-    """An order, or one side of a quote. A quote's `id` is its member. `size` is the unfilled quantity."""
-
-    key: Key
-    option_class: str
-    series: str
-    side: Side
-    price: int  # Zero for a market order.
-    preferred: str | None = None
-    floor_broker: str | None = None
-    # The level's `redirects` when this entry joined, so that a redirect need not update every entry at the price.
-    redirects_before: int = 0
-    member: str | None = None  # Set only for an order. `owner` also covers quotes.
-    # The time in force of an entry that is queued for the auction, and otherwise None.
-    queued: Literal["day", "ioc"] | None = None
-
-    @property
-    def is_quote(self) -> bool:
-        return isinstance(self.key, tuple)
-
-    @property
-    def owner(self) -> str | None:
-        return self.key[2] if isinstance(self.key, tuple) else self.member
+LONGEST_RUN = 1000
 
 
 class Level(Struct):
@@ -55,15 +29,17 @@ class Level(Struct):
 class Ladder:
     """One side's price levels, sorted by rank: the price times the side's sign.
 
-    The best rank is last, where a list is cheapest to change. Deleting from the middle is slow, so the rank of an
-    emptied level may stay in `ranks`. The last rank always has a level.
+    The best rank is last, where a list is cheapest to change. The ranks are kept in short runs, because changing the
+    middle of one long list would be slow enough to delay a halt.
     """
 
-    __slots__ = ("levels", "ranks", "sign")
+    __slots__ = ("_bounds", "_runs", "levels", "ranks", "sign")
 
     def __init__(self, side: Side) -> None:
         self.sign = SIGN[side]
-        self.ranks: list[int] = []
+        self.ranks: list[int] = []  # The best run, which is empty only if the whole side is.
+        self._runs = [self.ranks]
+        self._bounds: list[int] = []  # Each run but the best holds only ranks below its bound.
         self.levels: dict[int, Level] = {}
 
     def best(self) -> Level | None:
@@ -76,7 +52,7 @@ class Ladder:
         return self.levels.get(self.sign * price)
 
     def __iter__(self) -> Iterator[Level]:
-        return filter(None, map(self.levels.get, reversed(self.ranks)))
+        return (self.levels[rank] for run in reversed(self._runs) for rank in reversed(run))
 
     def entries(self) -> Iterator[Entry]:
         """Yield the entries from the best price to the worst, with customers first at each price."""
@@ -85,20 +61,22 @@ class Ladder:
             yield from level.crowd
 
     def open(self, rank: int) -> Level:
-        ranks = self.ranks
-        place = bisect_left(ranks, rank)
-        if place == len(ranks) or ranks[place] != rank:
-            ranks.insert(place, rank)
+        run = self._runs[place := bisect_right(self._bounds, rank)]
+        insort(run, rank)
+        if len(run) > LONGEST_RUN:
+            self._runs.insert(place, run[: LONGEST_RUN // 2])
+            del run[: LONGEST_RUN // 2]
+            self._bounds.insert(place, run[0])
         level = self.levels[rank] = Level(self.sign * rank, OrderedDict(), OrderedDict())
         return level
 
     def close(self, rank: int) -> None:
-        ranks, levels = self.ranks, self.levels
-        del levels[rank]
-        while ranks and ranks[-1] not in levels:
-            ranks.pop()
-        if len(ranks) > 2 * len(levels):
-            ranks[:] = filter(levels.__contains__, ranks)
+        run = self._runs[place := bisect_right(self._bounds, rank)]
+        del self.levels[rank], run[bisect_left(run, rank)]
+        if not run and self._bounds:
+            if run is self.ranks:  # Refill the same list, since a sweep may be reading it.
+                run += self._runs[place := place - 1]
+            del self._runs[place], self._bounds[place]
 
 
 class Book:
@@ -109,8 +87,8 @@ class Book:
 
     __slots__ = ("away", "ladders", "queue", "resting")
 
-    def __init__(self, resting: dict[Key, Entry]) -> None:
-        self.resting = resting  # All books share this index, which is in order of arrival.
+    def __init__(self, resting: Resting) -> None:
+        self.resting = resting  # All books share this index.
         self.ladders = {side: Ladder(side) for side in SIGN}
         self.away: dict[str, Away] = {}
         self.queue: dict[Entry, None] = {}  # Entries awaiting the auction, oldest first. They are also in `resting`.
@@ -120,7 +98,7 @@ class Book:
         rank = ladder.sign * entry.price
         level = ladder.levels.get(rank) or ladder.open(rank)
         (level.customers if entry.role == "customer" else level.crowd)[entry] = None
-        self.resting[entry.key] = entry
+        self.resting.put(entry)
         return level
 
     def remove(self, entry: Entry) -> Level:
@@ -128,19 +106,21 @@ class Book:
         rank = ladder.sign * entry.price
         level = ladder.levels[rank]
         del (level.customers if entry.role == "customer" else level.crowd)[entry]
-        del self.resting[entry.key]
+        self.resting.drop(entry)
         if not (level.customers or level.crowd):
             ladder.close(rank)
         return level
 
     def enqueue(self, entry: Entry) -> None:
-        self.queue[entry], self.resting[entry.key] = None, entry
+        self.queue[entry] = None
+        self.resting.put(entry)
 
     def withdraw(self, entry: Entry) -> Level | None:
         """Remove an entry, whether resting or queued. Return its level, or None if the entry was queued."""
         if not entry.queued:
             return self.remove(entry)
-        del self.queue[entry], self.resting[entry.key]
+        del self.queue[entry]
+        self.resting.drop(entry)
         return None
 
     def would_trade(self, side: Side, price: int) -> bool:
@@ -165,8 +145,8 @@ class Book:
     def settle(self, shares: Shares) -> int:
         """Subtract each share from its entry, remove the filled entries, and return the total contracts."""
         for entry, contracts in shares.items():
-            entry.size -= contracts
+            assert isinstance(entry, Entry)
+            self.resting.cut(entry, contracts)
             if not entry.size:
-                assert isinstance(entry, Entry)
                 self.withdraw(entry)
         return sum(shares.values())
