@@ -292,6 +292,7 @@ class Listing(StockEvent, kw_only=True, tag="listing"):
 
     tier: Literal[0, 1, 2] | None = None  # Its tier in the Limit Up-Limit Down Plan, or 0 if it has no price bands.
     leverage: Annotated[float, Meta(gt=0, le=100)] | None = None
+    listed: bool = True  # False once the security is delisted.
 
 
 class Band(StockEvent, kw_only=True, tag="band"):

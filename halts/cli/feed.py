@@ -39,8 +39,7 @@ def feed(
     """Send live prices or stock halts to a running service. `halts serve --feed NAME` does this for you."""
     from halts.feeds import catalog
     from halts.feeds.check import check as listen
-    from halts.feeds.check import describe_list
-    from halts.feeds.follower import EVERY_S, Follower
+    from halts.feeds.follower import EVERY_S, Follower, describe_list
     from halts.feeds.process import Feed
     from halts.rulebooks.rulebook import Rulebook
     from halts.store.discovery import find_redis

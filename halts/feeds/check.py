@@ -7,13 +7,10 @@ from datetime import date
 from statistics import median
 
 from halts.feeds.catalog import Choice
-from halts.feeds.download import fetch, public_name
-from halts.feeds.follower import TIMEOUT_S
 from halts.feeds.handler import FeedHandler
 from halts.feeds.process import streams_of
 from halts.feeds.reconnection import describe_failure, start
 from halts.parsing import printable
-from halts.readers.halt_lists.lists import read_list
 from state_machines.events import Band, Event, Halt, Quote, Reference, Resume, ShortRestriction, Tick
 from state_machines.rules.schedule import Schedule
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
@@ -117,14 +114,6 @@ def check(
         if printer.bars or printer.skipped:
             show(f"{printer.bars:,} bars of history came, and {printer.skipped:,} messages held no price.")
     return passed
-
-
-def describe_list(name: str, source: str) -> str:
-    found = read_list(fetch(source, TIMEOUT_S, name), public_name(source))
-    unended = sum(halt.end is None for halt in found.halts)
-    lines = [f"{public_name(source)} lists {len(found.halts):,} halts, of which {unended:,} have no resumption."]
-    lines += (f"The latest began at {_clock(halt.start)} New York time: {halt.symbol}" for halt in found.halts[-1:])
-    return "\n".join(map(printable, [*lines, *found.warnings[:20], *found.left_out[:20]]))
 
 
 def _summarise_stocks(printer: Printer, show: Callable[[str], None]) -> bool:

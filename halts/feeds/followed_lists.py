@@ -11,7 +11,7 @@ from halts.readers.halt_lists.halts import ListedHalt
 from halts.readers.halt_lists.lists import HaltList, parse_list
 from halts.readers.stock_lists import listings, short_sales
 from halts.readers.stock_lists.kinds import ListKind
-from state_machines.events import STOCK_PREFIX, Event, Halt, OfficialBreaker, Resume, ShortRestriction, Topic
+from state_machines.events import STOCK_PREFIX, Event, Halt, Listing, OfficialBreaker, Resume, ShortRestriction, Topic
 from state_machines.rules.schedule import Schedule
 from state_machines.units import SECOND_NS, Instant, chicago_date
 
@@ -152,6 +152,7 @@ class FollowedListings(FollowedList):
     def __init__(self, name: str, schedule: Schedule) -> None:
         super().__init__(name, schedule)
         self._listed: set[str] = set()
+        self._delisted: set[str] = set()
 
     def read(self, downloads: Sequence[Download], now: Instant | None, is_live: bool) -> Contents:
         lists = [listings.read_listings(text, name) for name, text in downloads]
@@ -161,11 +162,10 @@ class FollowedListings(FollowedList):
             fault = fault or f"{downloads[0].name}: {missing[0]} is missing"
         if not missing:
             self.covers, listed = ("listings",), {each.subject for each in securities}
-            if delisted := sorted(self._listed - listed):
-                logger.warning("securities left the directories", extra={"subjects": " ".join(delisted[:20])})
-            self._listed = listed
+            self._delisted, self._listed = (self._delisted | self._listed) - listed, listed
+        delisted = (Listing(time=UNDATED, subject=subject, listed=False) for subject in sorted(self._delisted))
         return Contents(
-            [each.event(UNDATED) for each in securities],
+            [*delisted, *(each.event(UNDATED) for each in securities)],
             f"{len(securities):,} securities",
             [warning for each in lists for warning in each.warnings],
             [row for each in lists for row in each.left_out],

@@ -99,12 +99,13 @@ class Replay:
         control = EngineControl(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
         prices = open_price_files(price_files, self._options, set(self._closes), control, note)
-        others = open_event_sources(self._sources, self._options, control.symbols, note)
+        first_price_ns = min((cursor.next_ns() for cursor in prices), default=NEVER_NS)
+        others = open_event_sources(self._sources, self._options, control.symbols, note, first_price_ns)
         first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
         given = prior_closes.references(
             self._closes,
             prices,
-            lambda: open_event_sources(self._sources, self._options, control.symbols, note),
+            lambda: open_event_sources(self._sources, self._options, control.symbols, note, first_price_ns),
             first_ns,
             control,
         )

@@ -191,7 +191,7 @@ class Stocks:
             self.catch_up(stock, self._now_ns)
         record = self._record(subject)
         tier, leverage = record.tier if event.tier is None else event.tier, event.leverage or record.leverage
-        self._write(replace(record, listed=True, tier=tier, leverage=leverage), record)
+        self._write(replace(record, listed=event.listed, tier=tier, leverage=leverage), record)
         if stock and (stock.tier, stock.leverage) != (tier, leverage):
             stock.tier, stock.leverage = tier, leverage
             self._settle(stock)

@@ -11,9 +11,8 @@ import pytest
 
 from halts import InputError
 from halts.client import Client, Verdict
-from halts.feeds.check import describe_list
 from halts.feeds.download import fetch
-from halts.feeds.follower import Follower
+from halts.feeds.follower import Follower, describe_list
 from halts.store.keys import Keys
 from state_machines.units import NEW_YORK
 from tests.made_up import at

@@ -108,3 +108,6 @@ def test_listings_are_covered_only_while_both_directories_are_whole_and_are_sent
     eventually(lambda: not is_covered())
     assert sent(store, '"type":"listing"') == 10
     assert "lists 10 securities" in describe_list("nasdaq-listings", site.url)
+    site.files[f"{FOLDER}nasdaqlisted.txt"] = NASDAQ_LISTED
+    follower.poll(60)
+    eventually(is_covered)

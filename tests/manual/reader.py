@@ -7,12 +7,12 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from halts.feeds.catalog import HALT_LISTS, VENDORS
+from halts.feeds.catalog import LISTS, VENDORS
 from tests.servers import eventually
 
 DOCS = Path(__file__).parents[2] / "docs"
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
-REAL_VENDOR = re.compile(rf"feed[ =]({'|'.join([*VENDORS, *HALT_LISTS])})(?!=\w+://127\.0\.0\.1:)")
+REAL_VENDOR = re.compile(rf"feed[ =]({'|'.join([*VENDORS, *LISTS])})(?!=\w+://127\.0\.0\.1:)")
 
 
 class Step(NamedTuple):

@@ -150,3 +150,8 @@ def test_a_table_gives_tiers_and_leverage():
 def test_a_bad_tier_names_its_line(write, verdicts, row, cause):
     with pytest.raises(InputError, match=f":3: expected {cause}"):
         verdicts([write("symbol,tier,leverage", "ZZA,1,", row)], "07 10:00 ZZA")
+
+
+def test_tiers_apply_from_the_first_price(write):
+    prices = write("time,price", "2026-08-07T10:00:00-04:00,7000", "2026-08-07T10:00:01-04:00,7001")
+    assert list(Replay(write("symbol,tier", "ZZA,1"), f"SPX={prices}", prior_close={"SPX": 7000}))

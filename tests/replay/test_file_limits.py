@@ -77,7 +77,7 @@ def test_a_scan_of_closes_skips_an_undated_row_and_a_column_of_text(tmp_path, mi
     ("content", "seems"),
     [
         (b"%PDF-1.7\n", "a PDF document"),
-        (b"Symbol,Security Name,Market Category,Trigger Time\nZZA,x,R,8/6/2026 9:30:00 AM\n", "short-sale"),
+        (b"Symbol,SSR State\nZZA,A\n", "short-sale"),
         (b"Name,Halt Date,Why\nZZA,2026-08-06,News\n", "a list of halts"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "not a readable xlsx or xls workbook"),
     ],
