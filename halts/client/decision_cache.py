@@ -36,7 +36,7 @@ class DecisionCache:
             self.clear()
         self._free_some()
         self.conditions[name, extended] = conditions
-        for root in _roots(conditions.status.subject):
+        for root in roots_of(conditions.status.subject):
             self._names_by_root.setdefault(root, set()).add(name)
 
     def put_range(self, name: str, side: Side | None, conditions: Conditions) -> None:
@@ -55,7 +55,7 @@ class DecisionCache:
             self.clear()
         if not self._names_by_root:
             return
-        for name in {name for root in _roots(subject) for name in self._names_by_root.pop(root, ())}:
+        for name in {name for root in roots_of(subject) for name in self._names_by_root.pop(root, ())}:
             self.conditions.pop((name, False), None)
             self.conditions.pop((name, True), None)
             for ranges in self.open.values():
@@ -75,6 +75,6 @@ class DecisionCache:
                     self._outdated.pop()
 
 
-def _roots(subject: str) -> set[str]:
+def roots_of(subject: str) -> set[str]:
     """A stock, its other spellings and its options all share one of these."""
     return {unadjusted(reading.partition(":")[2].replace(" ", "")) for reading in readings(subject)}

@@ -40,6 +40,7 @@ class _DefaultSeconds(float):
 
 
 DEFAULT_STALE_FEED_S = _DefaultSeconds(5)
+DEFAULT_TIMEOUT_S = 2.0
 
 
 class StatusCache:
@@ -267,12 +268,9 @@ class StatusCache:
         beat, nyse = self._heartbeat, self._records.get("NYSE")
         if beat is None:
             return
-        alive_until_s = fresh_until_s = self._heartbeat_sent_s - beat.lag_s + self._timeout_s
-        # A service on the events' clock gets prices minutes apart by design, so its feed is never counted as stale.
-        if self._stale_feed_s and beat.clock == "wall" and nyse and (silent_s := _silence_s(beat, nyse)) is not None:
-            advised_s = beat.advised_s.get(nyse.index or "", 0) if self._stale_feed_s is DEFAULT_STALE_FEED_S else 0
-            fresh_until_s = min(fresh_until_s, self._heartbeat_sent_s + max(self._stale_feed_s, advised_s) - silent_s)
-        self._alive_until_s, self._feed_fresh_until_s = alive_until_s, fresh_until_s
+        alive_s, fresh_s = trusted_for_s(beat, nyse, self._timeout_s, self._stale_feed_s)
+        self._alive_until_s = self._heartbeat_sent_s + alive_s
+        self._feed_fresh_until_s = self._heartbeat_sent_s + fresh_s
 
     def _outage_reason(self) -> Outage | None:
         """Return the reason why the cached statuses cannot be trusted now, or None if they can."""
@@ -280,6 +278,21 @@ class StatusCache:
         if now_s >= self._alive_until_s:
             return "no_heartbeat"
         return "stale_feed" if now_s >= self._feed_fresh_until_s else None
+
+
+def trusted_for_s(
+    beat: Heartbeat,
+    nyse: Status | None,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    stale_feed_s: float | None = DEFAULT_STALE_FEED_S,
+) -> tuple[float, float]:
+    """Return for how long after a heartbeat the service counts as alive, and NYSE's index as fresh."""
+    alive_s = timeout_s - beat.lag_s
+    # A service on the events' clock gets prices minutes apart by design, so its feed is never counted as stale.
+    if stale_feed_s and beat.clock == "wall" and nyse and (silent_s := _silence_s(beat, nyse)) is not None:
+        advised_s = beat.advised_s.get(nyse.index or "", 0) if stale_feed_s is DEFAULT_STALE_FEED_S else 0
+        return alive_s, min(alive_s, max(stale_feed_s, advised_s) - silent_s)
+    return alive_s, alive_s
 
 
 def _silence_s(beat: Heartbeat, nyse: Status) -> float | None:

@@ -4,7 +4,7 @@ from threading import RLock
 
 from halts.client.forks import ForkAware
 from halts.client.notifier import Notifier, logger
-from halts.client.status_cache import DEFAULT_STALE_FEED_S
+from halts.client.status_cache import DEFAULT_STALE_FEED_S, DEFAULT_TIMEOUT_S
 from halts.client.subscription import Subscription
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.connection import STORE_ERRORS, describe, redacted
@@ -25,7 +25,7 @@ class Subscriber(Notifier, ForkAware):
         redis: str | None = None,
         *,
         namespace: str = DEFAULT_NAMESPACE,
-        timeout_s: float = 2.0,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
         stale_feed_s: float | None = DEFAULT_STALE_FEED_S,
         rules: RulesChoice = None,
         strict: bool = False,

@@ -50,6 +50,11 @@ class EngineView:
         return self._market.day
 
     @property
+    def day_end_ns(self) -> int:
+        """When the next trade date begins. Ask only after the first event."""
+        return self._market.tomorrow.start_ns
+
+    @property
     def trade_date(self) -> date | None:
         return self._market.day.date if self._market.now_ns else None
 
@@ -68,6 +73,9 @@ class EngineView:
     @property
     def subject_count(self) -> int:
         return len(self._market.ledger.latest)
+
+    def record_of(self, subject: str) -> Status | None:
+        return self._market.ledger.latest.get(subject)
 
     def records(self) -> list[Status]:
         """Each subject's latest record."""
@@ -93,6 +101,11 @@ class EngineView:
     def symbol_count(self) -> int:
         """How many symbols are in use. A contract comes into use with its first event."""
         return len(self._market.tapes)
+
+    def latest_prices(self) -> list[tuple[str, int, int]]:
+        """The symbol, time and price of each index's and future's latest value. A quote counts by its offer."""
+        tapes = self._market.tapes.items()
+        return [(symbol, tape.time_ns, price) for symbol, tape in tapes if (price := tape.best_offer or tape.last)]
 
     def symbols_needed(self) -> list[str]:
         """The symbols whose prices the venues depend on today."""
@@ -169,6 +182,21 @@ class EngineView:
         """The context of decisions at a time that the engine may not have been given yet."""
         market = self._market
         return context_at(time_ns, market.day, market.facts, market.schedule) if market.now_ns else Context()
+
+    def forecast_context(self, time_ns: int) -> tuple[date, Context]:
+        """The trade date and the context at a later time, if no event comes before then."""
+        day = self._day_at(time_ns)
+        return day.date, context_at(time_ns, day, self._market.facts, self.schedule)
+
+    def context_due_ns(self, time_ns: int) -> int:
+        """The next instant after `time_ns` at which the context may change with no event."""
+        day = self._day_at(time_ns)
+        edges = (edge_ns for session in (day.nyse, *day.extended) for edge_ns in (session.start_ns, session.end_ns))
+        coming = self.schedule.day(day.next_date).start_ns, self._market.facts.lists.next_lapse_ns(time_ns)
+        return min(*coming, *(edge_ns for edge_ns in edges if edge_ns > time_ns))
+
+    def _day_at(self, time_ns: int) -> TradingDay:
+        return self.day if self.day.start_ns <= time_ns < self.day_end_ns else self.schedule.day_at(time_ns)
 
     def stale_lists(self, time_ns: int) -> tuple[str, ...]:
         return self._market.facts.lists.stale(time_ns)

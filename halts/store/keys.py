@@ -38,6 +38,7 @@ class Keys:
         self.snapshot = prefix + "snapshot"
         self.next_snapshot = prefix + "next-snapshot"
         self.journal = prefix + "journal"
+        self.history = prefix + "history"
 
     @property
     def caption(self) -> str:
