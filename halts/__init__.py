@@ -5,6 +5,7 @@ The public interface is what `__all__` names here and in `halts.client`. Everyth
 
 from halts.engine.engine import Engine
 from halts.errors import HaltsError, InputError
+from halts.history.history import History
 from halts.output.intervals import Interval
 from halts.replay.replay import Replay
 from state_machines.decisions.decision import Decision, Verdict
@@ -16,6 +17,7 @@ __all__ = [
     "Decision",
     "Engine",
     "HaltsError",
+    "History",
     "InputError",
     "Interval",
     "Rejected",

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from halts.cli import allocate, archive, feed, follow, lookups, replay, send, serve, subscribe, what_if
+from halts.cli import allocate, archive, check, feed, follow, lookups, replay, send, serve, subscribe, what_if, why
 from halts.errors import HaltsError, InputError
 from halts.parsing import printable
 from state_machines.events import Rejected
@@ -24,6 +24,7 @@ app = typer.Typer(
 for command in (
     serve.demo,
     replay.replay,
+    check.check,
     what_if.compare,
     what_if.scan,
     lookups.days,
@@ -33,6 +34,7 @@ for command in (
     serve.serve,
     subscribe.status,
     subscribe.watch,
+    why.why,
     send.send,
     feed.feed,
     follow.follow,

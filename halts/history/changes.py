@@ -4,7 +4,7 @@ A replay keeps the list in memory, and a service keeps it on disk. The latest ch
 an instant gives what was published at that instant.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from typing import Literal, NamedTuple
 
@@ -16,7 +16,7 @@ from halts.engine.codec import Output
 from halts.engine.engine import Engine
 from halts.engine.view import EngineView
 from state_machines.decisions.published import Context
-from state_machines.events import Clock, Event
+from state_machines.events import Clock, Event, Rejected
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.units import NEVER_NS
@@ -50,7 +50,13 @@ class LeaderRecord(Struct, frozen=True):
     leader: str = ""
 
 
-Record = Status | StockRecord | ContextRecord | LeaderRecord
+class Dropped(Struct, frozen=True):
+    """The engine has dropped the subject's old status record, as it does to bound its memory."""
+
+    subject: str
+
+
+Record = Status | StockRecord | ContextRecord | LeaderRecord | Dropped
 
 
 class Update(NamedTuple):
@@ -62,10 +68,13 @@ class Update(NamedTuple):
 
     def encoded(self, time_ns: int | None = None) -> Change:
         record, time_ns = self.record, int(time_ns or self.time_ns)
-        event = self.event and codec.encode(self.event).decode()
-        if isinstance(record, Status | StockRecord):
-            text = codec.encode_output(record).decode()
-            return Change(time_ns, "status" if isinstance(record, Status) else "stock", record.subject, text, event)
+        event = codec.encode(self.event).decode() if self.event else None
+        if isinstance(record, Status | Dropped):
+            text = codec.encode_output(record).decode() if isinstance(record, Status) else None
+            return Change(time_ns, "status", record.subject, text, event)
+        if isinstance(record, StockRecord):
+            text = None if record.is_blank else codec.encode_stock(record).decode()
+            return Change(time_ns, "stock", record.subject, text, event)
         kind: ChangeType = "context" if isinstance(record, ContextRecord) else "leader"
         return Change(time_ns, kind, "", codec.encode(record).decode(), event)
 
@@ -79,12 +88,12 @@ def differences(before: Iterable[Change], after: Iterable[Change], time_ns: int)
     old = {(each.type, each.subject): each.record for each in before if each.subject}
     for change in after:
         if old.pop((change.type, change.subject), None) != change.record:
-            yield change._replace(time=time_ns)
-    yield from (Change(time_ns, kind, subject, None) for (kind, subject), record in old.items() if record)
+            yield change._replace(time=int(time_ns))
+    yield from (Change(int(time_ns), kind, subject, None) for (kind, subject), record in old.items() if record)
 
 
 class ChangeLog:
-    """Collects an engine's updates. Call `before` and `after` around each event, except a tick that changes nothing."""
+    """Collects an engine's updates. Apply each event through `around`, except a tick that changes nothing."""
 
     def __init__(self, engine: Engine) -> None:
         self._view = view = EngineView(engine)
@@ -93,7 +102,8 @@ class ChangeLog:
         self.context: ContextRecord | None = None
         self._checked: Context | None = None  # The engine returns this same object until its facts change.
         self._context_due_ns = NEVER_NS
-        self.after(None, ())
+        self._subjects = {record.subject for record in view.records()}
+        self._log_effects(None, ())
 
     def whole_state(self) -> list[Change]:
         """A change for each record that the engine holds."""
@@ -105,16 +115,37 @@ class ChangeLog:
         updates, self.updates = self.updates, []
         return sorted(updates, key=lambda update: update.time_ns)
 
-    def before(self, time_ns: int) -> None:
+    def around(self, apply: Callable[[Event], Sequence[Output]], event: Event) -> Sequence[Output]:
+        """Call `apply` with the event, log what changed, and return the outputs."""
+        time_ns, state = event.received or event.time, None
+        if time_ns >= self._context_due_ns:
+            state = len(self.updates), self.context, self._context_due_ns
+        try:
+            self.pass_time(time_ns)
+            outputs = apply(event)
+        except Rejected:
+            if state:  # The time has not passed after all.
+                count, self.context, self._context_due_ns = state
+                del self.updates[count:]
+            raise
+        self._log_effects(event, outputs)
+        return outputs
+
+    def pass_time(self, time_ns: int) -> None:
         """Log how the passing of time alone changes the context, as when a source goes stale between two events."""
         while (due_ns := self._context_due_ns) <= time_ns:
             self._log_context(due_ns, *self._view.forecast_context(due_ns), None)
 
-    def after(self, event: Event | None, outputs: Iterable[Output]) -> None:
+    def _log_effects(self, event: Event | None, outputs: Iterable[Output]) -> None:
         view, cause = self._view, None if type(event) is Clock else event
         for output in outputs:
             if not isinstance(output, dict):  # A record with an earlier time came from a timer that the event fired.
                 self.updates.append(Update(output.time, output, cause if output.time == view.now_ns else None))
+                if type(output) is Status:
+                    self._subjects.add(output.subject)
+        if len(self._subjects) != view.subject_count:
+            before, self._subjects = self._subjects, {record.subject for record in view.records()}
+            self.updates += (Update(view.now_ns, Dropped(subject)) for subject in sorted(before - self._subjects))
         if (context := view.current_context) is not self._checked and view.now_ns:
             self._checked = context
             self._log_context(view.now_ns, view.day.date, context, cause)
@@ -124,3 +155,8 @@ class ChangeLog:
         if (record := ContextRecord(trade_date, context, self._contracts)) != self.context:
             self.context = record
             self.updates.append(Update(time_ns, record, event))
+
+
+def with_leader(changes: list[Change], end_ns: int) -> list[Change]:
+    """Add a leader that is alive from the first change until `end_ns`, to changes that no service published."""
+    return changes and [*changes, Update(min(each.time for each in changes), LeaderRecord(end_ns, end_ns)).encoded()]

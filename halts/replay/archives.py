@@ -10,9 +10,8 @@ from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.replay.player import Step
 from halts.rulebooks.rulebook import Rulebook
-from halts.store.archive import CommitPosition, files
-from halts.store.archive.lines import Commit, CutShortError
-from halts.store.playback import engine_at
+from halts.store.archive import CommitPosition
+from halts.store.playback import archived_commits, engine_at
 from state_machines.events import Clock, Rejected
 from state_machines.status import Status
 from state_machines.units import Instant
@@ -22,7 +21,7 @@ def play_archives(paths: list[Path], rulebook: Rulebook, warn: Callable[[str], N
     engine, position = Engine(rulebook), None
     view = EngineView(engine)
     for path in paths:
-        for commit in _whole_commits(path, warn):
+        for commit in archived_commits(path, warn):
             if heading := commit.heading:
                 if heading.mark.rules != rulebook.fingerprint:
                     warn(f"{path}: the service ran under other rules, so the records may differ; see --rules")
@@ -36,14 +35,6 @@ def play_archives(paths: list[Path], rulebook: Rulebook, warn: Callable[[str], N
                     yield Step(event, apply_stored(engine, event), view)
                 except Rejected as error:
                     raise InputError(f"{path}:{number}: {error}") from None
-
-
-def _whole_commits(path: Path, warn: Callable[[str], None]) -> Iterator[Commit]:
-    """A file that is in use, or was at a crash, may end in an unfinished write. Any other damage is an error."""
-    try:
-        yield from files.commits(path)
-    except CutShortError as error:
-        warn(f"{error}, so the rest is left out")
 
 
 def _unplayed_records(view: EngineView, start: CommitPosition, played: CommitPosition | None) -> list[Status]:

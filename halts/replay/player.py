@@ -8,6 +8,7 @@ from halts.engine.engine import Engine
 from halts.engine.idle_days import IdleDays, Shown
 from halts.engine.view import EngineView
 from halts.errors import InputError
+from halts.history.changes import ChangeLog
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import LONG_WAIT_NS
 from state_machines.events import Clock, Event, Rejected, Reopened
@@ -29,17 +30,19 @@ def play(
     max_skip_ns: int,
     reopen_delay_ns: int | None,
     shown: Shown,
+    log: ChangeLog | None = None,
 ) -> Iterator[Step]:
     """Skips prices that can change no status, up to `max_skip_ns` at a time, and days with nothing that is `shown`.
 
-    With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE.
+    With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE. With
+    `log`, every change is logged, and the timers run on to the end of the last event's trade date.
     """
     view, reopens_ns, awaited_ns = EngineView(engine), NEVER_NS, 0
     idle_days = IdleDays(engine, shown)
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
         time_ns, due_ns = cursor.next_ns(), min(idle_days.deadline_ns(), reopens_ns)
-        if time_ns == NEVER_NS and not view.has_backlog:
+        if time_ns == NEVER_NS and not view.has_backlog and not (log and view.now_ns and due_ns < view.day_end_ns):
             return
         event: Event
         if due_ns <= time_ns:
@@ -62,7 +65,7 @@ def play(
         else:
             place, event = cursor.take()
         try:
-            outputs = idle_days.apply(event)
+            outputs = log.around(idle_days.apply, event) if log else idle_days.apply(event)
         except Rejected as error:
             hint = "; check --symbol, --prior-close and --scale" if cursor.symbol and "reference" in str(error) else ""
             raise InputError(f"{place}: {error}{hint}") from None

@@ -1,14 +1,17 @@
 """A replay as users ask for it: sources and options in, records and notes out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from datetime import date, datetime
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from halts.engine.codec import Output
 from halts.engine.control import EngineControl
 from halts.engine.engine import Engine
 from halts.engine.idle_days import Shown
 from halts.errors import InputError
+from halts.history.archives import archived_changes
+from halts.history.changes import Change, ChangeLog, with_leader
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
 from halts.readers import days
@@ -17,9 +20,11 @@ from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
 from halts.replay.event_sources import must_assume_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
+from halts.replay.frame_sources import FrameFiles
 from halts.replay.notes import ReplayNotes
 from halts.replay.opening import open_price_files
 from halts.replay.player import Step, play
+from halts.replay.selection import Selection
 from halts.replay.sources import resolve
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines.events import Rejected
@@ -29,6 +34,11 @@ from state_machines.units import NEVER_NS, Duration
 if TYPE_CHECKING:
     import polars as pl
 
+    from halts.history.orders import Orders
+    from halts.history.verdicts import Groups
+
+Frame = TypeVar("Frame")
+
 
 class Replay:
     """Iterate over a replay to get its status records. Each iteration plays the sources afresh.
@@ -36,21 +46,31 @@ class Replay:
     Sources and options are those of `halts replay`, with underscores for dashes. An option for price files may be a
     mapping from file to value, in which the key "" stands for the other files. `notes` gathers what the latest
     iteration assumed or warned of, and `on_note` is called with each note when it first arises.
+
+    A source may also be a polars or pandas frame. `start`, `end` and `subjects` narrow what is shown.
     """
 
     def __init__(
         self,
-        *sources: str | PathLike[str],
+        *sources: str | PathLike[str] | Any,
         rules: RulesChoice = None,
         prior_close: prior_closes.PriorCloses = None,
         reopen_delay: str | None = None,
         on_note: Callable[[str], None] | None = None,
+        start: str | date | datetime | None = None,
+        end: str | date | datetime | None = None,
+        subjects: str | Iterable[str] | None = None,
         **file_options: Any,
     ) -> None:
         if not sources:
             raise InputError("give a bundled day or a file to replay")
         self._rulebook = Rulebook(rules)
-        self._sources = [each for source in sources for each in resolve(source, self._rulebook.symbols)]
+        self._frames = FrameFiles()
+        with self._frames.renaming_in_errors():
+            names = map(self._frames.name_of, sources)
+            self._sources = [each for name in names for each in resolve(name, self._rulebook.symbols)]
+        self._selection = Selection(start, end, subjects, self._rulebook.symbols.subjects())
+        self._kept: tuple[object, Groups] | None = None  # The latest timeline, with the versions of its files.
         if len({source.kind == "archive" for source in self._sources}) > 1:
             raise InputError("an archive holds a service's whole input, and cannot be merged with other sources")
         self._options = options_by_file([source.path for source in self._sources], file_options)
@@ -68,34 +88,96 @@ class Replay:
 
     def outputs(self) -> Iterator[Output]:
         """The records, with answers and fills among them as dictionaries."""
-        return (output for step in self._steps() for output in step.outputs)
+        return self._selection.outputs(self._steps())
 
     def intervals(self) -> list[Interval]:
-        outputs = (output for step in self._steps(shown="halts") for output in step.outputs)
+        outputs = self._selection.outputs(self._steps(shown="halts"))
         return intervals(output for output in outputs if isinstance(output, Status))
 
     def intervals_frame(self) -> "pl.DataFrame":
         return to_frame(self.intervals())
 
+    def bands_frame(self) -> "pl.DataFrame":
+        """A row for each span of time in which a stock had one price band."""
+        from halts.history import spans
+
+        return spans.bands(self._groups().timeline, self._selection.names)
+
+    def restrictions_frame(self) -> "pl.DataFrame":
+        """A row for each span of time in which short sales of a stock were restricted."""
+        from halts.history import spans
+
+        return spans.restrictions(self._groups().timeline, self._selection.names)
+
+    def verdicts(self, frame: Frame, **columns: str) -> Frame:
+        """A copy of a polars or pandas frame of orders, with `verdict`, `reason`, `kind`, `lower` and `upper` added.
+
+        The frame has the columns `time` and `subject`, and any other arguments of `check`. A keyword names another
+        column for an argument, as in `time="sent_at"`. The sources are played again only if their files have changed.
+        """
+        from halts.history.verdicts import with_verdicts
+
+        result: Frame = with_verdicts(frame, columns, self._judge)
+        return result
+
+    def _judge(self, orders: "Orders") -> "pl.DataFrame":
+        return self._groups().judge(orders, orders.rows)
+
+    def _groups(self) -> "Groups":
+        from halts.history.timeline import Timeline, frame_of
+        from halts.history.verdicts import Groups
+
+        files = [source.path.stat() for source in self._sources if source.kind != "day"]
+        versions = [(file.st_mtime_ns, file.st_size) for file in files]
+        if self._kept is None or self._kept[0] != versions:
+            selection = self._selection
+            self._kept = versions, Groups(Timeline(frame_of(self._changes()), selection.start_ns, selection.end_ns))
+        return self._kept[1]
+
+    def _changes(self) -> list[Change]:
+        self.notes = []
+        if self._sources[0].kind == "archive":
+            return archived_changes([each.path for each in self._sources], self._rulebook, self._note, whole_day=True)
+        engine = Engine(self._rulebook)
+        log, view = ChangeLog(engine), EngineControl(engine)
+        for _ in self._steps(engine=engine, log=log):
+            if view.now_ns >= self._selection.end_ns:
+                break
+        if not view.now_ns:
+            return []
+        log.pass_time(view.day_end_ns - 1)
+        return with_leader([update.encoded() for update in log.take()], view.day_end_ns)
+
     def _note(self, text: str) -> None:
+        text = self._frames.renamed(text)
         if text not in self.notes:
             self.notes.append(text)
         if self._on_note and text not in self._reported:
             self._reported.add(text)
             self._on_note(text)
 
-    def _steps(self, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records") -> Iterator[Step]:
+    def _steps(
+        self,
+        max_skip_ns: int = NEVER_NS,
+        hold: bool = True,
+        shown: Shown = "records",
+        engine: Engine | None = None,
+        log: ChangeLog | None = None,
+    ) -> Iterator[Step]:
         self.notes = []
-        try:
-            if self._sources[0].kind == "archive":
-                yield from play_archives([source.path for source in self._sources], self._rulebook, self._note)
-            else:
-                yield from self._merged_steps(max_skip_ns, hold, shown)
-        except Rejected as error:  # The first date of a file lies outside the rulebooks.
-            raise InputError(f"{', '.join(source.name for source in self._sources)}: {error}") from None
+        with self._frames.renaming_in_errors():
+            try:
+                if self._sources[0].kind == "archive":
+                    yield from play_archives([source.path for source in self._sources], self._rulebook, self._note)
+                else:
+                    yield from self._merged_steps(max_skip_ns, hold, shown, engine or Engine(self._rulebook), log)
+            except Rejected as error:  # The first date of a file lies outside the rulebooks.
+                raise InputError(f"{', '.join(source.name for source in self._sources)}: {error}") from None
 
-    def _merged_steps(self, max_skip_ns: int, hold: bool, shown: Shown) -> Iterator[Step]:
-        engine, note = Engine(self._rulebook), self._note
+    def _merged_steps(
+        self, max_skip_ns: int, hold: bool, shown: Shown, engine: Engine, log: ChangeLog | None
+    ) -> Iterator[Step]:
+        note = self._note
         control = EngineControl(engine)
         price_files = [source for source in self._sources if source.kind == "prices"]
         prices = open_price_files(price_files, self._options, set(self._closes), control, note)
@@ -118,7 +200,9 @@ class Replay:
         if delay_ns is None and must_assume_reopening(self._sources):
             delay_ns = Duration(0)
         replay_notes, held = ReplayNotes(control, self._rulebook, given, note), []
-        for step in play(engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown):
+        for step in play(
+            engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown, log=log
+        ):
             replay_notes.on_step(step)
             held.append(step)
             if not hold or others or any(cursor.judged for cursor in prices):
@@ -143,6 +227,11 @@ def steps(
     gives only an error. Records that are not `shown` may be missing, which changes the others' sequence numbers.
     """
     return replay._steps(max_skip_ns, hold, shown)
+
+
+def judge(replay: Replay, orders: "Orders") -> "pl.DataFrame":
+    """The columns that `Replay.verdicts` adds."""
+    return replay._judge(orders)
 
 
 def progress(replay: Replay) -> float:

@@ -55,6 +55,7 @@ class Batch(Struct):
     effects: list[bytes] = []  # A sentence on what each operator's event did.
     alerts: list[Alert] = []
     open_alerts: bytes | None = None  # None if the open alerts have not changed.
+    history: list[Command] = []  # The commands that add the batch's changes to the stream `history`.
 
 
 class Journal:
@@ -95,6 +96,7 @@ class Journal:
             keys.rejected,
             keys.alerts,
             keys.journal,
+            keys.history,
         )
         for key, expected in (
             dict.fromkeys(streams, "stream") | {keys.status: "hash", keys.stocks: "hash", keys.snapshot: "string"}
@@ -199,6 +201,7 @@ class Journal:
     def batch_commands(self, batch: Batch) -> Iterator[Command]:
         data = b"\n".join(batch.lines)
         yield "XADD", self.keys.journal, f"{batch.mark.number}-0", "mark", _label(batch.mark, data), "data", data
+        yield from batch.history
         yield from self.output_commands(batch, batch.mark.epoch)
 
     def output_commands(self, batch: Batch, epoch: str) -> Iterator[Command]:

@@ -9,6 +9,7 @@ from halts.engine.engine import Engine
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.archive import CommitPosition, Heading, files
 from halts.store.archive.lines import Commit as ArchiveCommit
+from halts.store.archive.lines import CutShortError
 from halts.store.archive.remembered_ids import whole_snapshot
 from halts.store.journal import Journal
 from state_machines.events import Rejected
@@ -46,6 +47,14 @@ def follow_journal(state: State, journal: Journal) -> State:
     while applied := [*apply_journal(state.engine, state.position, journal.after(state.position))]:
         state = state._replace(position=applied[-1][0])
     return state
+
+
+def archived_commits(path: Path, warn: Callable[[str], None]) -> Iterator[ArchiveCommit]:
+    """A file that is in use, or was at a crash, may end in an unfinished write. Any other damage is an error."""
+    try:
+        yield from files.commits(path)
+    except CutShortError as error:
+        warn(f"{error}, so the rest is left out")
 
 
 def engine_at(heading: Heading, path: Path, rulebook: Rulebook, warn: Callable[[str], None]) -> Engine:

@@ -14,6 +14,7 @@ from state_machines.events import (
     VENUES,
     Rejected,
     check_subject,
+    is_instrument,
     is_security,
 )
 from state_machines.symbols.spellings import plain_name, readings
@@ -57,6 +58,12 @@ def resolve(name: object, contracts: Mapping[str, object]) -> Named:
     if contracts:
         raise Rejected(f"expected a contract out of {', '.join(contracts)}, got {quoted(name)}")
     return Named(name)
+
+
+def is_bare(name: str) -> bool:
+    """Whether the name has no prefix, and is not that of an option series or a future, which no ticker could be."""
+    has_prefix = is_security(name) or (":" in name and name.partition(":")[0] in EXCHANGES)
+    return bool(name) and not has_prefix and not is_instrument(name)
 
 
 def delivery_month(instrument: str) -> DeliveryMonth | None:

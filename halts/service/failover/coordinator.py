@@ -16,6 +16,7 @@ from halts.service.failover.liveness import Liveness
 from halts.service.failover.machine import Event
 from halts.service.failover.replica import Replica
 from halts.service.failover.restore import Restore, catches_up, has_lost_commits
+from halts.service.history.outbox import epoch_command
 from halts.service.instance import Instance
 from halts.service.settings import ClockKind
 from halts.store import stock_stream
@@ -176,6 +177,7 @@ class Coordinator:
         commands = [
             *journal.republish_commands(mark, snapshot, replica.records()),
             *stock_stream.republish_commands(journal.keys, mark.epoch, view.stock_seq, view.stock_records()),
+            epoch_command(journal.keys, mark, replica.engine, clock),
             *journal.output_commands(batch, mark.epoch),
         ]
         if not journal.commit(self._stored, mark, commands, lease=lease):

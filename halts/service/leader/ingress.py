@@ -1,6 +1,7 @@
 """Applies each line of the input streams to the engine, or rejects it with its cause."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -8,10 +9,12 @@ import msgspec
 from msgspec.structs import replace
 
 from halts.engine import codec
+from halts.engine.codec import Output
 from halts.engine.control import EngineControl
 from halts.engine.effects import apply_and_describe, audit_row
 from halts.engine.engine import Engine
 from halts.service.clock import WallClock
+from halts.service.history.outbox import Outbox
 from halts.service.instance import Instance, Place
 from halts.service.leader.input_reader import Entry
 from halts.store.archive import OWN_LINES, Part
@@ -48,7 +51,8 @@ class EngineFaultError(Exception):
 
 
 class Ingress:
-    def __init__(self, engine: Engine, instance: Instance) -> None:
+    def __init__(self, engine: Engine, instance: Instance, outbox: Outbox | None = None) -> None:
+        self._logged = outbox.around if outbox else lambda apply, event: apply(event)
         self._engine, self._control = engine, EngineControl(engine)
         self._now_ns, self._faulty, self._counts = instance.clock, instance.faulty, instance.counts
         self._engine_apply_if_quiet = self._control.apply_if_quiet
@@ -75,7 +79,7 @@ class Ingress:
 
     def _apply_own(self, event: Event, batch: Batch) -> None:
         """Apply an event that the service itself made, and add it to the journal."""
-        batch.outputs += self._engine.apply(event)
+        batch.outputs += self._logged(self._engine.apply, event)
         batch.lines.append(codec.encode(event))
 
     def work_on_backlog(self, until_s: float, batch: Batch) -> None:
@@ -151,7 +155,7 @@ class Ingress:
                 f"{event.time} is more than a year after the service's time, {Instant(self._control.now_ns)}"
             )
         if not isinstance(event, OPERATOR_ACTIONS):
-            batch.outputs += self._engine.apply(event)
+            batch.outputs += self._logged(self._engine.apply, event)
         else:
             self._apply_action(event, entry, batch, describe)
         return line
@@ -160,10 +164,16 @@ class Ingress:
         self, event: OperatorEvent | Reference | Watch, entry: Entry, batch: Batch, describe: bool
     ) -> None:
         if not (describe or event.by):
-            batch.outputs += self._engine.apply(event)
+            batch.outputs += self._logged(self._engine.apply, event)
             return
-        outcome = apply_and_describe(self._engine, event)
-        batch.outputs += outcome.outputs
+        outcomes = []
+
+        def apply(event: Event) -> Sequence[Output]:
+            outcomes.append(apply_and_describe(self._engine, event))
+            return outcomes[0].outputs
+
+        batch.outputs += self._logged(apply, event)
+        outcome = outcomes[0]
         if describe:
             batch.effects.append(codec.encode({"entry": entry.id, "text": outcome.text}))
         if event.by and not outcome.is_repeat:

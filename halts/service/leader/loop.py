@@ -15,6 +15,7 @@ from halts.service.alerts.monitor import Alerts
 from halts.service.alerts.next_steps import flags_for
 from halts.service.failover.replica import Replica
 from halts.service.failover.snapshots import Snapshots
+from halts.service.history.outbox import Outbox
 from halts.service.instance import Instance
 from halts.service.leader.garbage import GarbageCollector
 from halts.service.leader.ingress import Ingress
@@ -52,7 +53,8 @@ class Leader:
         self._name, self._now_ns, self._counts = instance.name, instance.clock, instance.counts
         self._error_log, self._watches = instance.error_log, instance.watches
         self._reader = InputReader(journal.redis, journal.keys, replica.mark)
-        self._ingress = Ingress(replica.engine, instance)
+        self._outbox = Outbox(journal.keys, replica.mark, replica.engine, instance.clock)
+        self._ingress = Ingress(replica.engine, instance, self._outbox)
         self._timer = DeadlineTimer(self._on_timer, instance.clock) if instance.clock else None
         self._lock = threading.Lock()  # The deadline timer fires on a thread of its own.
         self._failure: BaseException | None = None
@@ -196,6 +198,7 @@ class Leader:
             batch.mark = replace(batch.mark, number=number, seq=seq, writer=self._name)
             if self._now_ns and self._now_ns.is_drill:
                 batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
+            batch.history = self._outbox.for_batch(self._name)
             replica.pending = batch
             commands += self._journal.batch_commands(batch)
             self._stocks.enqueue(batch.outputs)
@@ -205,7 +208,9 @@ class Leader:
             self._beat_s = max(self._beat_s + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
             commands.append(("SET", self._journal.keys.open_alerts, self._alerts.state()))
         if beat or announced != self._announced:
-            commands += self._journal.heartbeat_commands(self._heartbeat(), self._view() if beat else None)
+            heartbeat = self._heartbeat()
+            commands += self._outbox.for_heartbeat(heartbeat)
+            commands += self._journal.heartbeat_commands(heartbeat, self._view() if beat else None)
         if commands:
             self._write(batch.mark, commands)
         if replica.pending:
@@ -222,7 +227,7 @@ class Leader:
         """Write one entry of stock records. It has a commit of its own, so that no status record waits for it."""
         if self._stocks.queued:
             size = self._stocks.size
-            self._write_checked(self._replica.mark, self._stocks.next_commands(), size)
+            self._write_checked(self._replica.mark, self._stocks.next_commands() + self._outbox.for_stocks(), size)
 
     def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
         if batch.outputs or self._control.has_alerts:

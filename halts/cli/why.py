@@ -1,0 +1,102 @@
+"""`halts why`: what a service told its subscribers about a subject at a past time, and the reason."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+from zoneinfo import ZoneInfo
+
+import typer
+from typer import Argument, Option
+
+from halts.cli import options
+from halts.cli.printing import DEFAULT_ZONE, note
+from halts.engine import codec
+from halts.history.history import History, explanation
+from halts.history.typed_times import typed_time
+from halts.parsing import option, parse_zone, printable
+from halts.store.keys import DEFAULT_NAMESPACE
+from state_machines.decisions.decision import Decision
+from state_machines.events import STOCK_PREFIX, VENUES, Side
+from state_machines.symbols.names import is_bare
+from state_machines.units import Instant, Price, price_decimal
+
+if TYPE_CHECKING:
+    from halts.history.explanation import Explanation
+
+
+def why(
+    subject: Annotated[str, Argument(help="Such as NYSE, ESH0 or STOCK:IBM. A bare ticker is a stock.")],
+    at: Annotated[
+        str, Option(metavar="TIME", help="Such as '10:31:07 last Tuesday'. New York's time, unless it has a zone.")
+    ] = "now",
+    side: Annotated[Side | None, Option()] = None,
+    price: Annotated[str | None, Option(metavar="NUMBER")] = None,
+    bid: Annotated[str | None, Option(metavar="NUMBER", help="The national best bid, for a short sale.")] = None,
+    extended: Annotated[bool, Option("--extended", help="Count a stock's early and late sessions as open.")] = False,
+    market: Annotated[bool, Option("--market", help="Ask about a market order.")] = False,
+    strict: Annotated[bool, Option("--strict", help="A yes with anything unchecked is unknown.")] = False,
+    data_dir: Annotated[str | None, Option(metavar="DIR", envvar="HALTS_DATA_DIR", help="As for serve.")] = None,
+    namespace: options.Namespace = DEFAULT_NAMESPACE,
+    rehearsal: Annotated[bool, Option("--rehearsal", help="Ask about a rehearsal, not the live service.")] = False,
+    rules: options.Rules = None,
+    form: Annotated[Literal["table", "jsonl"], Option("--format")] = "table",
+    show_tz: options.ShowZone = DEFAULT_ZONE,
+) -> None:
+    """Print the decision that subscribers were given at a past time, with the event behind it and who sent it."""
+    zone, time = option("--show-tz", parse_zone, show_tz), option("--at", _instant, at)
+    limit, best_bid = (text and option(flag, Price.parse, text) for flag, text in (("--price", price), ("--bid", bid)))
+    name = STOCK_PREFIX + subject if is_bare(subject) and subject not in VENUES else subject
+    history = History(data_dir, namespace=namespace, rules=rules, rehearsal=rehearsal or None)
+    found = explanation(
+        history,
+        name,
+        side,
+        price_decimal(limit or None),
+        extended,
+        price_decimal(best_bid or None),
+        market,
+        strict,
+        at=time,
+    )
+    for text in history.notes:
+        note(text)
+    if form == "jsonl":
+        typer.echo(codec.encode(codec.decision_fields(found.decision) | {"at": time} | found.fields()))
+        for since, decision in (*found.before, *found.after):
+            typer.echo(codec.encode({"type": "change", "time": since} | codec.decision_fields(decision)))
+    else:
+        for line in _lines(found, time, zone):
+            typer.echo(printable(line))
+
+
+def _instant(text: str) -> Instant:
+    return typed_time(text, needs_clock=True)
+
+
+def _lines(found: "Explanation", time: Instant, zone: ZoneInfo) -> list[str]:
+    def when(time_ns: int) -> str:
+        moment = Instant(time_ns).to_datetime(zone)
+        return (
+            f"{moment:%a %Y-%m-%d %H:%M:%S}"
+            + f".{moment.microsecond // 1000:03}" * bool(moment.microsecond)
+            + f" {moment:%Z}"
+        )
+
+    def change(since: Instant, decision: Decision) -> str:
+        return f"{when(since)}  {decision.verdict.value}: {decision.text}"
+
+    decision, cause = found.decision, found.cause
+    limits = (decision.lower or decision.upper) and f"{decision.lower or 'none'} to {decision.upper or 'none'}"
+    facts = [
+        ("Rule", decision.rule),
+        ("Kind", decision.kind),
+        ("Until", decision.until and when(decision.until)),
+        ("Next open", decision.next_open and when(decision.next_open)),
+        ("Limits", limits),
+        ("Unchecked", ", ".join(decision.unchecked)),
+        ("Published", cause and when(cause.time)),
+        ("Event", cause and (cause.event or "None was kept: a timer made the change, or the history began later.")),
+        ("Sent by", found.event and (found.sender or "The event names no sender.")),
+        *(("Before", change(*each)) for each in found.before),
+        *(("After", change(*each)) for each in found.after),
+    ]
+    heading = f"{decision.subject} at {when(time)}: {decision.verdict.value}"
+    return [heading, decision.text, "", *(f"{label + ':':<11}{text}" for label, text in facts if text)]

@@ -1,0 +1,67 @@
+"""What the dashboard shows of a kept day: its records, one stock's halts and bands, and prices for charts."""
+
+from datetime import date
+
+import polars as pl
+
+from halts.engine import codec
+from halts.history import spans
+from halts.history.days import UTC_TIME
+from halts.history.folder import Folder
+from halts.history.timeline import Timeline, frame_of
+from halts.output.intervals import Interval, intervals
+from state_machines.status import Status
+from state_machines.symbols.spellings import readings
+from state_machines.units import SECOND_NS
+
+# A chart's line is broken by a silence of this length, if that is also several times the usual gap between prices.
+SHORTEST_GAP_NS = 30 * SECOND_NS
+USUAL_GAPS = 5
+
+
+def _timeline(folder: Folder, day: date, name: str | None) -> Timeline:
+    found = folder.day(day)
+    return folder.part_at(found.start_ns, name).timeline if found else Timeline(frame_of([]))
+
+
+def records(folder: Folder, day: date, name: str | None = None) -> list[Status]:
+    """The halts in force when the day began, and then its status records. A `name` leaves out unrelated securities."""
+    timeline = _timeline(folder, day, name)
+    is_shown = (pl.col("time") >= timeline.start_ns) | pl.col("record").str.contains('"state":"halted"', literal=True)
+    rows = timeline.changes.filter(is_shown, type="status")
+    return list(map(codec.decode_status, rows["record"].drop_nulls()))
+
+
+def halts(folder: Folder, stock: str, days: list[date]) -> list[Interval]:
+    """The stock's own halts on these days, which must be in order."""
+    own = (
+        each for day in days for each in records(folder, day, stock) if {*readings(each.subject)} & {*readings(stock)}
+    )
+    return intervals(dict.fromkeys(own))
+
+
+def bands(folder: Folder, day: date, stock: str) -> pl.DataFrame:
+    return spans.bands(_timeline(folder, day, stock), [stock])
+
+
+def restrictions(folder: Folder, day: date, stock: str) -> pl.DataFrame:
+    return spans.restrictions(_timeline(folder, day, stock), [stock])
+
+
+def outages(folder: Folder, day: date) -> pl.DataFrame:
+    """The `start`, `end` and `reason` of each span in which subscribers' own checks made them say unknown."""
+    changes = _timeline(folder, day, "NYSE").changes.filter(type="outage")
+    time = pl.col("time").cast(UTC_TIME)
+    return changes.select(start=time, end=time.shift(-1), reason="record").drop_nulls("reason")
+
+
+def prices(folder: Folder, day: date, symbol: str) -> pl.DataFrame:
+    """The `time` and `price` of a symbol such as SPX or STOCK:XYZ. A null price marks an outage or a silence."""
+    found = folder.day(day)
+    if found is None:
+        return pl.DataFrame(schema={"time": UTC_TIME, "price": pl.Float64})
+    points = folder.prices(found, readings(symbol)[0]).select("time", "price").sort("time")
+    gap, time = pl.col("time").diff(), pl.col("time")
+    silences = points.filter(gap > pl.max_horizontal(gap.median() * USUAL_GAPS, SHORTEST_GAP_NS)).select(time - 1)
+    downs = outages(folder, day).filter(reason="no_heartbeat").drop_nulls().select(time=pl.col("start").cast(pl.Int64))
+    return pl.concat([points, silences, downs], how="diagonal").sort("time").with_columns(time.cast(UTC_TIME))
