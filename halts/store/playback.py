@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from halts.engine.control import apply_stored, restore_as_it_ran
 from halts.engine.engine import Engine
@@ -11,8 +11,10 @@ from halts.store.archive import CommitPosition, Heading, files
 from halts.store.archive.lines import Commit as ArchiveCommit
 from halts.store.archive.lines import CutShortError
 from halts.store.archive.remembered_ids import whole_snapshot
-from halts.store.journal import Journal
 from state_machines.events import Rejected
+
+if TYPE_CHECKING:  # A replay must not load the Redis library.
+    from halts.store.journal import Journal
 
 Commit = tuple[CommitPosition, bytes]  # A position, and the event lines that led to it.
 
@@ -42,7 +44,7 @@ class State(NamedTuple):
     source: str  # The file or key that it was loaded from.
 
 
-def follow_journal(state: State, journal: Journal) -> State:
+def follow_journal(state: State, journal: "Journal") -> State:
     """Carry a state as far as the journal continues it."""
     while applied := [*apply_journal(state.engine, state.position, journal.after(state.position))]:
         state = state._replace(position=applied[-1][0])
