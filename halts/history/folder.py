@@ -95,7 +95,9 @@ class Folder:
             return Part(nothing, min(next_ns, time_ns + 24 * HOUR_NS))
         if str(day.date) not in paths:
             return Part(nothing, end_ns)
-        play = partial(archived_changes, rulebook=self._rulebook, warn=self._warn, whole_day=str(day.next_date) in paths)
+        play = partial(
+            archived_changes, rulebook=self._rulebook, warn=self._warn, whole_day=str(day.next_date) in paths
+        )
         changes = play([path := paths[str(day.date)]])
         earlier = [each for name, each in sorted(paths.items()) if name < files.day_of(path)][-1:]
         if earlier and changes and time_ns < changes[-1].time:

@@ -46,7 +46,11 @@ def _column(name: str, cells: Any) -> pl.Series:
     if cells.dtype.kind == "M" and getattr(cells.dtype, "tz", None) is not None:
         unit = "ns" if cells.dtype.unit == "ns" else "us"
         return pl.Series(name, cells.dt.tz_convert(None).to_numpy(f"datetime64[{unit}]")).dt.replace_time_zone("UTC")
-    if type(cells.dtype).__module__.startswith("numpy") and cells.dtype.kind in "biufM" and "[s]" not in str(cells.dtype):
+    if (
+        type(cells.dtype).__module__.startswith("numpy")
+        and cells.dtype.kind in "biufM"
+        and "[s]" not in str(cells.dtype)
+    ):
         return pl.Series(name, cells.to_numpy(), nan_to_null=True)
     # Text keeps every digit and every offset, and lets a column hold values of several types.
     return pl.Series(name, cells.astype(str).astype(object).where(cells.notna(), None).tolist(), pl.String)

@@ -29,7 +29,7 @@ def typed_time(value: object, now_ns: int | None = None, *, needs_clock: bool = 
     now = Instant(now_ns or system_time.time_ns())
     if text.lower() == "now":
         return now
-    clock = _CLOCK.search(text)
+    clock = _CLOCK.search(re.sub(r"(T[\d:.]+) (?=\d\d:\d\d$)", r"\1+", text))  # A URL turns + into a space.
     words = _FILLER.sub(" ", f"{text[: clock.start()]} {text[clock.end() :]}" if clock else text)
     words = re.sub("(?i)new york", "ET", re.sub("(?i)(?<!/)chicago", "CT", words))
     zone, words = _zone(clock, words.split())

@@ -35,3 +35,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     allowed_hosts: list[str] = []
     log_format: LogFormat | None = None
     log_level: LogLevel = "info"
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the service follows the real market, as opposed to a rehearsal or a drill."""
+        return self.clock == "wall" and self.start_at is None

@@ -47,8 +47,7 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
     )
     if settings.webhook:
         webhook.check_url(settings.webhook)
-    live = settings.clock == "wall" and start_at_ns is None
-    data_dir = Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=live)
+    live, data_dir = settings.is_live, data_dir_of(settings)
     with ExitStack() as stack:
         try:
             data_dir.mkdir(parents=True, exist_ok=True)
@@ -87,6 +86,10 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
             stack.enter_context(_periodically(server.supervise, SUPERVISE_SERVER_S))
         logger.info("connected", extra={"redis": redacted(url), "namespace": keys.namespace, "archive": str(folder)})
         yield Prepared(service, url)
+
+
+def data_dir_of(settings: Settings) -> Path:
+    return Path(settings.data_dir).expanduser() if settings.data_dir else default_data_dir(live=settings.is_live)
 
 
 def _supplied_by_feeds(settings: Settings, rulebook: Rulebook) -> set[str]:

@@ -14,6 +14,7 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.service.settings import Settings
 from halts.store.connection import STORE_ERRORS, describe
 from halts.web.hub import Hub
+from halts.web.past import Past
 from halts.web.request_checks import SecurityMiddleware
 from halts.web.routes import dashboard, events, monitoring, openapi, questions, records, replays
 from halts.web.streams.responses import Streams
@@ -36,7 +37,7 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
     app.add_middleware(SecurityMiddleware, hosts=[settings.host, *settings.allowed_hosts])
     for kind in (HaltsError, *STORE_ERRORS):
         app.add_exception_handler(kind, _unavailable)
-    app.include_router(questions.router(hub, streams, watchlists))
+    app.include_router(questions.router(hub, streams, watchlists, Past(settings)))
     app.include_router(records.router(hub, streams))
     app.include_router(events.router(hub, redis_url, Rulebook(settings.rules), token))
     app.include_router(replays.router())

@@ -4,7 +4,7 @@ import multiprocessing
 import sys
 from importlib import import_module
 
-NAMES = ["calls", "files", "latency", "throughput", "fan_out", "allocation", "feeds", "stocks"]
+NAMES = ["calls", "files", "latency", "throughput", "fan_out", "allocation", "feeds", "stocks", "history"]
 
 
 def report(name):

@@ -6,7 +6,7 @@ import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
 
-from halts.client.decision_cache import _roots
+from halts.client.decision_cache import roots_of
 from halts.web.hub import Hub
 from halts.web.report import STATIC, plotly_script
 from halts.web.request_checks import read_body
@@ -50,8 +50,8 @@ def router(hub: Hub, streams: Streams) -> APIRouter:
         except (msgspec.DecodeError, UnicodeError):
             raise HTTPException(400, "expected a name of up to 200 characters, and a list of subjects") from None
         names = [asked.name] if is_security(asked.name) else [STOCK_PREFIX + asked.name, CLASS_PREFIX + asked.name]
-        wanted = {root for name in names for root in _roots(name)}
-        return [subject for subject in asked.subjects if not wanted.isdisjoint(_roots(subject))]
+        wanted = {root for name in names for root in roots_of(name)}
+        return [subject for subject in asked.subjects if not wanted.isdisjoint(roots_of(subject))]
 
     @routes.get("/", include_in_schema=False)
     @routes.get("/static/{name}", include_in_schema=False)

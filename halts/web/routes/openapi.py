@@ -81,6 +81,13 @@ _SCALARS: dict[type, Schema] = {
     Price: {"type": ["number", "string"], "exclusiveMinimum": 0},
 }
 
+_PAST_FIELDS = {
+    "origin": {"enum": ["published", "archive"], "description": "With `at`: `archive` if worked out from the events."},
+    "published": {"type": ["string", "null"], "description": "With `at`: when the deciding record was published."},
+    "event": {"type": ["object", "null"], "description": "With `at`: the event that caused that record."},
+    "sender": {"type": ["string", "null"], "description": "With `at`: the person or feed that the event names."},
+}
+
 
 def schemas() -> dict[str, Schema]:
     described: dict[type, dict[str, str]] = {
@@ -98,9 +105,10 @@ def schemas() -> dict[str, Schema]:
     found["Status"]["required"] = [
         name for name in codec.fields_of(Status(subject="STOCK:A", state="open")) if name in Status.__struct_fields__
     ]  # A stock's record has only the fields that every record has.
+    with_status = _extended(decision, status=ref("Status") | {"description": "The subject's record."})
     return found | {
-        "DecisionWithStatus": _extended(decision, status=ref("Status") | {"description": "The subject's record."})
-        | {"title": "DecisionWithStatus"},
+        "DecisionWithStatus": with_status
+        | {"title": "DecisionWithStatus", "properties": with_status["properties"] | _PAST_FIELDS},
         "WatchedDecision": _extended(decision, name={"type": "string", "description": "The name as it was listed."})
         | {"title": "WatchedDecision"},
         "Status": _extended(

@@ -10,7 +10,10 @@ from sse_starlette import EventSourceResponse
 
 from halts.engine import codec
 from halts.errors import InputError
+from halts.history.typed_times import typed_time
+from halts.parsing import option
 from halts.web.hub import Hub
+from halts.web.past import Past, past_answer
 from halts.web.question import Question, parse_question
 from halts.web.request_checks import check_parameters, read_body
 from halts.web.routes import openapi
@@ -23,6 +26,10 @@ from state_machines.units import quoted
 
 MAX_BATCH, MAX_BATCH_BYTES = 1000, 2**20
 MAX_WATCHLIST = 1000
+AT = (
+    "A past time, in New York's zone unless it has another. The answer is the decision that subscribers were given "
+    "then, and also has `published`, `event`, `sender` and `origin`."
+)
 
 
 def _parameter(name: str, **options: Any) -> Any:
@@ -35,7 +42,7 @@ Market = Annotated[bool, _parameter("market")]
 Strict = Annotated[bool, _parameter("strict")]
 
 
-def router(hub: Hub, streams: Streams, watchlists: Watchlists) -> APIRouter:
+def router(hub: Hub, streams: Streams, watchlists: Watchlists, past: Past) -> APIRouter:
     routes = APIRouter()
 
     def answer(fields: Any, place: str = "") -> tuple[Question, Decision]:
@@ -62,11 +69,19 @@ def router(hub: Hub, streams: Streams, watchlists: Watchlists) -> APIRouter:
         bid: Annotated[str | None, _parameter("bid", max_length=200)] = None,
         market: Market = False,
         strict: Strict = False,
+        at: Annotated[str | None, Query(description=AT, max_length=200)] = None,
     ) -> Response:
         """The decision on one order, with the record behind it. Trade only if `verdict` is "yes"."""
-        check_parameters(request, Question.__struct_fields__)
+        check_parameters(request, (*Question.__struct_fields__, "at"))
         flags = {"extended": extended, "market": market, "strict": strict}
-        _, decision = answer({"subject": subject, "side": side, "price": price, "bid": bid} | flags)
+        question, decision = answer({"subject": subject, "side": side, "price": price, "bid": bid} | flags)
+        if at is not None:
+            try:
+                time = option("at", lambda text: typed_time(text, needs_clock=True), at)
+                fields = await past.read(lambda history: past_answer(history, question, time))
+            except InputError as error:
+                raise HTTPException(400, str(error)) from None
+            return Response(codec.encode(fields), media_type=JSON)
         status = codec.fields_of(hub.status(subject, extended=extended))
         return Response(codec.encode(codec.decision_fields(decision) | {"status": status}), media_type=JSON)
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from dataclasses import dataclass, field
 from time import monotonic
 
-from halts.client.decision_cache import _roots
+from halts.client.decision_cache import roots_of
 from halts.engine import codec
 from halts.errors import InputError
 from halts.web.hub import Hub
@@ -132,7 +132,7 @@ class Watchlists:
 
 
 def _keys(subject: str) -> set[str]:
-    return _roots(subject) if is_security(subject) else {_MARKETS}
+    return roots_of(subject) if is_security(subject) else {_MARKETS}
 
 
 def _event(question: Question, decision: Decision) -> bytes:
