@@ -90,7 +90,7 @@ class Orders(Matching):
         rules.capacity.check_size(new.size)
         rules.ticks.check(change.price)
         if keeps_place(old, new):
-            self._books.resting.cut(old, cut := old.size - new.size)
+            self._books.resting.cut({old: (cut := old.size - new.size)})
             text = f"{old.id} keeps its place, for {counted(new.size)}."
             if old.queued:
                 return _queued(old, cut, rules)

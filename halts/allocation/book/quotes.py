@@ -36,7 +36,7 @@ class Quotes(Matching):
         for new in sides:
             if old := books.resting.get(new.key):
                 if new.size and new not in fresh:
-                    books.resting.cut(old, old.size - new.size)
+                    books.resting.cut({old: old.size - new.size})
                     new.queued = old.queued
                 else:
                     book.withdraw(old)

@@ -6,6 +6,14 @@ from halts.allocation.book.resting import Entry
 from halts.allocation.explain import Award, Message, Reply, counted
 from state_machines.units import price_text
 
+# A fill's fields, in the order in which they are written.
+_FILL: Message = {"type": "fill"} | dict.fromkeys(
+    (
+        *("time", "class", "rule", "text", "step", "seq", "number", "request"),
+        *("series", "price", "size", "side", "buyer", "seller", "role", "entitlement"),
+    )
+)
+
 
 class Reports:
     def __init__(self) -> None:
@@ -24,25 +32,10 @@ class Reports:
         """Report the entry's fills at one price. Each fill copies a template, which is faster than a new dict."""
         at, side, series, messages = price_text(price), entry.side, entry.series, self.messages
         verb, party = ("sells", "seller") if side == "buy" else ("buys", "buyer")
-        shared = {
-            "type": "fill",
-            "time": self.time,
-            "class": entry.option_class,
-            "rule": None,
-            "text": None,
-            "step": None,
-            "seq": self.seq,
-            "number": None,
-            "request": self.request_id,
-            "series": series,
-            "price": at,
-            "size": None,
-            "side": side,
-            "buyer": entry.id,
-            "seller": entry.id,
-            "role": None,
-            "entitlement": None,
-        }
+        shared = _FILL.copy()
+        shared["time"], shared["seq"], shared["request"] = self.time, self.seq, self.request_id
+        shared["class"], shared["series"], shared["side"] = entry.option_class, series, side
+        shared["price"], shared["buyer"], shared["seller"] = at, entry.id, entry.id
         for award in awards:
             self.fill_count += 1
             fill, maker, size = shared.copy(), award.to, award.contracts

@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from halts.allocation.events import Interest, Side
+from halts.allocation.rules.shares import Shares
 
 # An order's id, or a quote's class, series, member and side.
 Key = str | int | tuple[str, str, str, str]
@@ -52,7 +53,7 @@ class Resting(dict[Key, Entry]):
     def __init__(self, family: Callable[[str], str] = str) -> None:
         self._family = family
         self._by_scope: dict[Scope, Holding] = {}
-        self._by_entry: dict[Entry, tuple[Holding, Holding]] = {}  # An order that names no member is left out.
+        self._by_entry: dict[Interest, tuple[Holding, Holding]] = {}  # An order that names no member is left out.
 
     def holding(self, member: str, option_class: str | None) -> Holding:
         scope = member, option_class and self._family(option_class)
@@ -69,10 +70,14 @@ class Resting(dict[Key, Entry]):
                 holding.quotes += entry.is_quote
                 holding.contracts += entry.size
 
-    def cut(self, entry: Entry, contracts: int) -> None:
-        entry.size -= contracts
-        for holding in self._by_entry.get(entry, ()):
-            holding.contracts -= contracts
+    def cut(self, shares: Shares) -> None:
+        """Subtract each share from its entry's size."""
+        for entry, contracts in shares.items():
+            entry.size -= contracts
+            if entry in self._by_entry:
+                in_all, in_class = self._by_entry[entry]
+                in_all.contracts -= contracts
+                in_class.contracts -= contracts
 
     def drop(self, entry: Entry) -> None:
         del self[entry.key]

@@ -144,9 +144,9 @@ class Book:
 
     def settle(self, shares: Shares) -> int:
         """Subtract each share from its entry, remove the filled entries, and return the total contracts."""
-        for entry, contracts in shares.items():
-            assert isinstance(entry, Entry)
-            self.resting.cut(entry, contracts)
+        self.resting.cut(shares)
+        for entry in shares:
             if not entry.size:
+                assert isinstance(entry, Entry)
                 self.withdraw(entry)
         return sum(shares.values())
