@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from halts import Engine
 from halts.allocation.book.resting import Entry, Resting
 from halts.allocation.book.series import Book
+from halts.engine.view import EngineView
 from halts.rulebooks.rulebook import Rulebook
 
 ORDERS = 20_000
@@ -142,6 +143,20 @@ def engine_cancel_ns(bids):
     return [min(column) * 1e9 for column in zip(*rounds, strict=True)]
 
 
+def longest_withdrawal_step(resting):
+    """Time the longest step of a `cancel_all` of one member's orders, each at its own price."""
+    terms = {"class": "XYZ", "series": "A", "side": "buy", "size": 1, "member": "M"}
+    engine = engine_after(line("order", id=n, price=1 + n, **terms) for n in range(resting))
+    event, longest_s = line("cancel_all", id="all", member="M"), 0
+    gc.disable()  # As the service does while it leads.
+    while not longest_s or EngineView(engine).has_backlog:
+        began = process_time()
+        engine.apply(event)
+        event, longest_s = line("clock"), max(longest_s, process_time() - began)
+    gc.enable()
+    return longest_s
+
+
 def run():
     logging.getLogger().setLevel(logging.WARNING)  # Importing pyorderbook lowers the root logger's level.
     flow = order_flow()
@@ -160,6 +175,8 @@ def run():
     most = ENTITLEMENTS.capacity.sweep
     sweeps = [line("order", id=f"s{n}", side="sell", size=most, **series) for n in range(10)]
     longest_sweep_s = engine_seconds(sweeps, bids[: 10 * most])
+
+    withdrawal_s = longest_withdrawal_step(ENTITLEMENTS.capacity.resting)
 
     def interleaved(lines, setup=()):
         rounds = [(pyorderbook_flow(flow)[0], seconds_each(engine_after(setup), lines)) for _ in range(ROUNDS)]
@@ -181,6 +198,7 @@ def run():
         ("Cancel of a random order, pyorderbook", growth(*map(pyorderbook_cancel_ns, DEPTHS)), ""),
         ("Cancel of a random order, Engine.apply from JSON", growth(*engine_cancel_ns(bids)), "flat"),
         ("The longest sweep allowed, Engine.apply from JSON", f"{longest_sweep_s * 1000:.1f} ms", ""),
+        ("The longest step of a cancel_all that empties a full book", f"{withdrawal_s * 1000:.1f} ms", "10 ms or less"),
         ("Price-time flow, Engine.apply from JSON", interleaved(orders), "ratio 1 or more"),
         ("Rule 8.87 among 10, Engine.apply from JSON", interleaved(takers, quotes), "ratio 0.5 or more"),
     ]
