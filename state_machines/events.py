@@ -25,6 +25,7 @@ FUTURE = re.compile(
 
 Side = Literal["buy", "sell", "sell_short", "sell_short_exempt"]
 Topic = Literal["halts", "bands", "short_restrictions", "listings"]  # What a source can cover.
+Via = Literal["stream", "list"]  # How an exchange's own halt reached Halts.
 Id = Annotated[str, Meta(min_length=1, max_length=128)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w .:-]{0,31}\Z")]
 Text = Annotated[str, Meta(max_length=500)]
@@ -215,6 +216,7 @@ class SubjectEvent(OperatorEvent, kw_only=True):
 class Halt(SubjectEvent, kw_only=True, tag="halt"):
     until: Instant | None = None
     kind: HaltKind | None = None  # By default it is read from `reason`.
+    via: Via | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -224,6 +226,12 @@ class Halt(SubjectEvent, kw_only=True, tag="halt"):
 
 class Resume(SubjectEvent, kw_only=True, tag="resume"):
     override: bool = False
+    via: Literal["stream"] | None = None  # Ends only the reports of the exchange's halt, and never an operator's halt.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.via and (self.key or self.override or not self.subject.startswith(STOCK_PREFIX)):
+            raise Rejected("a resume with via names a stock, and has neither key nor override")
 
 
 class UnderlyingEvent(OperatorEvent, kw_only=True):

@@ -10,6 +10,7 @@ from state_machines.facts.declared_halts import DeclaredHalt, DeclaredHalts
 from state_machines.facts.health import Health
 from state_machines.facts.lists import Lists
 from state_machines.facts.references import Close, Derived
+from state_machines.facts.same_halt import Resumption
 from state_machines.facts.tape import Tape
 from state_machines.market import Market
 from state_machines.records.backlog import Sweep
@@ -72,6 +73,7 @@ class MarketSnapshot(Struct):
     health: dict[str, Health] = {}
     derived: dict[date, dict[str, Derived]] = {}
     closing: Closing = field(default_factory=Closing)
+    resumptions: dict[str, list[Resumption]] = {}
     stocks_seq: int = 0
     stocks: list[StockRecord] = []
     stock_states: StocksMemory = field(default_factory=StocksMemory)
@@ -107,6 +109,7 @@ def take(market: Market) -> MarketSnapshot | None:
         health=market.facts.health,
         derived=market.facts.references.derived,
         closing=market.facts.closing,
+        resumptions=market.facts.declared_halts.resumptions,
         stocks_seq=market.stocks.seq,
         stocks=list(market.stocks.latest.values()),
         stock_states=market.stocks.memory(),
@@ -118,7 +121,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     """Load a snapshot into a market that has had no event."""
     market.now_ns, market.facts.dropped = snapshot.now_ns, snapshot.dropped
     market.facts.references.by_date = snapshot.references
-    market.facts.declared_halts = DeclaredHalts(snapshot.holds)
+    market.facts.declared_halts = DeclaredHalts(snapshot.holds, snapshot.resumptions)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
     market.stocks.restore(snapshot.stocks_seq, snapshot.stocks, snapshot.stock_states)

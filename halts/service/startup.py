@@ -96,7 +96,9 @@ def _supplied_by_feeds(settings: Settings, rulebook: Rulebook) -> set[str]:
     """The symbols and halt lists that the service's own feeds supply."""
     lists = [found[0] for each in settings.feed if (found := catalog.halt_list(each))]
     choices = [
-        catalog.choose(each, rulebook, settings.contracts) for each in settings.feed if not catalog.halt_list(each)
+        catalog.choose(each, rulebook, settings.contracts, settings.stocks)
+        for each in settings.feed
+        if not catalog.halt_list(each)
     ]
     names = [choice.name for choice in choices]
     if settings.feed and settings.clock != "wall":
@@ -105,6 +107,7 @@ def _supplied_by_feeds(settings: Settings, rulebook: Rulebook) -> set[str]:
         raise InputError("--feed: each feed may be named once")
     if settings.contracts and not choices:
         raise InputError("--contracts says what --feed should supply, and no --feed is given")
+    catalog.check_stocks(settings.stocks, choices)
     if lack := catalog.lack(names):
         logger.warning(lack)
     return {symbol for choice in choices for symbol in choice.symbols} | {*lists}

@@ -6,12 +6,15 @@ from heapq import heapify, heappop, heappush
 from msgspec import Struct
 from msgspec.structs import replace
 
-from state_machines.events import STOCK_PREFIX, Halt, Rejected
+from state_machines.events import STOCK_PREFIX, Halt, Rejected, Via
 from state_machines.facts.halt_kinds import halt_kind
+from state_machines.facts.same_halt import SAME_START_NS, Report, Resumption
 from state_machines.status import HaltKind, Reason, Status
-from state_machines.units import NEVER_NS, Instant
+from state_machines.symbols.spellings import readings
+from state_machines.units import HOUR_NS, NEVER_NS, Instant
 
 MAX_HALTS_PER_SUBJECT = 256
+RESUMPTION_KEPT_NS = 7 * 24 * HOUR_NS
 
 
 class DeclaredHalt(Struct, frozen=True):
@@ -24,6 +27,11 @@ class DeclaredHalt(Struct, frozen=True):
     by: str | None = None
     kind: HaltKind | None = None
     estimated: bool = False
+    via: Via | None = None
+
+    @property
+    def report(self) -> Report:
+        return Report(int(_start_ns(self)), self.kind or halt_kind(self.reason, self.detail))
 
 
 def slot_of(key: str | None, by: str | None) -> str:
@@ -34,8 +42,13 @@ def slot_of(key: str | None, by: str | None) -> str:
 class DeclaredHalts:
     """The declared halts in force, by subject and slot, with a heap of their end times."""
 
-    def __init__(self, by_subject: dict[str, dict[str, DeclaredHalt]] | None = None) -> None:
+    def __init__(
+        self,
+        by_subject: dict[str, dict[str, DeclaredHalt]] | None = None,
+        resumptions: dict[str, list[Resumption]] | None = None,
+    ) -> None:
         self.by_subject = by_subject or {}
+        self.resumptions = resumptions or {}  # What streams have lately reported, by the stock's first reading.
         self._index()
 
     def _index(self) -> None:
@@ -84,11 +97,63 @@ class DeclaredHalts:
             by=event.by,
             kind=event.kind,
             estimated=estimated,
+            via=event.via,
         )
         if event.until:
-            heappush(self._ends, (event.until, event.subject, slot))
-            if len(self._ends) > self._compact_at:  # Revised and resumed halts leave dead heap entries.
-                self._index()
+            self._schedule_end(event.until, event.subject, slot)
+
+    def _schedule_end(self, until_ns: int, subject: str, slot: str) -> None:
+        heappush(self._ends, (until_ns, subject, slot))
+        if len(self._ends) > self._compact_at:  # Revised and resumed halts leave dead heap entries.
+            self._index()
+
+    # A stream and a list report one halt, and a resumption from either ends both reports. `names` are the spellings
+    # of one stock, and each method that ends halts returns the names whose halts have changed.
+
+    def is_old_news(self, event: Halt) -> bool:
+        """Whether the event reports a halt that a stream has already seen end."""
+        if not event.via or self.revised_by(event, event.subject):
+            return False
+        resumptions = self.resumptions.get(readings(event.subject)[0], ())
+        return any(event.time < each.time_ns and each.ends(_report_of(event)) for each in resumptions)
+
+    def apply_streamed_resumption(self, names: list[str], time_ns: int) -> list[str]:
+        running = [each for each in self._reported(names) if _start_ns(each[2]) <= time_ns]
+        resumption = Resumption(
+            int(time_ns), tuple(sorted(halt.report for _, _, halt in running if halt.via == "stream"))
+        )
+        earlier = self.resumptions.setdefault(readings(names[0])[0], [])
+        earlier[:] = [*earlier[1 - MAX_HALTS_PER_SUBJECT :], resumption]
+        ended = [(name, slot) for name, slot, halt in running if resumption.ends(halt.report)]
+        for name, slot in ended:
+            self._end(name, slot)
+        return [name for name, _ in ended]
+
+    def apply_listed_end(self, names: list[str], event: Halt, now_ns: int) -> list[str]:
+        """Give the streams' reports of a listed halt the list's end, in case they miss the resumption."""
+        listed, until_ns, changed = _report_of(event), event.until, []
+        for name, slot, halt in self._reported(names):
+            overlaps = until_ns and listed.start_ns - SAME_START_NS <= _start_ns(halt) < until_ns
+            if until_ns and overlaps and halt.via == "stream" and listed.is_same_halt(halt.report):
+                changed.append(name)
+                if until_ns <= now_ns:
+                    self._end(name, slot)
+                else:
+                    self.by_subject[name][slot] = replace(halt, until_ns=int(until_ns))
+                    self._schedule_end(until_ns, name, slot)
+        return changed
+
+    def _reported(self, names: list[str]) -> list[tuple[str, str, DeclaredHalt]]:
+        return [
+            (name, slot, halt) for name in names for slot, halt in self.by_subject.get(name, {}).items() if halt.via
+        ]
+
+    def forget_old_resumptions(self, now_ns: int) -> None:
+        oldest_ns = now_ns - RESUMPTION_KEPT_NS
+        recent = ((name, [one for one in each if one.time_ns > oldest_ns]) for name, each in self.resumptions.items())
+        self.resumptions = {name: each for name, each in recent if each}
+
+    # Ending halts
 
     def resume(self, subject: str, key: str | None) -> None:
         """End the subject's halts with this key, or all its halts if `key` is None."""
@@ -115,6 +180,10 @@ class DeclaredHalts:
             _, subject, slot = heappop(self._ends)
             self._end(subject, slot)
             yield subject
+
+
+def _report_of(event: Halt) -> Report:
+    return Report(int(event.time), event.kind or halt_kind(None, event.reason))
 
 
 def _start_ns(halt: DeclaredHalt) -> int:

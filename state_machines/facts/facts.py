@@ -40,6 +40,7 @@ class Facts:
 
     def begin(self, day: TradingDay) -> None:
         self.references.forget_before(day.date)
+        self.declared_halts.forget_old_resumptions(day.start_ns)
         self.closing = Closing()
         for symbol, tape in self.tapes.items():
             self.health[symbol].earlier_price, self.health[symbol].low = self.latest_price(symbol), None

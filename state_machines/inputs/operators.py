@@ -42,15 +42,18 @@ def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestReco
             venues.nyse.triggers.declare(event, now_ns)
         case Void():
             venues.nyse.triggers.void(event.level, now_ns)
+        case Halt() if facts.declared_halts.is_old_news(event):
+            pass
         case Halt():
             # A halt revises the running halt with the same key and sender, under whichever spelling that was declared.
-            same = (name for name in latest.spellings.of(event.subject) if readings(name) == readings(event.subject))
-            subjects = [
-                event.subject,
-                *(name for name in same if name != event.subject and facts.declared_halts.revised_by(event, name)),
-            ]
+            names = _spellings(event.subject, latest)
+            subjects = [event.subject, *(name for name in names[1:] if facts.declared_halts.revised_by(event, name))]
             for subject in subjects:
                 facts.declared_halts.halt(replace(event, subject=subject), now_ns)
+            if event.via == "list":
+                subjects += facts.declared_halts.apply_listed_end(names, event, now_ns)
+        case Resume(via="stream"):
+            subjects = facts.declared_halts.apply_streamed_resumption(_spellings(event.subject, latest), event.time)
         case Resume():
             subjects = _subjects_to_end(
                 event.subject, lambda name: bool(facts.declared_halts.slots(name, event.key)), venues, latest
@@ -67,7 +70,13 @@ def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestReco
                 CLASS_PREFIX + event.underlying, facts.restricted_classes.__contains__, venues, latest
             )
             facts.restricted_classes.difference_update(subjects)
-    return subjects
+    return list(dict.fromkeys(subjects))
+
+
+def _spellings(subject: str, latest: LatestRecords) -> list[str]:
+    """The subject, and then the other published spellings that can only mean the same security."""
+    others = (name for name in latest.spellings.of(subject) if name != subject)
+    return [subject, *(name for name in others if readings(name) == readings(subject))]
 
 
 def _subjects_to_end(subject: str, in_force: Callable[[str], bool], venues: Venues, latest: LatestRecords) -> list[str]:

@@ -1,5 +1,7 @@
 """Alpaca's and Massive's connectors, from their stand-ins to the answer about an order."""
 
+from functools import partial
+
 import pytest
 
 from halts.client import Verdict
@@ -9,11 +11,13 @@ from halts.feeds.check import check
 from halts.feeds.stocks import daily_bars, reporter, transport
 from halts.feeds.stocks.selection import chosen_stocks
 from state_machines.events import Bar, Feed, Quote, Tick
-from state_machines.units import SECOND_NS, Instant
+from state_machines.units import NEW_YORK, SECOND_NS, Instant
 from tests.feeds.conftest import MORNING
 from tests.feeds.rig import RULES
 from tests.feeds.stand_ins.market import SCHEDULE
-from tests.feeds.stand_ins.stock_vendor import KEY
+from tests.feeds.stand_ins.stock_vendor import KEY, SECRET
+from tests.readers.test_halt_lists import rss
+from tests.servers import eventually
 
 BEFORE_THE_OPEN = "2020-03-09T09:29:40-04:00"
 
@@ -230,3 +234,33 @@ def test_stocks_come_from_lists_and_files(tmp_path):
             chosen_stocks([value])
     with pytest.raises(InputError, match="neither is given"):
         catalog.check_stocks(["A"], [])
+
+
+@both
+def test_a_drill_with_only_feeds_refuses_three_orders(desk, name, tmp_path):
+    vendor, halt_list = desk.vendor(name), tmp_path / "halts.xml"
+    vendor.lows["GME", 1] = 89
+    halt_list.write_text(rss())
+    flags = ["--stocks=GME,AAPL", f"--feed=nasdaq-halts={halt_list}"]
+    service = desk.serve(MORNING, name, *["yahoo"] * (name == "alpaca"), flags=flags)
+    desk.wait("NYSE", state="open")
+    eventually(lambda: vendor.subscribers(vendor.QUOTES, "GME"), timeout=60)
+    vendor.band("AAPL", 95, 105)
+    vendor.pause("XYZ")
+    paused = Instant(desk.market.now_ns()).to_datetime(NEW_YORK)
+    may_trade = desk.client.may_trade
+    eventually(lambda: may_trade("STOCK:AAPL", "buy", 105.01) is Verdict.BEYOND_LIMIT)
+    eventually(lambda: may_trade("STOCK:GME", "sell_short", 100, bid=100) is Verdict.SHORT_RESTRICTED)
+    eventually(lambda: may_trade("XYZ   200320C00100000", "buy", 1) is Verdict.HALTED)
+    eventually(partial(may_trade, "STOCK:AAPL", "sell_short", 100, bid=100, strict=False))
+
+    vendor.pause("XYZ", ended=True)
+    desk.wait("STOCK:XYZ", state="open")
+    halt_list.write_text(
+        rss(*((f"{paused:%m/%d/%Y}", f"{paused:%X}", each, "LUDP", "", "") for each in ("XYZ", "ZZZ")))
+    )
+    desk.store.redis.delete("{halts}:feed:nasdaq-halts")  # Makes the list's next poll due.
+    desk.wait("STOCK:ZZZ", state="halted")
+    assert (desk.states("STOCK:XYZ"), desk.store.stream("rejected")) == (["halted", "open"], [])
+    stored = service.log_path.read_text() + str(desk.store.redis.xrange("{halts}:journal"))
+    assert not (KEY in stored or SECRET in stored)

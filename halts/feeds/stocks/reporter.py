@@ -156,16 +156,18 @@ class StockReporter:
         subject, start = _subject(symbol), self._time(time_ns)
         if continued and subject in self._halt_keys:
             return
-        key = self._halt_keys.setdefault(subject, self._source)  # A new reason revises the running halt.
+        key = self._halt_keys.setdefault(subject, f"{self._source} {start}")  # A new reason revises the running halt.
         if not continued and (level := reasons.level_of(reason)):
             self._handler.breaker(level, start)
         ends_today = reasons.is_pause(reason) or reasons.is_market_wide(reason)
         until = latest_end_of_pause(start) if ends_today else None
-        self._send(Halt(time=start, subject=subject, key=key, reason=reasons.in_words(reason), until=until))
+        self._send(
+            Halt(time=start, subject=subject, key=key, reason=reasons.in_words(reason), until=until, via="stream")
+        )
 
     def resume(self, symbol: str, time_ns: int) -> None:
         self._halt_keys.pop(subject := _subject(symbol), None)
-        self._send(Resume(time=self._time(time_ns), subject=subject, key=self._source))
+        self._send(Resume(time=self._time(time_ns), subject=subject, via="stream"))
 
     def restrict(self, symbol: str, time_ns: int) -> None:
         """Only trades in regular hours trigger Rule 201, so a notice before the open repeats the previous day's."""

@@ -27,9 +27,10 @@ def events_of(halts: Iterable[ListedHalt]) -> list[tuple[str, Event]]:
         if not halt.symbol:
             continue
         subject, earlier = STOCK_PREFIX + halt.symbol, unended[halt.security]
-        events.append(
-            (halt.place, Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.until))
-        )
+        event = Halt(time=halt.start, subject=subject, key=halt.key, reason=halt.reason, until=halt.until)
+        # A stream's resumption must not end a halt whose start is a guess, since that halt may be a later one.
+        event.via = None if halt.guessed or halt.deleted else "list"
+        events.append((halt.place, event))
         earlier[:] = (old for old in earlier if old.until is None or old.until > halt.start)
         # End superseded halts after the new halt begins, so that the stock never shows as open in between.
         for old in [old for old in earlier if _supersedes(halt, old)]:

@@ -31,6 +31,7 @@ from state_machines.events import (
     Rejected,
     Tick,
     Watch,
+    stock_of,
 )
 from state_machines.units import HOUR_NS, SECOND_NS, Instant, quoted
 
@@ -192,7 +193,8 @@ class Ingress:
                     f"{event.time} is {ahead_s:,.1f} s ahead of the clock; the limit is {MAX_AHEAD_NS // SECOND_NS} s"
                 )
             return replace(event, received=Instant(now_ns))
-        if event.time < self._control.day.start_ns and isinstance(event, PRICES):
+        # A stock's low of the day before can restrict its short sales today.
+        if event.time < self._control.day.start_ns and isinstance(event, PRICES) and not stock_of(event):
             raise Rejected(f"{event.time} belongs to a trade date before {self._control.day.date}")
         return event if event.received is None else replace(event, received=None)
 
