@@ -240,6 +240,15 @@ class StatusCache:
         self._update_trust()
         return changed
 
+    def _forget_subjects(self, subjects: set[str]) -> None:
+        """Forget only records that forbid nothing, so that a damaged hash can never end a halt."""
+        with self._lock:
+            for subject in filter(is_security, subjects):
+                record = self._records.get(subject)
+                if record and record.state == "open" and record.equity_exercise != "restricted":
+                    self._decisions.forget(subject)
+                    self._records.remove(subject)
+
     def _apply_stock_records(self, records: list[StockRecord], whole: bool) -> None:
         """With `whole`, the records replace every cached stock record."""
         with self._lock:

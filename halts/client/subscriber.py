@@ -43,7 +43,9 @@ class Subscriber(Notifier, ForkAware):
         self._disconnected = False
 
     def _new_subscription(self) -> Subscription:
-        return Subscription(self._keys, self._on_records, self._on_heartbeat, self._on_stock_records)
+        return Subscription(
+            self._keys, self._on_records, self._on_heartbeat, self._on_stock_records, self._forget_subjects
+        )
 
     def _on_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
         self._disconnected = False

@@ -30,13 +30,16 @@ class Subscription:
         on_records: Callable[[list[Status], bool], None],
         on_heartbeat: Callable[[Heartbeat, float], None],
         on_stock_records: Callable[[list[StockRecord], bool], None] = lambda records, whole: None,
+        on_dropped: Callable[[set[str]], None] = lambda subjects: None,
     ) -> None:
         """`on_records` is called with new records and False, or with the whole reloaded state and True.
 
         `on_heartbeat` is called with a heartbeat and the `monotonic` time when it was sent, but only after every record
         that the heartbeat covers has been delivered. `on_stock_records` is called like `on_records`.
+        `on_dropped` is called with the subjects that have left the status hash.
         """
         self._keys, self._on_records, self._on_heartbeat = keys, on_records, on_heartbeat
+        self._on_dropped = on_dropped
         self._stocks = StockSubscription(keys, on_stock_records)
         self._epoch: str | None = None
         self._seq = 0
@@ -134,11 +137,21 @@ class Subscription:
             yield from self._load()
         if not self._is_caught_up_with(beat) or data == self._outdated_beat:
             return
+        if beat.seq == self._seq and 0 < beat.subjects < len(self._first_seqs):
+            yield from self._forget_dropped()
         if self._stocks.needs_load(beat):
             yield from self._stocks.load(beat, lambda: self._read_changes(None))
         if self._stocks.is_caught_up_with(beat):
             self._beat, self._last_heartbeat_s = data, monotonic()
             self._on_heartbeat(beat, asked_s - (EXPIRY_MS - max(left_ms, 0)) / 1000)
+
+    def _forget_dropped(self) -> Commands:
+        """The service drops idle subjects without a record, so only the hash's remaining fields show which."""
+        remaining = yield methodcaller("hkeys", self._keys.status)
+        dropped = self._first_seqs.keys() - {subject.decode() for subject in remaining}
+        for subject in dropped:
+            del self._first_seqs[subject]
+        self._on_dropped(dropped)
 
     def _is_caught_up_with(self, beat: Heartbeat) -> bool:
         """Return whether every record and subject that the heartbeat covers has been received.

@@ -46,11 +46,6 @@ class EngineControl(EngineView):
         self._market.facts.alerts.clear()
         return alerts
 
-    @property
-    def has_backlog(self) -> bool:
-        """Whether the option books or the stocks have work left, of which each `clock` event does a slice."""
-        return super().has_backlog or self._market.backlog.next_ns() <= self._market.now_ns
-
     def take_dropped_subjects(self) -> list[str]:
         """The stocks and classes whose old open status records have been dropped since the last call."""
         market = self._market

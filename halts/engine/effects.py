@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from halts.engine import codec
+from halts.engine import codec, stock_effects
 from halts.engine.codec import Output
 from halts.engine.engine import Engine
 from halts.engine.in_force import HaltId, InForce, in_force, subject_of
@@ -109,6 +109,8 @@ class _Difference:
     def of_named(self, event: Event) -> Iterator[str]:
         """What has changed, and what is still in force, for the subject, level or symbol that the event names."""
         match event:
+            case _ if self._before.stock and self._after.stock:
+                yield from stock_effects.describe(self._before.stock, self._after.stock)
             case SubjectEvent():
                 yield from self._of_halts()
                 yield from self._of_subject(event)
@@ -142,6 +144,8 @@ class _Difference:
 
     def _halt(self, halt_id: HaltId, halt: DeclaredHalt) -> str:
         subject, slot = halt_id
+        if halt.estimated:
+            return f"the estimated pause of {subject}"
         key = slot.removesuffix(slot_of(None, halt.by))
         origin = (f" by {halt.by}" if halt.by else "") + (f" under the key {key}" if key else "")
         return f"the halt of {subject}{origin} {self._terms(halt)}"

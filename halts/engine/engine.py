@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from halts.allocation import snapshot as books
 from halts.allocation.events import Malformed, Request
@@ -24,7 +24,7 @@ from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.order import Number, checked_order
-from state_machines.events import Check, Clock, Event, Exercise, Feed, Reference, Rejected, Side, stock_of
+from state_machines.events import Check, Clock, Event, Exercise, Feed, Rejected, Side
 from state_machines.facts import checks
 from state_machines.inputs import admission
 from state_machines.market import Market
@@ -94,9 +94,7 @@ class Engine:
     def _apply_to_market(self, event: Event) -> Sequence[Output]:
         """Returns the market's records, each followed by the fills and reports that it causes in the books."""
         if isinstance(event, admission.CHECKED) and not self._is_replaying:
-            # A stock's reference has no sanity bound, so it counts as forced.
-            admitted = replace(event, force=True) if type(event) is Reference and stock_of(event) else event
-            admission.check_new(admitted, self._market.facts, self._market.schedule)
+            admission.check_new(event, self._market.facts, self._market.schedule)
         outputs = self._market_input.apply(event) if self._exchange.day is None else self._apply_beside_books(event)
         stocks = self._market.stocks
         return [*outputs, *stocks.take_unpublished()] if stocks.unpublished else outputs

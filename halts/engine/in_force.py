@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date
 
+from halts.engine.stock_effects import StockFact, stock_fact
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.published import Published
 from state_machines.events import CLASS_PREFIX, Event, SubjectEvent, SymbolEvent, UnderlyingEvent
@@ -24,6 +25,7 @@ class InForce:
     halts: dict[HaltId, DeclaredHalt]
     restricted: frozenset[str]
     references: dict[date, Close]
+    stock: StockFact | None
     levels_spent: int
     watch_ns: int
     details: str  # Whatever else would make the event count as a change, such as a level's times or a feed's own watch.
@@ -56,6 +58,7 @@ def in_force(market: Market, event: Event) -> InForce:
         },
         restricted=frozenset(facts.restricted_classes.intersection(names)),
         references={day: closes[symbol] for day, closes in facts.references.by_date.items() if symbol in closes},
+        stock=stock_fact(market, event),
         levels_spent=len(breaches),
         watch_ns=health.stale_after_ns if health else 0,
         details=repr((breaches, health and health.sent_ns, [(name, each.stale_after_ns) for name, each in sources])),

@@ -60,8 +60,8 @@ class EngineView:
 
     @property
     def has_backlog(self) -> bool:
-        """Whether the option books still have auctions to run or reports to send."""
-        return bool(self._exchange.backlog)
+        """Whether the option books or the stocks have work left, of which each `clock` event does a slice."""
+        return bool(self._exchange.backlog) or self._market.backlog.next_ns() <= self._market.now_ns
 
     # Records
 

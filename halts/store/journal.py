@@ -50,6 +50,7 @@ class Batch(Struct):
     mark: CommitPosition
     lines: list[bytes] = []
     outputs: list[Output] = []
+    dropped: list[str] = []  # The idle subjects that leave the status hash. No record announces that.
     rejections: list[bytes] = []
     actions: list[bytes] = []  # Events that name their sender, for the audit trail.
     effects: list[bytes] = []  # A sentence on what each operator's event did.
@@ -216,6 +217,8 @@ class Journal:
                 published.append(("PUBLISH", keys.changes, data))
             elif isinstance(output, dict):
                 (answers if output["type"] == "answer" else fills).append(codec.encode_output(output))
+        for subject in batch.dropped:
+            yield "HDEL", keys.status, subject
         for stream, length, entries in (
             (keys.answers, STREAM_LENGTH, answers),
             (keys.fills, STREAM_LENGTH, fills),

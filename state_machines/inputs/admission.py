@@ -14,6 +14,7 @@ from state_machines.events import (
     StockEvent,
     Watch,
     is_security,
+    stock_of,
 )
 from state_machines.facts.facts import Facts
 from state_machines.facts.references import within
@@ -36,7 +37,7 @@ def check_new(event: Event, facts: Facts, schedule: Schedule) -> None:
             check_single(event.subject)
         case RestrictExercise():
             _check_equity_class(event.underlying, schedule.day_at(event.time).rules.cboe)
-        case Reference() if not event.force:
+        case Reference() if not (event.force or stock_of(event)):  # A stock's price has no sanity bound.
             _check_against_last_reference(event, facts, schedule)
 
 

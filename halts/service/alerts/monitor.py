@@ -27,6 +27,9 @@ NEAR_SHARE = 0.01  # A price is near a level when within this fraction of the re
 STEADY_S = 300
 # Notices of one kind beyond this many in a minute are summarised in one alert at the end of the minute.
 BURST, BURST_S = 5, 60
+# Stocks can pause by the hundred all day, so pauses are counted apart from other halts, and over a longer time.
+PAUSES_S = 15 * 60
+PAUSE_TOPICS = {"halt": "pause", "halt_over": "pause_over"}
 PROCESS_STARTED_S = time.time()
 
 # Each kind of alert that stays open, and the kind that announces its end. `near_level` ends with no announcement.
@@ -76,7 +79,10 @@ class Alerts:
             self._state = msgspec.json.decode(stored or b"{}", type=_StoredState, dec_hook=from_text)
         except ValueError:  # The stored state is unreadable, so alerts that are still open are raised again.
             self._state = _StoredState()
-        self._halted = {record.subject for record in control.records() if record.state == "halted"}
+        # For each halted subject, whether its halt is a volatility pause.
+        self._halted = {
+            record.subject: record.kind == "luld" for record in control.records() if record.state == "halted"
+        }
 
     def take(self) -> tuple[list[Alert], bytes | None]:
         """The alerts raised since the last call, and the state to store for the next leader if it has changed."""
@@ -175,12 +181,15 @@ class Alerts:
     def _on_security_record(self, record: Status, reported: set[object]) -> None:
         """Raise a single notice for a stock, the other spellings of its symbol and its option class."""
         name, halted = record.subject, record.state == "halted"
-        if halted == (name in self._halted):
+        was_pause = self._halted.pop(name, None)
+        if halted:
+            self._halted[name] = record.kind == "luld"
+        if was_pause == self._halted.get(name):
             return
-        self._halted ^= {name}
         if (news := (record.time, halted, readings(CLASS_PREFIX + name.partition(":")[2]))) not in reported:
             reported.add(news)
-            self._notice(Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {record.text}"))
+            alert = Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {record.text}")
+            self._notice(alert, PAUSE_TOPICS[alert.kind] if self._halted.get(name, was_pause) else None)
 
     def _compare(
         self, kind: AlertKind, found: Mapping[str, tuple[str, str]], end_text: str, awaited: Iterable[str] = ()
@@ -220,8 +229,9 @@ class Alerts:
         if known.ending and (kind := ENDS[known.alert.kind]):
             self._raise(replace(known.ending, kind=kind))
 
-    def _notice(self, alert: Alert) -> None:
-        burst, self._changed = self._state.bursts.setdefault(alert.kind, _Burst(self._now_s())), True
+    def _notice(self, alert: Alert, topic: str | None = None) -> None:
+        """Notices are counted by `topic`, which by default is their kind."""
+        burst, self._changed = self._state.bursts.setdefault(topic or alert.kind, _Burst(self._now_s())), True
         burst.count += 1
         if burst.count <= BURST:
             self._raise(alert)
@@ -232,11 +242,16 @@ class Alerts:
         state, now_s = self._state, self._now_s()
         for topic in [topic for topic, each in state.open.items() if each.ending and each.ends_s <= now_s]:
             self._close(topic)
-        for kind in [kind for kind, each in state.bursts.items() if each.began_s + BURST_S <= now_s]:
-            burst, self._changed = state.bursts.pop(kind), True
+        for topic, burst in list(state.bursts.items()):
+            length_s = PAUSES_S if topic in PAUSE_TOPICS.values() else BURST_S
+            if now_s < burst.began_s + length_s:
+                continue
+            del state.bursts[topic]
+            self._changed = True
             if burst.held:
                 last, names = burst.held[-1], ", ".join(dict.fromkeys(each.subject for each in burst.held))
-                text = f"{burst.count - BURST} more {kind} alerts came in one minute, the latest about {names}."
+                span = "one minute" if length_s == 60 else f"{length_s // 60} minutes"
+                text = f"{burst.count - BURST} more {topic} alerts came in {span}, the latest about {names}."
                 self._raise(replace(last, text=f"{text} The last was: {last.text}"))
 
     def _raise(self, alert: Alert) -> Alert:

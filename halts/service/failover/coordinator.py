@@ -168,7 +168,7 @@ class Coordinator:
         """Take the lease and write the whole state in one commit, which fails if Redis has changed since the poll."""
         journal, clock = self._journal, self._instance.clock
         batch = replica.pending or Batch(replica.mark)
-        batch.outputs += replica.refresh()
+        replica.refresh(batch)
         mark = journal.rewind_lost_streams(replica.under_new_epoch(self._rulebook.fingerprint, self._instance.name))
         if clock:
             clock.catch_up(mark)

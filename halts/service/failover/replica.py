@@ -52,7 +52,7 @@ class Replica:
     @classmethod
     def restored(cls, state: State, rulebook: Rulebook, record: Archive) -> "Replica":
         replica = cls(state.engine, state.position, record, rulebook.fingerprint)
-        replica._discard_alerts()
+        replica._discard_leaders_work()
         return replica
 
     @property
@@ -64,13 +64,15 @@ class Replica:
         """Each subject's latest record."""
         return self._control.records()
 
-    def refresh(self) -> list[Status]:
-        """Bring every status into line with this instance's rulebook, and return the records of what changed."""
-        return self._control.refresh()
+    def refresh(self, batch: Batch) -> None:
+        """Bring every status into line with this instance's rulebook, and add what changed to the batch."""
+        batch.outputs += self._control.refresh()
+        batch.dropped += self._control.take_dropped_subjects()
 
-    def _discard_alerts(self) -> None:
-        """The leader that first applied the events has already raised their alerts."""
+    def _discard_leaders_work(self) -> None:
+        """The leader that first applied the events has already raised their alerts, and deleted what they dropped."""
         self._control.take_alerts()
+        self._control.take_dropped_subjects()
 
     def reach(self, mark: CommitPosition) -> None:
         """Record that Redis holds everything that the engine has applied, up to this commit position."""
@@ -82,7 +84,7 @@ class Replica:
         if commits and self.mark.rules != self._rules:
             self._pin_leaders_decisions(journal)
         for mark, lines in apply_journal(self.engine, self.mark, commits):
-            self._discard_alerts()
+            self._discard_leaders_work()
             self.reach(mark)
             self._archive(lines)
             moved = True

@@ -84,7 +84,7 @@ class Ingress:
         batch.lines.append(codec.encode(event))
 
     def work_on_backlog(self, until_s: float, batch: Batch) -> None:
-        """Work on the books' backlog until `until_s`. Each slice is journalled, so a standby gets the same fills."""
+        """Work on the engine's backlog until `until_s`. Each slice is journalled, so a standby gets the same output."""
         while self.has_backlog:
             self._apply_own(Clock(time=Instant(self.time_ns)), batch)
             if time.perf_counter() > until_s:
@@ -155,7 +155,8 @@ class Ingress:
             raise Rejected(
                 f"{event.time} is more than a year after the service's time, {Instant(self._control.now_ns)}"
             )
-        if not isinstance(event, OPERATOR_ACTIONS):
+        # A stock's fact that names no sender comes from a feed, which sends thousands.
+        if not isinstance(event, OPERATOR_ACTIONS) or (not event.by and stock_of(event)):
             batch.outputs += self._logged(self._engine.apply, event)
         else:
             self._apply_action(event, entry, batch, describe)

@@ -199,6 +199,7 @@ class Leader:
             if self._now_ns and self._now_ns.is_drill:
                 batch.mark = replace(batch.mark, drill_offset_ns=self._now_ns.offset_ns)
             batch.history = self._outbox.for_batch(self._name)
+            batch.dropped = self._control.take_dropped_subjects()
             replica.pending = batch
             commands += self._journal.batch_commands(batch)
             self._stocks.enqueue(batch.outputs)
@@ -207,7 +208,8 @@ class Leader:
             self._watch_for_jump()
             self._beat_s = max(self._beat_s + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
             commands.append(("SET", self._journal.keys.open_alerts, self._alerts.state()))
-        if beat or announced != self._announced:
+        # A client refuses a status hash that has fewer subjects than the heartbeat says.
+        if beat or batch.dropped or announced != self._announced:
             heartbeat = self._heartbeat()
             commands += self._outbox.for_heartbeat(heartbeat)
             commands += self._journal.heartbeat_commands(heartbeat, self._view() if beat else None)

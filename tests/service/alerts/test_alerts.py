@@ -13,7 +13,7 @@ import pytest
 
 from halts import Engine
 from halts.engine.control import EngineControl
-from halts.service.alerts.monitor import BURST, BURST_S, STEADY_S, Alerts
+from halts.service.alerts.monitor import BURST, BURST_S, PAUSES_S, STEADY_S, Alerts
 from halts.service.alerts.next_steps import STEPS
 from state_machines.status import AlertKind
 from tests.made_up import REFERENCES, at, offer, price
@@ -54,6 +54,15 @@ def test_a_fall_is_told_from_the_approach_to_the_reopening():
 def test_a_halt_that_is_over_within_one_batch_is_still_told():
     told = Desk(*REFERENCES).step(at("09:00:00", "halt", subject="NYSE"), at("09:00:01", "resume", subject="NYSE"))
     assert told == ["halt NYSE", "halt_over NYSE"]
+
+
+def test_hundreds_of_pauses_are_counted_and_hide_no_other_halt():
+    desk, names = Desk(*REFERENCES), [f"STOCK:S{n}" for n in range(300)]
+    assert len(desk.step(*(at("09:00:00", "halt", subject=name, kind="luld") for name in names))) == BURST
+    assert desk.step(at("09:00:01", "halt", subject="STOCK:S9", kind="news", key="news")) == ["halt STOCK:S9"]
+    assert len(desk.step(*(at("09:05:00", "resume", subject=name) for name in names[10:]), wait_s=BURST_S)) == BURST
+    assert len(desk.step(wait_s=PAUSES_S)) == 2
+    assert desk.raised[0].text.startswith("295 more pause alerts came in 15 minutes")
 
 
 def test_a_limit_a_suspect_trigger_and_a_disk():

@@ -182,3 +182,39 @@ def test_the_engine_logs_nothing_at_info(caplog):
     with caplog.at_level(logging.INFO):
         assert "This halted" in Desk().send("breaker", level=1)
     assert caplog.records == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "said"),
+    [
+        ("band", {"lower": 9, "upper": 11}, "The official band of STOCK:XYZ is from 9.00 to 11.00."),
+        ("short_restriction", {"on": True}, "The short-sale restriction of STOCK:XYZ is on through 2020-03-10."),
+        ("short_restriction", {"on": False}, "The short-sale restriction of STOCK:XYZ is off on 2020-03-09."),
+        ("listing", {"tier": 2}, "The listing of STOCK:XYZ is on record in tier 2."),
+        ("reference", {"price": 10}, "The prior close of STOCK:XYZ for 2020-03-09 is 10.00."),
+    ],
+)
+def test_a_stocks_fact_is_described_only_if_it_names_its_sender(kind, fields, said):
+    desk, key = Desk(), "symbol" if kind == "reference" else "subject"
+    assert (desk.send(kind, **fields, **{key: "STOCK:FED"}), desk.rows) == ("", [])
+    assert desk.send(kind, by="ann", **fields, **{key: "STOCK:XYZ"}) == said
+    assert desk.send(kind, at=1, by="ann", **fields, **{key: "STOCK:XYZ"}) == f"Nothing changed: {said}"
+    assert [row["changed"] for row in desk.rows] == [True, False]
+
+
+def test_ending_an_estimated_pause_is_described():
+    desk = Desk()
+    desk.send("listing", subject="STOCK:XYZ", tier=1)
+    desk.send("reference", symbol="STOCK:XYZ", price=50)
+    desk.send("price", symbol="STOCK:XYZ", price=50)
+    desk.send("quote", symbol="STOCK:XYZ", bid=47, ask=47.5)
+    assert "This ended the estimated pause of STOCK:XYZ." in desk.send("resume", at=20, subject="STOCK:XYZ", by="ann")
+
+
+def test_a_stocks_bar_from_an_earlier_day_is_taken():
+    desk, friday = Desk(), {"time": "2020-03-06T09:30:00-05:00", "end": "2020-03-06T16:00:00-05:00"}
+    bar = friday | {"open": 50, "high": 50, "low": 44, "close": 45}
+    desk.send("reference", symbol="STOCK:XYZ", price=50, date="2020-03-06")
+    assert desk.send("bar", symbol="STOCK:XYZ", **bar) == ""
+    assert str(desk.records[-1].restricted_through) == "2020-03-09"
+    assert "belongs to a trade date before" in desk.send("bar", symbol="SPX", **bar)
