@@ -1,8 +1,8 @@
 """The few changes to an engine that are not events. No part of the public interface."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from halts.engine.codec import Output
+from halts.engine.codec import Answer, Output
 from halts.engine.engine import Engine
 from halts.engine.view import EngineView
 from halts.rulebooks.rulebook import Rulebook
@@ -57,14 +57,16 @@ class EngineControl(EngineView):
         self._release_1.end()
         return self._market.refresh()
 
-    def pin_gate_decisions(self, decisions: Iterable[tuple[str | int, bool]], limit: int) -> None:
-        """Fix, by request id, whether each request may trade, whatever the status. The latest `limit` are kept."""
+    def pin_gate_decisions(self, answers: Sequence[Answer], limit: int) -> None:
+        """Make each request trade or not as its answer says, whatever the status. The latest `limit` are kept."""
+        self._exchange.gate.market_orders.pin(answers, limit)
         pinned = self._exchange.gate.pinned
-        pinned.update(decisions)
+        pinned.update((each["id"], each.get("outcome") not in ("halted", "rejected", "queued")) for each in answers)
         for request_id in list(pinned)[:-limit]:
             del pinned[request_id]
 
     def unpin_gate_decisions(self) -> None:
         """Let the status alone decide again which classes may trade."""
         self._exchange.gate.pinned.clear()
+        self._exchange.gate.market_orders.pinned.clear()
         self._exchange.check_gate()

@@ -63,6 +63,11 @@ class EngineView:
         """Whether the option books or the stocks have work left, of which each `clock` event does a slice."""
         return bool(self._exchange.backlog) or self._market.backlog.next_ns() <= self._market.now_ns
 
+    @property
+    def is_withdrawing(self) -> bool:
+        """Whether a `cancel_all` has left entries in the books, all of which the next request would have to remove."""
+        return self._exchange.withdrawal is not None
+
     # Records
 
     @property

@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-from collections.abc import Iterator
 from datetime import date
 from typing import Literal
 
@@ -94,13 +93,10 @@ class Replica:
         return moved
 
     def _pin_leaders_decisions(self, journal: Journal) -> None:
-        """Make each request trade or not as it did under the leader, whose rulebook may have had other hours."""
-        self._control.pin_gate_decisions(self._new_gate_decisions(journal), limit=2 * STREAM_LENGTH)
-
-    def _new_gate_decisions(self, journal: Journal) -> Iterator[tuple[str | int, bool]]:
-        for entry_id, answer in journal.answers_after(self._answers_id):
-            self._answers_id = entry_id
-            yield answer["id"], answer.get("outcome") not in ("halted", "rejected", "queued")
+        """Make each request trade or not as it did under the leader, whose hours or bands may have differed."""
+        if entries := journal.answers_after(self._answers_id):
+            self._answers_id = entries[-1][0]
+            self._control.pin_gate_decisions([answer for _, answer in entries], limit=2 * STREAM_LENGTH)
 
     def catch_up(self, journal: Journal, number: float = math.inf) -> None:
         """Follow the journal up to the commit with this number, or to the journal's end."""

@@ -112,6 +112,10 @@ class Ingress:
         self._move_clock(batch)
         number, count = skip, len(lines)
         while number < count:
+            if orders_only and self._control.is_withdrawing:  # An order would finish the removal in one long step.
+                self.work_on_backlog(until_s, batch)
+                self._unfinished, self._lines = entry, lines
+                return Part(entry.id, number)
             line, number = lines[number], number + 1
             try:
                 if self._faulty and (entry.stream, entry.id, number) in self._faulty:
