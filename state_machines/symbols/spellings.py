@@ -98,8 +98,14 @@ class Spellings:
             if key.partition(":")[2] != subject.partition(":")[2] and subject not in self._by_reading.get(key, ()):
                 self._by_reading[key] = (*self._by_reading.get(key, ()), subject)
 
+    def has_other(self, reading: str) -> bool:
+        """Whether any known subject spells this reading in another way."""
+        return reading in self._by_reading
+
     def of(self, subject: str) -> list[str]:
         """The subject, its readings, and every known spelling that shares one of those readings."""
+        if subject not in self._by_reading and readings(subject) == (subject,):
+            return [subject]
         return self._find(subject, subject.partition(":")[0], [subject, *readings(subject)])
 
     def stocks_under(self, option_class: str) -> list[str]:

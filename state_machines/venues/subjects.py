@@ -44,7 +44,8 @@ def with_followers(
             for root in with_roots(CLASS_PREFIX + subject.partition(":")[2], rules):
                 found[root] = None
                 adjusted = (each + digit for each in readings(root) for digit in "123456789")
-                others += (name for each in (root, *adjusted) for name in spellings.of(each))
+                known = [each for each in adjusted if each in published or spellings.has_other(each)]
+                others += (name for each in (root, *known) for name in spellings.of(each))
         found |= {name: None for name in others if name in published}
     return list(found)
 

@@ -153,7 +153,7 @@ def test_openapi_describes_every_field(http, store):
     for name in ("Question", "Decision", "DecisionWithStatus", "WatchedDecision", "Status"):
         assert [field for field, schema in schemas[name]["properties"].items() if not schema["description"]] == []
     route = document["paths"]["/api/may-trade"]["get"]
-    assert [each["name"] for each in route["parameters"]] == [*schemas["Question"]["properties"]]
+    assert [each["name"] for each in route["parameters"]] == [*schemas["Question"]["properties"], "at"]
     assert route["responses"]["200"]["content"]["application/json"]["schema"]["$ref"].endswith("/DecisionWithStatus")
     answer = http.get("/api/may-trade?subject=CME").json()
     assert [*answer] == schemas["DecisionWithStatus"]["required"]

@@ -35,7 +35,7 @@ class Layout(NamedTuple):
             return None
         delimiter = max(",;\t|", key=line.count)
         names = tuple(line.rstrip(f"\n {delimiter}").split(delimiter))
-        return (names, delimiter) if self.is_header(names) and not any(map(_DATE.match, names)) else None
+        return (names, delimiter) if not any(map(_DATE.match, names)) and self.is_header(names) else None
 
     def fits(self, head: str) -> bool:
         return any(map(self.header, head.splitlines()[:HEAD_LINES]))

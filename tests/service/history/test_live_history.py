@@ -17,7 +17,7 @@ from halts.client import Client
 from halts.history import past_days
 from halts.history.history import folder_of
 from tests.cli.in_process import run
-from tests.servers import eventually, json_lines
+from tests.servers import Namespace, eventually, json_lines
 
 
 def on(day, clock, kind, /, **fields):
@@ -129,6 +129,17 @@ def test_a_live_client_and_history_agree_across_a_crash(server, store, start_ser
         note("halted")
     history = History(tmp_path / "data")
     assert [history.check("STOCK:XYZ", **order, at=at) for at, order, _ in given] == [each[2] for each in given]
+
+
+def test_a_rehearsal_of_the_same_day_replaces_the_last(start_server, start_service, tmp_path):
+    for subject in "STOCK:ONE", "STOCK:TWO":
+        server = start_server()
+        service = start_service("--redis", server.url, "--clock", "events", "--data-dir", tmp_path / "data")
+        halt = on(13, "10:00:00", "halt", subject=subject)
+        Namespace(server.redis).apply(*references(13), halt, on(13, "11:00:00", "clock"))
+        service.stop()
+    history = History(tmp_path / "data")
+    assert [bool(history.check(name, at="2026-10-13 10:30")) for name in ("STOCK:ONE", "STOCK:TWO")] == [True, False]
 
 
 def test_a_folder_with_no_history_is_refused(tmp_path):

@@ -3,6 +3,7 @@
 import math
 import threading
 from contextlib import closing
+from datetime import date
 from random import Random
 
 import polars as pl
@@ -11,12 +12,14 @@ import pytest
 from halts import HaltsError, History
 from halts.client import status_cache
 from halts.engine.view import EngineView
-from halts.history import days
+from halts.history import days, past_days
 from halts.history.database import Database, folder_for
+from halts.history.history import folder_of
 from halts.service.clock import WallClock
 from halts.service.error_log import ErrorLog
 from halts.service.failover.coordinator import Coordinator
 from halts.service.history import outbox
+from halts.service.history.keeper import Keeper
 from halts.service.history.recorder import Recorder
 from halts.service.instance import Instance
 from halts.service.leader import loop
@@ -170,3 +173,26 @@ def test_what_a_recorder_missed_is_unknown_and_it_resumes_from_the_present_state
         assert verdicts(tmp_path / "data", missed_ns - SECOND_NS // 2, missed_ns, world.now_ns) == [
             *("yes", "unknown", "halted")
         ]
+
+
+def test_prices_are_thinned_and_an_outage_is_a_gap(simulate, tmp_path):
+    with simulate() as world:
+        world.step(0, *REFERENCES)
+        for step in range(30):
+            trade = {"type": "price", "symbol": "STOCK:BRK.B", "price": 400 + step}
+            world.step(4 if step == 15 else 1, index(5900 + step), trade)
+        world.record()
+    folder, day = folder_of(History(tmp_path / "data")), date(2026, 10, 14)
+    assert past_days.prices(folder, day, "SPX")["price"].to_list() == [5900, 5904, 5909, 5914, None, 5916, 5921, 5926]
+    assert past_days.prices(folder, day, "STOCK:BRK-B")["price"].drop_nulls().to_list() == [400]
+
+
+def test_old_days_are_deleted_and_their_halts_still_count(simulate, tmp_path):
+    with simulate() as world:
+        world.step(0, *REFERENCES, HALT)
+        for _ in range(2):
+            world.step(24 * 3600)
+        with Keeper(world.folder, world.redis, KEYS, live=True, keep_days=1).running():
+            pass
+    assert {path.stem for path in world.folder.glob("*/*.parquet")} == {"2026-10-15", "2026-10-16"}
+    assert verdicts(tmp_path / "data", world.now_ns - 24 * 3600 * SECOND_NS) == ["halted"]
