@@ -138,6 +138,7 @@ def test_a_rehearsal_of_the_same_day_replaces_the_last(start_server, start_servi
         halt = on(13, "10:00:00", "halt", subject=subject)
         Namespace(server.redis).apply(*references(13), halt, on(13, "11:00:00", "clock"))
         service.stop()
+        shutil.rmtree(tmp_path / "data/archive")  # Or the next service would restore this one's state.
     history = History(tmp_path / "data")
     assert [bool(history.check(name, at="2026-10-13 10:30")) for name in ("STOCK:ONE", "STOCK:TWO")] == [True, False]
 
