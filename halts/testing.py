@@ -137,6 +137,23 @@ class Market(Notifier):
         """Restrict a stock's short sales, or with `on=False` say that they are not restricted today."""
         self.send({"type": "short_restriction", "subject": subject, "on": on})
 
+    def pause(self, subject: str, **fields: object) -> None:
+        """Declare a stock's official volatility pause. It halts the stock's options too, and lasts until `resume`."""
+        self.halt(subject, **{"kind": "luld", "reason": "Volatility pause", **fields})
+
+    def listing(self, subject: str, tier: Literal[0, 1, 2] | None = None, **fields: object) -> None:
+        self.send({"type": "listing", "subject": subject, "tier": tier, **fields})
+
+    def reference(self, symbol: str, price: Number, **fields: object) -> None:
+        """Give a prior close. With that and a tier, Halts estimates a stock's bands from its trades."""
+        self.send({"type": "reference", "symbol": symbol, "price": price, **fields})
+
+    def trade(self, symbol: str, price: Number, **fields: object) -> None:
+        self.send({"type": "price", "symbol": symbol, "price": price, **fields})
+
+    def quote(self, symbol: str, bid: Number | None, ask: Number | None) -> None:
+        self.send({"type": "quote", "symbol": symbol, "bid": bid, "ask": ask})
+
     def cover(self, *topics: Topic) -> None:
         """Add a source, named `testing`, that reports every fact of these topics. The default is all the topics."""
         self.send({"type": "feed", "name": "testing", "covers": topics or get_args(Topic)})

@@ -125,3 +125,17 @@ def test_the_example_gate():
     assert " passed" in python("-m", "pytest", "-p", "pytest_halts", "-p", "no:cacheprovider", "-c", os.devnull, ".")
     first, second = python("gate.py", "backtest").splitlines()
     assert (first[:16], second) == ("09:40:00 halted:", "09:50:00 sent")
+
+
+def test_trades_and_quotes_lead_to_an_estimated_pause():
+    market = Market()
+    market.listing("STOCK:XYZ", tier=1)
+    market.reference("STOCK:XYZ", 50)
+    market.trade("STOCK:XYZ", 50)
+    market.quote("STOCK:XYZ", 47.40, 47.50)
+    market.advance(15)
+    paused = market.check("CBOE:XYZ")
+    assert (paused.verdict.value, paused.kind, paused.estimated) == ("halted", "luld", True)
+    market.advance(300)
+    market.trade("STOCK:XYZ", 44)
+    assert market.may_trade("STOCK:XYZ", "sell_short", 44, bid=44).value == "short_restricted"

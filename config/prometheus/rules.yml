@@ -41,6 +41,11 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: An alert of the kind {{ $labels.kind }} is open on the dashboard.
+      - alert: HaltsManyStocksPaused
+        expr: max by (kind) (halts_halted_stocks{kind="luld"}) >= 50
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} stocks are paused. Either the market is disorderly, or bad quotes cause false estimates."
       - alert: HaltsBehind
         expr: max(halts_input_lag_seconds) > 1
         for: 30s

@@ -1,6 +1,7 @@
 """`halts rules`, `halts levels` and `halts days`: look up rules, a day's levels and the bundled days."""
 
 from datetime import date
+from decimal import Decimal
 from typing import Annotated, Literal
 
 import typer
@@ -12,15 +13,16 @@ from halts.cli.printing import note
 from halts.cli.tables import print_structs, print_table
 from halts.engine import codec
 from halts.errors import InputError
-from halts.output import rule_table
+from halts.output import rule_table, stock_rules
 from halts.output.day_levels import DayLevel, day_levels
 from halts.parsing import option
 from halts.readers import days as bundled
 from halts.rulebooks.rulebook import Rulebook, parse_date
-from state_machines.events import Reference
+from state_machines.events import STOCK_PREFIX, Reference
 from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.symbols.names import resolve
+from state_machines.symbols.spellings import readings
 from state_machines.units import Price, quoted
 
 
@@ -50,6 +52,8 @@ def rules(
     print_table(*rule_table.venues(in_force, rulebook.symbols), ruled=True)
     typer.echo()
     print_table(*rule_table.contracts(in_force, rulebook.symbols), ruled=True)
+    typer.echo()
+    print_table(*stock_rules.table(in_force.stocks), ruled=True)
     if unverified_notes := {rule.rule: rule.note or "All of it." for rule in rule_table.unverified(in_force)}:
         typer.echo()
         print_table(("Unverified rule", "What no source has confirmed"), unverified_notes.items())
@@ -59,6 +63,11 @@ def levels(
     words: Annotated[list[str], Argument(metavar="[DATE] [SYMBOL=PRICE]...", help="A bundled day needs no prices.")],
     rules: options.Rules = None,
     form: options.TableFormat = "table",
+    tier: Annotated[int | None, Option(min=0, max=2, help="A stock's tier, or 0 for no bands. Default: each.")] = None,
+    leverage: Annotated[float, Option(help="A fund's leverage, which multiplies the width of its bands.")] = 1,
+    around: Annotated[
+        str | None, Option(metavar="PRICE", help="The reference price of a stock's bands. Default: its prior close.")
+    ] = None,
 ) -> None:
     """Print a day's triggers and limits from its references.
 
@@ -66,7 +75,10 @@ def levels(
     halts levels 2020-03-09
     halts levels SPX=5074.08 ES=5110.25
     halts levels NDX=17397.70 MNQ=17539
+    halts levels STOCK:XYZ=50 --tier 1
     """
+    if not 0 < leverage <= 100:
+        raise InputError(f"--leverage: expected a number above 0 and up to 100, got {leverage}")
     when = "today" if "=" in words[0] else words[0]
     schedule, references = Schedule(Rulebook(rules)), References()
     day, symbols = schedule.day(_date(when)), schedule.symbols
@@ -75,7 +87,14 @@ def levels(
         day = schedule.day(day.next_date)
     given = {event.symbol: event.price for event in _bundled_references(when)}
     typed: dict[str, int] = {}
+    closes: dict[str, int] = {}  # Stocks' prior closes.
     for word in words[when == words[0] :]:
+        if word.upper().startswith(STOCK_PREFIX):
+            name, _, price = word[len(STOCK_PREFIX) :].rpartition("=")  # A unit's symbol may end in "=".
+            stock = readings(option(word, lambda each: resolve(each, {}).subject, STOCK_PREFIX + name))[0]
+            if closes.setdefault(stock, close := option(word, Price.parse, price)) != close:
+                raise InputError(f"{quoted(word)}: {stock} has been given another price already")
+            continue
         symbol, _, price = word.partition("=")
         subject = (
             option(word, lambda name: resolve(name, symbols.by_subject).subject, symbol.upper())
@@ -95,6 +114,19 @@ def levels(
             note(f"The limits of {symbol} also need {offsets.index}=PRICE, the index's prior close.")
         else:
             note(f"No limit of {symbol} is on record for {day.date}.")
+    if not closes and (tier is not None or leverage != 1 or around):
+        raise InputError("--tier, --leverage and --around need a stock's prior close, such as STOCK:XYZ=50")
+    for stock, prior_close in closes.items():
+        middle = option("--around", Price.parse, around) if around else prior_close
+        times = Decimal(str(leverage))
+        rows = list(stock_rules.stock_levels(day, stock, prior_close, reference=middle, tier=tier, leverage=times))
+        if not any(row.up for row in rows):
+            note(f"{stock} has no price bands on {day.date}.")
+        elif not around:
+            note(f"The bands of {stock} are drawn around its prior close. In the market they follow its trades.")
+        found += rows
+    if closes and not found:
+        raise InputError(f"no band or short-sale restriction applies to these stocks on {day.date}")
     if not found:
         raise InputError(
             f"no level on {day.date} follows from these; NYSE's need {day.rules.nyse.index}=PRICE and a rule"

@@ -4,6 +4,7 @@ import datetime
 import getpass
 import re
 import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,8 +34,14 @@ POSITIONAL = {
     "void": ("level",),
     "watch": ("symbol", "stale_after_s"),
     "feed": ("name",),
+    "band": ("subject", "lower", "upper"),
+    "short_restriction": ("subject", "on"),
+    "listing": ("subject", "tier", "leverage"),
+    "check": ("subject", "side", "price"),
     "clock": (),
 }
+NULLABLE_PRICES = ("lower", "upper", "bid", "ask")
+_FIELD = re.compile(r"[a-z_]*=")  # A name such as ES=F or STOCK:XYZ= is a value, and names no field.
 
 
 def send(
@@ -54,6 +61,11 @@ def send(
     halts send void LEVEL reason="bad print"
     halts send watch SPX LENGTH
     halts send reopened SHARE
+    halts send band STOCK:SYMBOL LOWER|none UPPER|none
+    halts send short_restriction STOCK:SYMBOL on|off
+    halts send listing STOCK:SYMBOL TIER
+    halts send price STOCK:SYMBOL PRICE conditions=LETTERS
+    halts send check SUBJECT SIDE PRICE bid=PRICE
     """
     from halts.readers.event_files import EventFile
     from halts.store.connection import reaching
@@ -82,19 +94,24 @@ def send(
 
 
 def _event(kind: str, words: list[str], now: Instant | None) -> Event:
-    names, plain = POSITIONAL.get(kind, ()), [word for word in words if "=" not in word]
+    names, plain = POSITIONAL.get(kind, ()), [word for word in words if not _FIELD.match(word)]
     if len(plain) > len(names):
         raise InputError(
             f"{kind} takes {' '.join(names).upper() or 'no values'}, then FIELD=VALUE; got {quoted(plain[-1])}"
         )
     fields: dict[str, Any] = dict(zip(names, plain, strict=False)) | dict(
-        word.split("=", 1) for word in words if "=" in word
+        word.split("=", 1) for word in words if _FIELD.match(word)
     )
     if now is None and "time" not in fields:
         raise InputError("that service takes its time from events, and has had none; add time=...")
     fields = {"type": kind, "time": str(now)} | fields
-    if "levels" in fields:
-        fields["levels"] = fields["levels"].split(",")
+    for name in fields.keys() & {"levels", "covers"}:
+        fields[name] = fields[name].split(",") if fields[name] else []
+    fields |= {name: None for name in NULLABLE_PRICES if fields.get(name) in ("none", "null")}
+    if fields.get("on") in ("on", "off"):
+        fields["on"] = fields["on"] == "on"
+    if kind == "check":
+        fields.setdefault("id", f"check-{uuid.uuid4().hex[:12]}")
     for name in fields.keys() & {"began", "until"}:
         with suppress(ValueError):
             sent = Instant.parse(fields["time"])

@@ -1,6 +1,7 @@
 """`halts status` and `halts watch`: the commands that listen to a running service."""
 
 import shlex
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -10,29 +11,34 @@ import typer
 from msgspec.structs import replace
 from typer import Argument, Option
 
-from halts.cli import options
-from halts.cli.printing import DEFAULT_ZONE, StreamFormat, note, print_outputs, timeline_in
-from halts.errors import HaltsError
+from halts.cli import options, stock_board
+from halts.cli.printing import DEFAULT_ZONE, StreamFormat, as_row, note, print_outputs, timeline_in, width
+from halts.cli.tables import print_structs
+from halts.errors import HaltsError, InputError
+from halts.output.stock_changes import StockChange, StockChanges
 from halts.parsing import option, parse_zone, printable
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.decisions.decision import Decision
-from state_machines.events import CLASS_PREFIX
+from state_machines.events import CLASS_PREFIX, Side
 from state_machines.status import Status
 from state_machines.symbols.spellings import readings, unadjusted
-from state_machines.units import SECOND_NS
+from state_machines.units import SECOND_NS, Price, price_decimal
 
 if TYPE_CHECKING:
+    from halts.cli.stock_client import StockClient
     from halts.client import Client
 
 Subjects = Annotated[
     list[str] | None,
     Argument(metavar="[SUBJECT]...", help="Such as CME, STOCK:IBM, ESH0 or an option's OCC symbol. Default: all."),
 ]
+Bands = Annotated[bool, Option("--bands", help="Also print stocks' price bands.")]
+Restrictions = Annotated[bool, Option("--restrictions", help="Also print stocks' short-sale restrictions.")]
 
 
 @contextmanager
-def _client(url: str | None, namespace: str) -> Iterator["Client"]:
-    from halts.client import Client
+def _client(url: str | None, namespace: str) -> Iterator["StockClient"]:
+    from halts.cli.stock_client import StockClient
     from halts.store.connection import reaching
     from halts.store.discovery import find_redis
     from halts.store.sending import with_login
@@ -40,7 +46,7 @@ def _client(url: str | None, namespace: str) -> Iterator["Client"]:
     url = find_redis(with_login(url))
     with reaching(url) as redis:
         redis.get(Keys(namespace).heartbeat)  # Fail now if Redis is unreachable: Client would retry forever.
-    client = Client(url, namespace=namespace)
+    client = StockClient(url, namespace=namespace)
     try:
         yield client
     finally:
@@ -56,30 +62,59 @@ def status(
     extended: Annotated[
         bool, Option("--extended", help="For a named stock, count its extended hours as open.")
     ] = False,
+    side: Annotated[Side | None, Option(help="The side of the order to check.")] = None,
+    price: Annotated[str | None, Option("--price", metavar="PRICE", help="The order's price.")] = None,
+    bid: Annotated[str | None, Option(metavar="PRICE", help="The national best bid, for a short sale.")] = None,
+    market: Annotated[bool, Option("--market", help="The order is a market order.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Turn a yes with anything unchecked into unknown.")] = False,
+    bands: Bands = False,
+    restrictions: Restrictions = False,
 ) -> None:
     """Print the status of each venue and of each halted or restricted stock and class.
 
-    For a name that you give, also print whether it may trade. Exits 1 if the service is silent.
+    For a name that you give, also print whether it may trade. If you describe an order, a data format has the
+    decisions alone. Exits 1 if the service is silent.
     """
-    with _client(redis, namespace) as client:
-        client.start()
+    has_order = market or strict or any(each is not None for each in (side, price, bid))
+    if has_order and not subjects:
+        raise InputError("an order needs a subject, as in: halts status STOCK:IBM --side buy")
+    at_price, at_bid = (
+        None if text is None else price_decimal(option(flag, Price.parse, text))
+        for flag, text in (("--price", price), ("--bid", bid))
+    )
+    is_table, changes, sentences = form == "table", list[StockChange](), list[str]()
+    with _client(redis, namespace) as client, client.start().published() as published:
         statuses = (
             [client.status(s, extended=extended) for s in subjects] if subjects else list(client.statuses().values())
         )
-        decisions = [client.check(name, extended=extended) for name in subjects or ()]
+        decisions = [client.check(name, side, at_price, extended, at_bid, market, strict) for name in subjects or ()]
         heartbeat = client.heartbeat
+        if heartbeat and (now := heartbeat.time):
+            for name in subjects or ():
+                changes += stock_board.of_named(
+                    published, name, now, bands=bands or is_table, restrictions=restrictions or is_table
+                )
+            if not subjects:
+                changes += stock_board.of_all(
+                    published, now, bands=bands, restrictions=restrictions, limit_states=is_table
+                )
+                sentences += stock_board.summary(published, bands=not bands, restrictions=not restrictions)
     if heartbeat and heartbeat.time is None:
         note("The service is running, and has had no event yet.")
         return
-    if form == "table":
+    if is_table:
         zone = option("--show-tz", parse_zone, show_tz)
-        rows = [_with_details(each, zone) for each in statuses]
+        rows = [*(_with_details(each, zone) for each in statuses), *map(as_row, changes)]
         for line in timeline_in(show_tz).render_board(rows, heartbeat.time if heartbeat else None):
             typer.echo(line)
+        for sentence in sentences:
+            typer.echo(textwrap.fill(printable(sentence), width(), break_on_hyphens=False))
         for name, decision in zip(subjects or (), decisions, strict=True):
-            typer.echo(_verdict_line(name, decision))
+            typer.echo(_verdict_line(name, decision, has_order))
+    elif has_order:
+        print_structs(decisions, Decision, form)
     else:
-        print_outputs(statuses, form)
+        print_outputs([*statuses, *changes], form, stock_columns=bands or restrictions)
     if heartbeat and heartbeat.drill:
         note(f"This is a drill, and not the real market. Its clock says {heartbeat.time}.")
     if heartbeat and heartbeat.stale:
@@ -106,8 +141,10 @@ def _with_details(status: Status, zone: ZoneInfo) -> Status:
     return replace(status, text=" ".join(filter(None, sentences)))
 
 
-def _verdict_line(name: str, decision: Decision) -> str:
-    return printable(f"May {name} trade? {decision.verdict.value.upper()}: {decision.text}")
+def _verdict_line(name: str, decision: Decision, has_order: bool) -> str:
+    estimate = " This rests on an estimate." * decision.estimated
+    unchecked = f" Unchecked: {', '.join(decision.unchecked)}." * bool(has_order and decision.unchecked)
+    return printable(f"May {name} trade? {decision.verdict.value.upper()}: {decision.text}{estimate}{unchecked}")
 
 
 def watch(
@@ -116,20 +153,30 @@ def watch(
     namespace: options.Namespace = DEFAULT_NAMESPACE,
     form: Annotated[StreamFormat, Option("--format")] = "table",
     show_tz: options.ShowZone = DEFAULT_ZONE,
+    bands: Bands = False,
+    restrictions: Restrictions = False,
 ) -> None:
-    """Print the present statuses, then each change as it comes. Silence is printed as unknown."""
+    """Print the present statuses, then each change as it comes. Silence is printed as unknown.
+
+    The table always has short-sale restrictions, and the price bands of the stocks that you name.
+    """
+    if bands and form == "dbn":
+        raise InputError("--bands: DBN's status records have no field for a price band")
+    if form == "table":
+        bands, restrictions = bands or bool(subjects), True
     with _client(redis, namespace) as client:
-        for subject in subjects or ():
-            client.status(subject)  # Raises if the subject's name is invalid.
-        changes = client.changes()
+        names = [client.status(subject).subject for subject in subjects or ()]  # Raises for an invalid name.
+        has_stocks = bands or restrictions
+        stock_changes = StockChanges(bands=bands, restrictions=restrictions, names=names) if has_stocks else None
+        changes = client.changes_with(stock_changes)
         client.start()
         if client.heartbeat is None:
             note("No heartbeat yet: every status is unknown until there is one.")
         wanted = (change for change in changes if not subjects or _matches_subjects(change, subjects, client))
-        print_outputs(wanted, form, show_tz, live=True)
+        print_outputs(wanted, form, show_tz, live=True, stock_columns=has_stocks)
 
 
-def _matches_subjects(change: Status, subjects: list[str], client: "Client") -> bool:
+def _matches_subjects(change: Status | StockChange, subjects: list[str], client: "Client") -> bool:
     """Whether the change is for one of `subjects`, in any spelling, or for the root of an adjusted option class."""
     names = {each for name in subjects for each in readings(client.status(name).subject)}
     roots = {CLASS_PREFIX + unadjusted(name.removeprefix(CLASS_PREFIX)) for name in names if CLASS_PREFIX in name}

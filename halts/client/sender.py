@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from itertools import islice
 from time import monotonic
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from halts.client.forks import ForkAware
 from halts.engine import codec
@@ -96,30 +96,54 @@ class Sender(ForkAware):
     # `time` is when the price occurred: an aware datetime, or nanoseconds since 1970. It defaults to the service's
     # current time.
 
-    def price(self, symbol: str, price: Number, *, time: Time = None, size: int | None = None) -> None:
-        """Send an index value, or a trade in a future."""
-        self._send_for_symbol(symbol, "price", time, price=price, size=size)
+    def price(
+        self, symbol: str, price: Number, *, time: Time = None, size: int | None = None, conditions: str | None = None
+    ) -> None:
+        """Send an index value, or a trade in a future or a stock. `conditions` are the tape's letters."""
+        self._send_at(time, "price", symbol=symbol, price=price, size=size, conditions=conditions)
 
     def quote(self, symbol: str, bid: Number | None, ask: Number | None, *, time: Time = None) -> None:
-        """Send a future's best bid and offer."""
-        self._send_for_symbol(symbol, "quote", time, bid=bid, ask=ask)
+        """Send a future's best bid and offer, or a stock's national best."""
+        self._send_at(time, "quote", symbol=symbol, bid=bid, ask=ask)
 
     def reference(self, symbol: str, price: Number, *, date: datetime.date | None = None, force: bool = False) -> None:
         """Send the reference price, such as the prior close, from which the symbol's limits are computed."""
-        self._send_for_symbol(symbol, "reference", None, price=price, date=date, force=force)
+        self._send_at(None, "reference", symbol=symbol, price=price, date=date, force=force)
 
     def watch(self, symbol: str, stale_after_s: float | None) -> None:
         """Have the service treat the symbol's feed as stale after `stale_after_s` without a price."""
-        self._send_for_symbol(symbol, "watch", None, stale_after_s=stale_after_s)
+        self._send_at(None, "watch", symbol=symbol, stale_after_s=stale_after_s)
 
-    def _send_for_symbol(self, symbol: str, kind: str, time: Time, **fields: object) -> None:
+    def band(
+        self,
+        subject: str,
+        lower: Number | None,
+        upper: Number | None,
+        at_limit: Literal["offered", "bid"] | None = None,
+        *,
+        time: Time = None,
+    ) -> None:
+        """Send a stock's official price band. A side that is None has no limit."""
+        self._send_at(time, "band", subject=subject, lower=lower, upper=upper, at_limit=at_limit)
+
+    def short_restriction(
+        self, subject: str, on: bool = True, *, triggered: datetime.date | None = None, time: Time = None
+    ) -> None:
+        """Say that a stock's short sales are restricted, or with `on=False` that they are not restricted today."""
+        self._send_at(time, "short_restriction", subject=subject, on=on, triggered=triggered)
+
+    def listing(self, subject: str, *, tier: Literal[0, 1, 2] | None = None, leverage: float | None = None) -> None:
+        """Say that a stock exists. A figure that is left out keeps its value."""
+        self._send_at(None, "listing", subject=subject, tier=tier, leverage=leverage)
+
+    def _send_at(self, time: Time, kind: str, **fields: object) -> None:
         if isinstance(time, datetime.datetime) and time.utcoffset() is None:
             raise InputError(f"time: {time} has no zone")
         stamp = to_ns(time) if isinstance(time, datetime.datetime) else time
         if not (stamp is None or (isinstance(stamp, int) and 10**17 < stamp < 4 * 10**18)):
             raise InputError("time: expected an aware datetime, or an integer of nanoseconds since 1970")
         fields |= {"time": str(Instant(stamp))} if stamp else {}
-        self.send({"type": kind, "symbol": symbol, "source": self._source, **fields})
+        self.send({"type": kind, "source": self._source, **fields})
 
     def send(self, event: Mapping[str, Any] | Event) -> None:
         """Queue an event of any type. Raise InputError if it is malformed, and HaltsError if the queue is full."""

@@ -17,7 +17,12 @@ _WORDS: dict[Kind, str] = {
 
 
 def kind_of(status: Status) -> Kind | None:
-    return next((kind for kind, words in _WORDS.items() if re.search(words, status.detail or "", re.IGNORECASE)), None)
+    """The record's `kind` marks a pause. The other codes are finer than any `kind`, so they come from the words."""
+    if status.kind == "luld":
+        return "volatility_pause"
+    found = (kind for kind, words in _WORDS.items() if re.search(words, status.detail or "", re.IGNORECASE))
+    # A service of an earlier release publishes no `kind`, and then the words mark a pause too.
+    return next((kind for kind in found if kind != "volatility_pause" or status.kind is None), None)
 
 
 def ascii_text(text: str) -> str:

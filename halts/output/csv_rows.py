@@ -1,11 +1,11 @@
 """Records and intervals as CSV that is safe to open in a spreadsheet."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from enum import Enum
 from typing import TextIO
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from halts.parsing import printable
 
@@ -13,10 +13,16 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_csv(rows: Iterable[Struct], kind: type[Struct], out: TextIO) -> None:
+    write_csv_columns(rows, kind.__struct_fields__, out)
+
+
+def write_csv_columns(rows: Iterable[Struct], columns: Sequence[str], out: TextIO) -> None:
+    """A column for which a row has no field is empty, except that `type` is the row's tag."""
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(kind.__struct_fields__)
+    writer.writerow(columns)
     for row in rows:
-        writer.writerow(map(_cell, astuple(row)))
+        tag = row.__struct_config__.tag
+        writer.writerow(_cell(getattr(row, name, tag if name == "type" else None)) for name in columns)
         out.flush()
 
 
@@ -26,6 +32,8 @@ def _cell(value: object) -> str:
             return ""
         case bool():
             return str(value).lower()
+        case Enum():
+            return _cell(value.value)
         case tuple():
             return _cell(" ".join(map(str, value)))
         case str():

@@ -9,11 +9,14 @@ import databento_dbn as dbn
 from databento_dbn import StatusAction, StatusReason, SType, TriState
 
 from halts.output.codes import ascii_text, kind_of
+from halts.output.stock_changes import RestrictionStatus, StockChange
 from state_machines.status import Status
+from state_machines.symbols.spellings import readings
 
 DATASET = "HALTS"
 MAX_SYMBOL_BYTES = 70
 
+_FLAGS = {True: TriState.YES, False: TriState.NO, None: TriState.NOT_AVAILABLE}
 _LEVELS = {
     1: StatusReason.MARKET_WIDE_HALT_LEVEL1,
     2: StatusReason.MARKET_WIDE_HALT_LEVEL2,
@@ -29,7 +32,7 @@ _REASONS = {
 }
 
 
-def dbn_file(records: Iterable[Status]) -> Iterator[bytes]:
+def dbn_file(records: Iterable[Status | StockChange]) -> Iterator[bytes]:
     """A historical DBN file. Its header lists every symbol, so nothing is yielded until the records end."""
     held = list(records)
     ids = {subject: number for number, subject in enumerate(dict.fromkeys(record.subject for record in held), 1)}
@@ -46,7 +49,7 @@ def dbn_file(records: Iterable[Status]) -> Iterator[bytes]:
     yield from _messages(held, ids)
 
 
-def dbn_stream(records: Iterable[Status]) -> Iterator[bytes]:
+def dbn_stream(records: Iterable[Status | StockChange]) -> Iterator[bytes]:
     """A live DBN stream, with each symbol announced before its first record. Mixed messages must name no schema."""
     yield _metadata(0, None)
     yield from _messages(records, {})
@@ -60,19 +63,41 @@ def _symbol(subject: str) -> str:
     return ascii_text(subject)[:MAX_SYMBOL_BYTES]
 
 
-def _messages(records: Iterable[Status], ids: dict[str, int]) -> Iterator[bytes]:
+def _messages(records: Iterable[Status | StockChange], ids: dict[str, int]) -> Iterator[bytes]:
     latest: dict[str, Status] = {}
+    restricted: dict[tuple[str, ...], bool | None] = {}  # By readings, since a halt may spell its stock in any way.
     for record in records:
+        if not isinstance(record, Status | RestrictionStatus):
+            continue
         time_ns, symbol, raw = int(record.time), _symbol(record.subject), SType.RAW_SYMBOL
         if record.subject not in ids:
             ids[record.subject] = len(ids) + 1
             yield bytes(
                 dbn.SymbolMappingMsg(0, len(ids), time_ns, raw, symbol, raw, symbol, time_ns, dbn.UNDEF_TIMESTAMP)
             )
-        action, reason = _codes(record, latest.get(record.subject))
-        trading = {"open": TriState.YES, "unknown": TriState.NOT_AVAILABLE}.get(record.state, TriState.NO)
-        latest[record.subject] = record
-        yield bytes(dbn.StatusMsg(0, ids[record.subject], time_ns, time_ns, action, reason, is_trading=trading))
+        before = latest.get(record.subject)
+        if isinstance(record, RestrictionStatus):
+            restricted[readings(record.subject)] = record.short_restricted
+            action, reason = StatusAction.SSR_CHANGE, StatusReason.NONE
+            # A stock's own record shows only its own halt, so a stock with none is not thereby trading.
+            trading = TriState.NO if before and before.state == "halted" else TriState.NOT_AVAILABLE
+        else:
+            action, reason = _codes(record, before)
+            trading = {"open": TriState.YES, "unknown": TriState.NOT_AVAILABLE}.get(record.state, TriState.NO)
+            latest[record.subject] = record
+        flag = _FLAGS[restricted.get(readings(record.subject))]
+        yield bytes(
+            dbn.StatusMsg(
+                0,
+                ids[record.subject],
+                time_ns,
+                time_ns,
+                action,
+                reason,
+                is_trading=trading,
+                is_short_sell_restricted=flag,
+            )
+        )
 
 
 def _codes(record: Status, before: Status | None) -> tuple[StatusAction, StatusReason]:

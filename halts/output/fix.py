@@ -6,7 +6,8 @@ from enum import IntEnum
 from simplefix import FixMessage
 
 from halts.output.codes import ascii_text, kind_of
-from state_machines.events import CLASS_PREFIX, VENUES, is_security
+from halts.output.stock_changes import BandStatus, RestrictionStatus, StockChange
+from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, is_security
 from state_machines.status import Status
 from state_machines.units import Instant
 
@@ -26,19 +27,24 @@ class Tag(IntEnum):
     UNSOLICITED_INDICATOR = 325
     SECURITY_TRADING_STATUS = 326
     HALT_REASON = 327
+    HIGH_PX = 332
+    LOW_PX = 333
     TRADING_SESSION_ID = 336
     TRAD_SES_STATUS = 340
     TRAD_SES_OPEN_TIME = 342
     TRADING_SESSION_SUB_ID = 625
+    SHORT_SALE_RESTRICTION = 1687  # From an extension of FIX 5.0, because FIX 4.4 has no such field.
 
 
 SESSION_STATUS = {"unknown": 0, "halted": 1, "open": 2, "closed": 3}
 SECURITY_STATUS = {"halted": 2, "resumed": 3, "open": 17, "closed": 18, "unknown": 20}
 MARKET_IDENTIFIER_CODES = {"CME": "XCME", "CBOT": "XCBT"}  # From ISO 10383, as tag 207 requires.
+TRADING_RANGE_INDICATION = 6
+SHORT_SALE_RESTRICTIONS = {False: 0, True: 2, None: None}  # 2 is "not shortable at or below the best bid".
 HALT_REASONS = {"news_pending": "P", "news_out": "D", "information_requested": "M", "order_imbalance": "I"}
 
 
-def fix_messages(records: Iterable[Status]) -> Iterator[bytes]:
+def fix_messages(records: Iterable[Status | StockChange]) -> Iterator[bytes]:
     halted: set[str] = set()
     for number, record in enumerate(records, 1):
         fields: dict[Tag, object] = {
@@ -49,9 +55,12 @@ def fix_messages(records: Iterable[Status]) -> Iterator[bytes]:
             Tag.MSG_SEQ_NUM: number,
             Tag.SENDING_TIME: _timestamp(record.time),
         }
-        fields |= _session(record) if record.subject in VENUES else _security(record, record.subject in halted)
+        if isinstance(record, StockChange):
+            fields |= _stock_change(record)
+        else:
+            fields |= _session(record) if record.subject in VENUES else _security(record, record.subject in halted)
+            (halted.add if record.state == "halted" else halted.discard)(record.subject)
         fields[Tag.TEXT] = f"{record.text} [{record.rule}]" if record.rule else record.text
-        (halted.add if record.state == "halted" else halted.discard)(record.subject)
         message = FixMessage()
         for tag, value in fields.items():
             if value not in (None, ""):
@@ -84,6 +93,17 @@ def _security(record: Status, was_halted: bool) -> dict[Tag, object]:
         Tag.HALT_REASON: HALT_REASONS.get(kind_of(record) or ""),
         Tag.TRANSACT_TIME: _timestamp(record.time),
     }
+
+
+def _stock_change(change: StockChange) -> dict[Tag, object]:
+    fields: dict[Tag, object] = {Tag.SYMBOL: change.subject.removeprefix(STOCK_PREFIX)}
+    if isinstance(change, RestrictionStatus):
+        fields[Tag.SHORT_SALE_RESTRICTION] = SHORT_SALE_RESTRICTIONS[change.short_restricted]
+    fields[Tag.UNSOLICITED_INDICATOR] = "Y"
+    if isinstance(change, BandStatus):
+        fields[Tag.SECURITY_TRADING_STATUS] = TRADING_RANGE_INDICATION
+        fields |= {Tag.HIGH_PX: change.upper, Tag.LOW_PX: change.lower}
+    return fields | {Tag.TRANSACT_TIME: _timestamp(change.time)}
 
 
 def _timestamp(time: Instant) -> str:

@@ -8,11 +8,13 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from halts.output.stock_changes import bands_in_force, restrictions_in_force
 from halts.service.alerts.monitor import ENDS
 from halts.service.service import is_instance
 from halts.web.hub import Hub
-from state_machines.events import is_security
-from state_machines.status import State
+from state_machines.decisions.published import Published
+from state_machines.events import STOCK_PREFIX, is_security
+from state_machines.status import HaltKind, State, Status
 
 
 class HubCollector(Collector):
@@ -33,6 +35,7 @@ class HubCollector(Collector):
             return
         halted = sum(status.state == "halted" for subject, status in statuses.items() if is_security(subject))
         yield GaugeMetricFamily("halts_halted_subjects", "Stocks and classes with a halt of their own.", halted)
+        yield from _stock_counts(statuses, self._hub._published())
         yield GaugeMetricFamily("halts_seq", "The latest record's number.", heartbeat.seq)
         ages = {feed: float("inf") if age_s is None else age_s for feed, age_s in heartbeat.feeds.items()}
         yield _by_label("halts_feed_age_seconds", "Time since a feed last spoke.", "feed", ages)
@@ -53,6 +56,29 @@ class HubCollector(Collector):
         )
         for name in ("applied", "rejected", "dropped"):
             yield CounterMetricFamily(f"halts_events_{name}", f"Events {name}.", view.get("counts", {}).get(name, 0))
+
+
+def _stock_counts(statuses: Mapping[str, Status], published: Published) -> Iterator[Metric]:
+    """No label names a stock, because thousands of series would burden Prometheus."""
+    halts = [each for subject, each in statuses.items() if subject.startswith(STOCK_PREFIX) and each.state == "halted"]
+    kinds = Counter(halt.kind or "other" for halt in halts)
+    by_kind = {kind: kinds[kind] for kind in get_args(HaltKind)}
+    yield _by_label("halts_halted_stocks", "Stocks with a halt of their own.", "kind", by_kind)
+    bands = bands_in_force(published.stocks, published.context).values()
+    estimated = {
+        "band": [band.estimated for band in bands],
+        "limit_state": [band.estimated for band in bands if band.at_limit],
+        "straddle": [band.estimated for band in bands if band.straddle],
+        "pause": [bool(halt.estimated) for halt in halts if halt.kind == "luld"],
+        "short_restriction": [
+            each.estimated for each in restrictions_in_force(published.stocks, published.context).values()
+        ],
+    }
+    family = GaugeMetricFamily("halts_stocks", "Stocks under a rule for single stocks.", labels=["kind", "basis"])
+    for kind, flags in estimated.items():
+        family.add_metric([kind, "official"], flags.count(False))
+        family.add_metric([kind, "estimated"], flags.count(True))
+    yield family
 
 
 def _by_label(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:

@@ -103,7 +103,11 @@ def test_the_nautilus_example():
         missing("nautilus_trader, from the `bench` extra")
     example = Path(__file__).parents[2] / "examples" / "nautilus_backtest.py"
     printed = subprocess.check_output([sys.executable, example], text=True)
-    assert "2020-03-09 13:34:13 may trade: False\n2020-03-09 13:49:13 may trade: True\n" in printed
+    assert (
+        "2020-03-09 13:34:13 may trade: False, short sales restricted: False\n"
+        "2020-03-09 13:49:13 may trade: True, short sales restricted: False\n"
+        "2020-03-09 13:55:00 may trade: True, short sales restricted: True\n"
+    ) in printed
 
 
 def test_a_contract_in_fix_and_dbn(tmp_path):

@@ -51,6 +51,26 @@ def test_may_trade_gives_the_clients_verdict(http, server, store):
     eventually(lambda: ask(subject="NYSE") == "unknown")
 
 
+def test_stocks_are_counted_by_kind_until_their_facts_expire(http, store):
+    def counts():
+        return {
+            tuple(sorted(s.labels.values())): s.value for s in samples(http) if s.name == "halts_stocks" and s.value
+        }
+
+    time = {"time": "2024-10-16T10:00:00-04:00"}
+    store.apply(
+        time | {"type": "band", "subject": "STOCK:A", "lower": 9, "upper": 11, "at_limit": "bid"},
+        time | {"type": "reference", "symbol": "STOCK:B", "price": 10},
+        time | {"type": "price", "symbol": "STOCK:B", "price": 8},
+        time | {"type": "halt", "subject": "STOCK:C", "kind": "luld", "until": "2024-10-16T10:05:00-04:00"},
+    )
+    official = {("band", "official"): 1, ("limit_state", "official"): 1, ("official", "pause"): 1}
+    eventually(lambda: counts() == official | {("estimated", "short_restriction"): 1})
+    assert value(http, "halts_halted_stocks", kind="luld") == 1
+    store.apply({"time": "2024-10-18T10:00:00-04:00", "type": "clock"})
+    eventually(lambda: counts() == {})
+
+
 def test_the_rules_fire_on_a_real_services_metrics(http, store, tmp_path):
     """promtool evaluates the alert rules on metrics scraped from the service, so renaming a metric fails this test."""
     promtool = shutil.which("promtool") or missing("promtool, from the package prometheus")
@@ -101,6 +121,7 @@ def test_the_rules_fire_on_a_real_services_metrics(http, store, tmp_path):
     expect([("up", {}, 0)], HaltsNoLeader=[""], HaltsInstanceDown=[""])
     expect([("halts_up", {}, 1), ("halts_input_lag_seconds", {}, 2)], HaltsBehind=[""])
     expect([("up", {}, 1), ("halts_up", {}, 1)])
+    expect([("halts_up", {}, 1), ("halts_halted_stocks", {"kind": "luld"}, 50)], HaltsManyStocksPaused=['kind="luld"'])
     assert fired == set(rules)
     (tmp_path / "cases.yml").write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": cases}))
     for words in [("check", "rules", RULES), ("test", "rules", tmp_path / "cases.yml")]:
