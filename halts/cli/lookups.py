@@ -79,7 +79,7 @@ def levels(
     """
     if not 0 < leverage <= 100:
         raise InputError(f"--leverage: expected a number above 0 and up to 100, got {leverage}")
-    when = "today" if "=" in words[0] else words[0]
+    when = "today" if "=" in words[0] or ":" in words[0] else words[0]
     schedule, references = Schedule(Rulebook(rules)), References()
     day, symbols = schedule.day(_date(when)), schedule.symbols
     if not schedule.calendar.is_trading_day(day.date):
@@ -91,6 +91,8 @@ def levels(
     for word in words[when == words[0] :]:
         if word.upper().startswith(STOCK_PREFIX):
             name, _, price = word[len(STOCK_PREFIX) :].rpartition("=")  # A unit's symbol may end in "=".
+            if not name:
+                raise InputError(f"expected a stock and its prior close, such as STOCK:XYZ=50, got {quoted(word)}")
             stock = readings(option(word, lambda each: resolve(each, {}).subject, STOCK_PREFIX + name))[0]
             if closes.setdefault(stock, close := option(word, Price.parse, price)) != close:
                 raise InputError(f"{quoted(word)}: {stock} has been given another price already")

@@ -157,7 +157,7 @@ def test_the_rules_for_stocks_follow_the_era(monkeypatch):
     today, early, none = (words_of(run("rules", day)) for day in ("2024-10-16", "2013-05-01", "2009-01-05"))
     assert "Tier 2, above $3.00: 10%, never wider." in today
     assert "never compared with the official reference" in today
-    assert "From 15m after the open to 30m before the close." in early
+    assert "From 15 minutes after the open to 30 minutes before the close." in early
     assert "Tier 2" not in early
     assert "No restriction under Rule 201." in none
 
