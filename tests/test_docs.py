@@ -66,7 +66,7 @@ def test_no_pasted_command_changes_a_live_market():
         kind, *words = shlex.split(command)
         with suppress(InputError, Rejected):
             assert not engine.apply(codec.encode(_event(kind, words, now))), command
-            assert kind in ("resume", "feed"), command  # These end a halt or a feed that a placeholder names.
+            assert kind in ("resume", "feed", "listing"), command  # These end something that a placeholder names.
 
 
 def test_the_event_examples_halt_nyse():

@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from halts.output import rule_table
+from halts.output import rule_table, stock_rules
 from halts.readers import days
 from halts.rulebooks.rulebook import Rulebook
 from tests.cli.in_process import run
@@ -48,6 +48,7 @@ def test_every_era_has_a_table():
         text = str(
             [list(table(book.rules(day), book.symbols)[1]) for table in (rule_table.venues, rule_table.contracts)]
         )
+        text += str(list(stock_rules.table(book.rules(day).stocks)[1]))
         assert all(rule.citation in text for rule in rule_table.unverified(book.rules(day)) if day >= date(1998, 4, 15))
         assert "None" not in text
 
