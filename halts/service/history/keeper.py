@@ -17,7 +17,7 @@ from redis.exceptions import TimeoutError as RedisTimeoutError
 from halts.errors import HaltsError
 from halts.history.database import Database
 from halts.service.history.recorder import Recorder, day_files
-from halts.store.connection import STORE_ERRORS, Redis
+from halts.store.connection import Redis
 from halts.store.keys import Keys
 
 RECORD_EVERY_S = 0.2
@@ -61,7 +61,7 @@ class Keeper:
             self._last_failure = ""
         except (RedisConnectionError, RedisTimeoutError):
             pass  # The service itself reports that it has lost Redis.
-        except (HaltsError, ValueError, KeyError, *STORE_ERRORS) as error:
+        except Exception as error:  # No failure may end the thread, and with it the history.
             if self._last_failure != str(error):
                 logger.error("cannot write the history", extra={"cause": str(error)})
             self._last_failure = str(error)

@@ -5,13 +5,18 @@ from pathlib import Path
 
 import msgspec
 
-from halts.history.changes import Change, LeaderRecord, Update, decode_leader, differences
+from halts.history.changes import Change, ChangeType, LeaderRecord, Update, decode_leader, differences
 from halts.history.database import Database, Place
 from halts.service.history.outbox import Head
 from halts.store.connection import Redis
 from halts.store.keys import Keys
 
 ENTRIES_A_READ = 500
+
+# A script reads the three keys at one instant, on a Cluster too.
+_READ_ALL = """return {
+  redis.call("XRANGE", KEYS[1], ARGV[1], "+"), redis.call("HGETALL", KEYS[2]), redis.call("HGETALL", KEYS[3])
+}"""
 
 Entry = tuple[bytes, dict[bytes, bytes]]
 
@@ -56,14 +61,14 @@ class Recorder:
     def _entries_and_state(self, entry_id: str) -> tuple[list[Entry], list[Change]]:
         """The rest of the stream, and every record as of its last entry."""
         keys = self._keys
-        with self._redis.pipeline(transaction=True) as reads:
-            entries, statuses, stocks = (
-                reads.xrange(keys.history, entry_id).hgetall(keys.status).hgetall(keys.stocks).execute()
-            )
-        state = [Change(0, "status", subject.decode(), record.decode()) for subject, record in statuses.items()]
-        return entries, state + [
-            Change(0, "stock", subject.decode(), record.decode()) for subject, record in stocks.items()
+        entries, statuses, stocks = self._redis.eval(_READ_ALL, 3, keys.history, keys.status, keys.stocks, entry_id)
+        hashes: dict[ChangeType, list[bytes]] = {"status": statuses, "stock": stocks}
+        state = [
+            Change(0, kind, subject.decode(), record.decode())
+            for kind, words in hashes.items()
+            for subject, record in _pairs(words).items()
         ]
+        return [(key, _pairs(words)) for key, words in entries], state
 
     def _record(self, head: Head, changes: bytes, prices: bytes, place: Place) -> None:
         database = self._database
@@ -112,6 +117,10 @@ class Recorder:
         for path in day_files(self._database.path.parent):
             path.unlink(missing_ok=True)
         place.time_ns, place.span = 0, ""
+
+
+def _pairs(words: list[bytes]) -> dict[bytes, bytes]:
+    return dict(zip(words[::2], words[1::2], strict=True))
 
 
 def day_files(folder: Path) -> list[Path]:
