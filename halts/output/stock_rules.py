@@ -23,7 +23,7 @@ def _rows(rules: StockRules) -> Iterator[tuple[str, str, Rule | None]]:
     if bands := rules.bands:
         yield from _band_rows(bands)
     else:
-        yield "Price bands", "None.", None
+        yield "Price bands", "No bands.", None
     if restriction := rules.restriction:
         days = restriction.further_days
         text = (
@@ -33,12 +33,8 @@ def _rows(rules: StockRules) -> Iterator[tuple[str, str, Rule | None]]:
         yield "Short sales", text, restriction
     else:
         yield "Short sales", "No restriction under Rule 201.", None
-    if bands or restriction:
-        yield (
-            "Trades",
-            f"A trade counts unless it has a condition out of {' '.join(rules.trades.ineligible)}.",
-            rules.trades,
-        )
+    ineligible = " ".join(rules.trades.ineligible)
+    yield "Trades", f"A trade counts unless it has a condition out of {ineligible}.", rules.trades
 
 
 def _band_rows(bands: Bands) -> Iterator[tuple[str, str, Rule]]:
