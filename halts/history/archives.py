@@ -21,15 +21,19 @@ def archived_changes(
 ) -> list[Change]:
     """Nothing is known after the last event or, with `whole_day`, after the end of that event's trade date."""
     engine, changes = Engine(rulebook), list[Change]()
-    log = ChangeLog(engine)
+    log, played = ChangeLog(engine), None
+    done: list[Change] = []  # The changes from before the latest gap in the archives.
     for path in paths:
         for commit in archived_commits(path, warn):
             if commit.heading:
                 if commit.heading.mark.rules != rulebook.fingerprint:
                     warn(f"{path}: the service ran under other rules, so the records may differ; see --rules")
                 changes += (update.encoded() for update in log.take())
+                if played and not played.includes(commit.heading.mark):  # Commits are missing, so nothing is known.
+                    done, changes = done + with_leader(changes, EngineView(engine).now_ns + 1), []
                 before, log = log.whole_state(), ChangeLog(engine := engine_at(commit.heading, path, rulebook, warn))
                 changes += differences(before, log.whole_state(), EngineView(engine).now_ns)
+            played = commit.position
             for number, line in commit.events:
                 try:
                     log.around(partial(apply_stored, engine), codec.decode_event(line))
@@ -39,4 +43,4 @@ def archived_changes(
     if whole_day and view.now_ns:
         log.around(partial(apply_stored, engine), Clock(time=Instant(view.day_end_ns - 1)))
     log.pass_time(view.now_ns)
-    return with_leader([*changes, *(update.encoded() for update in log.take())], view.now_ns + 1)
+    return done + with_leader([*changes, *(update.encoded() for update in log.take())], view.now_ns + 1)

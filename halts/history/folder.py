@@ -80,28 +80,27 @@ class Folder:
 
     def _from_archive(self, time_ns: int, next_ns: int) -> Part:
         """An archive's heading follows its date's first commit, so the instant may be in the file of the day before."""
-        paths = {
-            files.day_of(path): path
-            for each in files.folders_beside(self._archive)[::-1]
-            for path in files.day_files(each)
-        }
+        folders = [
+            {files.day_of(path): path for path in files.day_files(each)} for each in files.folders_beside(self._archive)
+        ]
         nothing = Timeline(frame_of([]))
-        if not paths:
+        if not any(folders):
             return Part(nothing, next_ns)
         try:
             day = self.schedule.day_at(time_ns)
             end_ns = min(next_ns, self.schedule.day(day.next_date).start_ns)
         except Rejected:
             return Part(nothing, min(next_ns, time_ns + 24 * HOUR_NS))
-        if str(day.date) not in paths:
+        today, tomorrow = str(day.date), str(day.next_date)
+        if not (having := [each for each in folders if today in each]):
             return Part(nothing, end_ns)
-        play = partial(
-            archived_changes, rulebook=self._rulebook, warn=self._warn, whole_day=str(day.next_date) in paths
-        )
-        changes = play([path := paths[str(day.date)]])
-        earlier = [each for name, each in sorted(paths.items()) if name < files.day_of(path)][-1:]
+        # Of several instances' archives, the one that reaches the next day, or else the longest, has missed least.
+        paths = max(having, key=lambda each: (tomorrow in each, each[today].stat().st_size))
+        play = partial(archived_changes, rulebook=self._rulebook, warn=self._warn, whole_day=tomorrow in paths)
+        changes = play([paths[today]])
+        earlier = [each for name, each in sorted(paths.items()) if name < today][-1:]
         if earlier and changes and time_ns < changes[-1].time:
-            changes = play([*earlier, path])
+            changes = play([*earlier, paths[today]])
         return Part(Timeline(frame_of(changes), day.start_ns), end_ns, "archive")
 
 
