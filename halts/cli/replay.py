@@ -11,12 +11,17 @@ from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
 from halts.cli.sources import as_files, group_by_file, prior_closes
+from halts.cli.subscribe import Bands, Restrictions
+from halts.engine.codec import Output
 from halts.engine.idle_days import Shown
 from halts.errors import InputError
+from halts.output.stock_changes import StockChange, StockChanges
 from halts.replay.player import Step
 from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
-from state_machines.units import quoted
+from state_machines.stock_record import StockRecord
+from state_machines.stocks.latest import LatestStocks
+from state_machines.units import Instant, quoted
 
 SHOWN: dict[ReplayFormat, Shown] = {"table": "timeline", "intervals": "halts"}
 
@@ -34,6 +39,8 @@ def replay(
     ] = None,
     publish: Annotated[bool, Option("--publish", help="Play it into a service that runs on --clock events.")] = False,
     speed: Annotated[float | None, Option(help="With --publish: times real time. Default: as fast as it goes.")] = None,
+    bands: Bands = False,
+    restrictions: Restrictions = False,
     redis: options.RedisUrl = None,
     namespace: options.Namespace = DEFAULT_NAMESPACE,
     **file_options: Any,
@@ -47,14 +54,30 @@ def replay(
         closes, flags = prior_closes(prior_close), group_by_file(file_options, sources, paths)
         run = Replay(*paths, rules=rules, prior_close=closes, reopen_delay=reopen_delay, on_note=note, **flags)
         played = (
-            _published(run, redis, Keys(namespace), speed) if publish else steps(run, shown=SHOWN.get(form, "records"))
+            _published(run, redis, Keys(namespace), speed)
+            if publish
+            else steps(run, hold=not (bands or restrictions), shown=SHOWN.get(form, "records"))
         )
         played = with_progress(played, lambda: progress(run), lambda step: step.outputs)
-        print_outputs((output for step in played for output in step.outputs), form, show_tz, live=publish)
+        outputs: Iterator[Output | StockChange] = (output for step in played for output in step.outputs)
+        if has_stocks := bands or restrictions:
+            outputs = _with_stock_changes(played, StockChanges(bands=bands, restrictions=restrictions))
+        print_outputs(outputs, form, show_tz, live=publish, stock_columns=has_stocks)
         if report:
             from halts.web.report import write_report
 
             write_report(run, ", ".join(Path(source).name for source in sources), report)
+
+
+def _with_stock_changes(played: Iterator[Step], changes: StockChanges) -> Iterator[Output | StockChange]:
+    """Replace the stock records with the changes in what is in force. Each step's view must still be current."""
+    stocks = LatestStocks()
+    for step in played:
+        records = [output for output in step.outputs if isinstance(output, StockRecord)]
+        for record in records:
+            stocks.put(record)
+        yield from (output for output in step.outputs if not isinstance(output, StockRecord))
+        yield from changes.after(records, stocks, step.view.current_context, Instant(step.view.now_ns))
 
 
 def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) -> Iterator[Step]:

@@ -11,9 +11,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from state_machines.decisions.conditions import Limits, Restriction
-from state_machines.decisions.conditions import _band as band_of
-from state_machines.decisions.conditions import _restriction as restriction_of
+from state_machines.decisions.conditions import Limits, Restriction, band_of, restriction_of
 from state_machines.decisions.published import Context
 from state_machines.events import STOCK_PREFIX
 from state_machines.stock_record import StockRecord

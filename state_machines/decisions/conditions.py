@@ -56,7 +56,7 @@ def conditions_of(published: Published, name: str, *, extended: bool = False) ->
     if not is_security(subject):
         return Conditions(subject, status, _futures_limits(status, resolve(name, published.contracts).month, context))
     stocks = published.stocks.of(status.subject)
-    band = next(filter(None, (_band(stock, context) for stock in stocks)), None)
+    band = next(filter(None, (band_of(stock, context) for stock in stocks)), None)
     unchecked: tuple[Unchecked, ...] = () if "halts" in context.covered else ("halts",)
     if subject.startswith(CLASS_PREFIX):
         return Conditions(subject, status, underlying=band or Limits(), unchecked=unchecked)
@@ -65,7 +65,7 @@ def conditions_of(published: Published, name: str, *, extended: bool = False) ->
         unchecked += ("listing",)
     in_day = (nyse := published.records.get("NYSE")) is not None and nyse.session == "day"
     band = band or (_no_band(stocks, context) if in_day else Limits())
-    return Conditions(subject, status, band, _restriction(stocks, context), unchecked=unchecked)
+    return Conditions(subject, status, band, restriction_of(stocks, context), unchecked=unchecked)
 
 
 def _futures_limits(status: Status, month: DeliveryMonth | None, context: Context) -> Limits:
@@ -90,7 +90,7 @@ def _no_band(stocks: list[StockRecord], context: Context) -> Limits:
     return Limits(unchecked=True, lacks=" and no ".join(name for name, is_known in needs.items() if not is_known))
 
 
-def _band(stock: StockRecord, context: Context) -> Limits | None:
+def band_of(stock: StockRecord, context: Context) -> Limits | None:
     lapse_ns = 0 if stock.band_estimated else context.lapses_ns.get(stock.band_source or "bands", 0)
     if stock.band_time is None or stock.band_time < max(context.bands_from_ns, lapse_ns):
         return None
@@ -98,7 +98,7 @@ def _band(stock: StockRecord, context: Context) -> Limits | None:
     return Limits(lower, upper, stock.at_limit, stock.straddle, context.band_rule, stock.band_estimated)
 
 
-def _restriction(stocks: list[StockRecord], context: Context) -> Restriction:
+def restriction_of(stocks: list[StockRecord], context: Context) -> Restriction:
     today, rule = context.date, context.restriction_rule
     if today is None:
         return Restriction(None, rule, unchecked=True)
