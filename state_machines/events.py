@@ -17,7 +17,9 @@ MAX_NAME_LENGTH = 32
 SMALLEST_SCALED_PRICE = 10**6  # Anything less is a price that someone forgot to scale.
 
 # An option's OCC symbol as vendors write it: AAPL  200320C00300000, O:AAPL200320C00300000 or .AAPL200320C300.
-OPTION_SERIES = re.compile(r"(?:O:|\.)?(?P<root>[A-Z][A-Z0-9./]{0,5}?) *\d{6}[CP]\d{1,8}(?:\.\d+)?(?:\.OPRA)?", re.I)
+OPTION_SERIES = re.compile(
+    r"(?:O:|\.)?(?P<root>[A-Z][A-Z0-9./]{0,5}?) *(?:20)?\d{6}[CP]\d{1,8}(?:\.\d+)?(?:\.OPRA)?", re.I
+)
 # A future with its delivery month (ESH0, ESH20, /ESH2020), or a vendor's name for the lead month (/ES, ES=F).
 FUTURE = re.compile(
     r"/?(?P<root>[A-Z][A-Z0-9]{1,3}?)(?P<month>[FGHJKMNQUVXZ])(?P<year>\d\d?|\d{4})|/(?P<a>\w+)|(?P<b>\w+)=F", re.I

@@ -292,7 +292,8 @@ def declared(before: Status, after: Status, rules: CboeRules, by_stock: bool = F
     name = after.subject.split(":", 1)[-1]
     what = f"{name} options" if after.subject.startswith(CLASS_PREFIX) else name
     trading = f"Trading in {what}" if ":" in after.subject else f"Trading on {what}"
-    if (after.equity_exercise == "restricted") != (before.equity_exercise == "restricted"):
+    begins = after.reason in DECLARED and before.state != "halted"
+    if not begins and (after.equity_exercise == "restricted") != (before.equity_exercise == "restricted"):
         return Cause(rules.equity_exercise.citation, f"Exercise of {what} is {after.equity_exercise}.")
     exercise = "" if by_stock else _exercise_sentence(before, after)
     if after.state != "halted":

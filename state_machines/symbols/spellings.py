@@ -20,6 +20,8 @@ _EXCHANGE_OR_SUFFIX = re.compile(r"(\.(OQ|[ONKPZ])| UN)$", re.IGNORECASE)
 # The lower-case letter in BRKb, XYZr and XYZw marks a share class, a right and a when-issued share, or is a slip.
 _LOWER_CASE_SUFFIX = re.compile(r"([A-Z]+)([a-oq-z])")
 _LOWER_CASE_P = re.compile(r"^([A-Z]+)p([A-Z]?)$")  # The consolidated tape's mark for a preferred share.
+# Reuters is reported to mark a warrant XYZ_t, a when-issued share XYZ_w, and a preferred share of no series XYZ_p.
+_REUTERS_SUFFIXES = {"_t": "WS", "_w": "WI", "_p": "PR"}
 _MARKS = {"+": "WS", "=": "U", "#": "WI", "$": "PR"}
 _SUFFIXES = {"W": "WS", "WT": "WS", "WTA": "WSA", "WTB": "WSB", "UN": "U", "R": "RT", "RI": "RT"}
 _ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
@@ -52,6 +54,8 @@ def plain_name(subject: str) -> str:
 def _without_exchange(prefix: str, name: str) -> str:
     if f"{prefix}:" == CLASS_PREFIX and (series := OPTION_SERIES.fullmatch(name)):
         return series["root"].upper()
+    if name.startswith("$") and name.upper().endswith(".X"):  # Some brokers write an index as $SPX.X.
+        return name[:-2]
     return _EXCHANGE.sub("", name).strip() or name
 
 
@@ -59,6 +63,8 @@ def _of_symbol(name: str) -> tuple[str, ...]:
     if marked := _LOWER_CASE_SUFFIX.fullmatch(name):
         root, letter = marked.groups()
         return *_of_symbol(f"{root}#" if letter == "w" else f"{root} {letter}"), name.upper()
+    if suffix := _REUTERS_SUFFIXES.get(name[-2:]):
+        return *_of_symbol(name.upper()), *_of_symbol(f"{name[:-2]} {suffix}")
     name = _LOWER_CASE_P.sub(r"\1 PR\2", name).upper()
     if not (parts := _PARTS.fullmatch(name)):
         return (name,)

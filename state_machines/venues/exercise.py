@@ -5,10 +5,11 @@ from typing import Literal
 
 from msgspec import Struct
 
-from state_machines.events import Exercise
+from state_machines.events import CLASS_PREFIX, Exercise
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.sessions import Calendar, add_trading_days
 from state_machines.status import Status
+from state_machines.symbols.names import is_readable
 
 
 class Ruling(Struct, frozen=True):
@@ -26,10 +27,16 @@ def rule_on(
     def within(business_days: int) -> bool:
         return add_trading_days(calendar, series.expiration, -business_days) <= today <= series.expiration
 
+    def unrestricted(rule: str, text: str) -> Ruling:
+        """A class whose name cannot be read may be restricted under another name."""
+        if is_readable(CLASS_PREFIX + series.underlying):
+            return Ruling(False, "not_restricted", rule, text)
+        return Ruling(False, "unknown", rule, f"Halts cannot read {series.underlying} as one symbol with no prefix.")
+
     if series.kind == "equity":
         rule, days = rules.equity_exercise.citation, rules.equity_exercise.exempt_business_days
         if option_class is None or option_class.equity_exercise != "restricted":
-            return Ruling(False, "not_restricted", rule, "CBOE has not restricted exercise in this class.")
+            return unrestricted(rule, "CBOE has not restricted exercise in this class.")
         if within(days):
             return Ruling(False, "near_expiration", rule, f"No restriction holds in the last {days} business days.")
         return Ruling(True, "discretionary", rule, "CBOE has restricted exercise in this class.")
@@ -39,7 +46,7 @@ def rule_on(
         return Ruling(False, "not_covered", rule, "Halts restrict only American-style, cash-settled index options.")
     halted = "restricted" in (cboe.index_exercise, option_class and option_class.index_exercise)
     if not halted and cboe.state != "unknown":
-        return Ruling(False, "not_restricted", rule, "No halt restricts exercise.")
+        return unrestricted(rule, "No halt restricts exercise.")
     on_the_day = rules.index_exercise.exempt_from == "expiration_day" and calendar.is_trading_day(series.expiration)
     if within(0 if on_the_day else 1):
         return Ruling(False, "last_day", rule, "No restriction holds on a series' last business day.")

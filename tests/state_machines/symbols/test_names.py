@@ -5,6 +5,7 @@ import pytest
 from halts import Engine, InputError, Rejected
 from halts.engine.codec import convert_event
 from halts.engine.control import apply_stored
+from halts.testing import Market
 from tests.state_machines.table import play, references
 
 DAY = references("2026-10-14", SPX=6000, ES=6010, DJIA=45000, YM=45100)
@@ -24,6 +25,13 @@ PAIRS = [
     ("STOCK:XYZ K", "STOCK:XYZ.K"),
     ("STOCK:XYZ RT", "STOCK:XYZr"),
     ("STOCK:XYZ WI", "STOCK:XYZw"),
+    ("STOCK:XYZ WS", "STOCK:XYZ_t.N"),
+    ("STOCK:XYZ WI", "STOCK:XYZ_w"),
+    ("STOCK:XYZ PR", "STOCK:XYZ_p"),
+    ("STOCK:XYZ T", "STOCK:XYZ_t"),
+    ("CBOE:SPX", "CBOE:$SPX.X"),
+    ("CBOE:AAPL", "AAPL20261120C00300000"),
+    ("CBOE:XYZ2", "XYZ2201120C00030000"),
     ("CBOE:XYZ1", "XYZ1  261120C00030000"),
 ]
 
@@ -84,3 +92,22 @@ def test_a_list_is_refused_in_a_new_halt_but_a_stored_one_replays_and_can_be_res
 def test_a_name_of_no_known_kind_is_an_error(name):
     with pytest.raises(InputError, match="expected"):
         Engine().check(name)
+
+
+@pytest.mark.parametrize("name", ["CBOE:AAPL", "STOCK:AAPL", "AAPL,GE", "AAPL Equity"])
+@pytest.mark.parametrize(("kind", "settlement"), [("equity", "physical"), ("index", "cash")])
+def test_exercise_under_an_unreadable_name_is_unknown(name, kind, settlement):
+    market = Market(NOW)
+    series = {"kind": kind, "style": "american", "settlement": settlement, "expiration": "2027-01-15"}
+    assert (market.may_exercise(name, **series).value, market.may_exercise("AAPL", **series).value) == (
+        "unknown",
+        "yes",
+    )
+    assert market.send({"type": "exercise", "id": 1, "underlying": name, **series})[-1]["reason"] == "unknown"
+
+
+def test_the_first_halt_of_a_restricted_class_under_another_root_is_called_a_halt():
+    market = Market(NOW)
+    market.send({"type": "restrict_exercise", "underlying": "AAPL"})
+    market.halt("CBOE:AAPL1")
+    assert market.check("CBOE:AAPL1").text.startswith("Trading in AAPL1 options halts")
