@@ -16,7 +16,7 @@ from state_machines.decisions.conditions import Conditions, conditions_of
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import YES, Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
-from state_machines.decisions.order import Number, checked_order
+from state_machines.decisions.order import Number, checked_flag, checked_order
 from state_machines.decisions.published import Context, Outage, Published
 from state_machines.events import CLASS_PREFIX, VENUES, Exercise, Rejected, Side, is_security
 from state_machines.records.latest import LatestRecords
@@ -78,7 +78,7 @@ class StatusCache:
             if (
                 (price is None or (low < price and price < high and price is not True))
                 and monotonic() < self._feed_fresh_until_s
-                and not (market or strict)
+                and not (market or strict or (extended and extended is not True))
                 and (bid is None or (0 < bid < INFINITY and bid is not True))
             ):
                 return YES
@@ -108,7 +108,7 @@ class StatusCache:
             if (
                 (price is None or (low < price < high and price is not True))
                 and monotonic() < self._feed_fresh_until_s
-                and not (market or strict)
+                and not (market or strict or (extended and extended is not True))
                 and (bid is None or (0 < bid < INFINITY and bid is not True))
             ):
                 return unpriced if price is None else priced
@@ -127,8 +127,9 @@ class StatusCache:
         strict: bool | None,
         schedule: Callable[[], Schedule] | None,
     ) -> Decision:
-        extended, strict = bool(extended), self._strict if strict is None else bool(strict)
         try:
+            extended = checked_flag("extended", extended)
+            strict = self._strict if strict is None else checked_flag("strict", strict)
             order = checked_order(side, price, bid, market)
             with self._lock:
                 conditions = self._conditions(subject, side, extended)
@@ -155,7 +156,7 @@ class StatusCache:
         """
         try:
             with self._lock:
-                return effective_status(self._published(), subject, extended=extended)
+                return effective_status(self._published(), subject, extended=checked_flag("extended", extended))
         except Rejected as error:
             raise InputError(str(error)) from None
 

@@ -23,7 +23,7 @@ from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
-from state_machines.decisions.order import Number, checked_order
+from state_machines.decisions.order import Number, checked_flag, checked_order
 from state_machines.events import Check, Clock, Event, Exercise, Feed, Rejected, Side
 from state_machines.facts import checks
 from state_machines.inputs import admission
@@ -150,11 +150,12 @@ class Engine:
         """Whether an order may trade as of the latest event, and why. The arguments are those of `Client.check`."""
         try:
             published = self._market.published_for(resolve(subject, self._market.symbols.by_subject).subject)
+            extended, strict = checked_flag("extended", extended), checked_flag("strict", strict)
             conditions = conditions_of(published, subject, extended=extended)
             order = checked_order(side, price, bid, market)
         except Rejected as error:
             raise InputError(str(error)) from None
-        return decide(conditions, order, strict=bool(strict), extended=extended, schedule=lambda: self._market.schedule)
+        return decide(conditions, order, strict=strict, extended=extended, schedule=lambda: self._market.schedule)
 
     def may_trade(
         self,

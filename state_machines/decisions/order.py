@@ -8,6 +8,7 @@ from state_machines.units import quoted
 
 Number = float | Decimal
 SIDES = (*get_args(Side), None)
+_FLAG_WORDS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0", ""), False)
 
 
 class Order(NamedTuple):
@@ -24,7 +25,16 @@ def checked_order(side: Side | None, price: object, bid: object, market: object)
     best_bid = _exact("bid", bid)
     if best_bid is not None and not (best_bid.is_finite() and best_bid > 0):
         raise Rejected(f"expected a number above 0 as the bid, got {quoted(bid)}")
-    return Order(side, _exact("price", price), best_bid, bool(market))
+    return Order(side, _exact("price", price), best_bid, checked_flag("market", market))
+
+
+def checked_flag(argument: str, value: object) -> bool:
+    """Text is read for its meaning, since Python takes a setting's "false" as true. Raises Rejected for other text."""
+    if not isinstance(value, str):
+        return bool(value)
+    if value.lower() not in _FLAG_WORDS:
+        raise Rejected(f"expected True or False as {argument}, got {quoted(value)}")
+    return _FLAG_WORDS[value.lower()]
 
 
 def _exact(argument: str, number: object) -> Decimal | None:
