@@ -78,6 +78,7 @@ def nanoseconds_of(text: str) -> int:
     return time_ns
 
 
+@lru_cache(maxsize=256)  # An event's time recurs in each record that the event causes.
 def time_text(time_ns: int) -> str:
     seconds, nanoseconds = divmod(time_ns, SECOND_NS)
     if not nanoseconds:

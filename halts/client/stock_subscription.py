@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable
 from operator import methodcaller
 from typing import Any
 
-from halts.engine import codec
+from halts.client.untracked import decode_stock
 from halts.store.connection import read_streams
 from halts.store.heartbeat import Heartbeat
 from halts.store.keys import Keys, id_order
@@ -59,7 +59,7 @@ class StockSubscription:
             self.require_load()
             return ()
         self._seq, self._size = id_order(entry_id)[0], int(fields[b"stocks"])
-        return map(codec.decode_stock, fields[b"data"].splitlines())
+        return map(decode_stock, fields[b"data"].splitlines())
 
     def load(self, beat: Heartbeat, between_pages: Callable[[], Generator[Command, Any, object]]) -> Commands:
         """Scan the hash, then apply what the stream gained meanwhile. Deliver the result only if it is whole."""
@@ -76,7 +76,7 @@ class StockSubscription:
         self._seq, self._size = id_order(newest[0][0].decode())[0], int(newest[0][1][b"stocks"])
         while cursor != 0:
             cursor, page = yield methodcaller("hscan", self._keys.stocks, cursor or 0, count=RECORDS_AN_ENTRY)
-            latest.update((record.subject, record) for record in map(codec.decode_stock, page.values()))
+            latest.update((record.subject, record) for record in map(decode_stock, page.values()))
             yield from between_pages()
         self._epoch, count = beat.epoch, ENTRIES_A_READ
         while self._epoch and count == ENTRIES_A_READ:

@@ -201,6 +201,7 @@ def encode_output(output: Output) -> bytes:
     return encode_stock(output) if isinstance(output, StockRecord) else encode(fields_of(output))
 
 
+@lru_cache(maxsize=512)  # The service encodes each record for its history, and again for its subscribers.
 def encode_stock(record: StockRecord) -> bytes:
     """A stock record leaves out every field that has its default, since thousands may be written at once."""
     return _STOCK_START + encode(record)[1:]

@@ -3,7 +3,7 @@
 -- Returns 1 on success, 0 if the caller may not write, or the names of the lost keys.
 -- It runs even when Redis is full: halts must go out, and only the service can trim the input that filled Redis.
 --
--- KEYS     the ten keys named below, then every other key that the commands touch
+-- KEYS     the eleven keys named below, then every other key that the commands touch
 -- ARGV[1]  the caller's instance name
 -- ARGV[2]  the length of the lease, in milliseconds
 -- ARGV[3]  "keep" a lease that the caller holds, "claim" it if it is free, or "seize" it from any holder
@@ -18,8 +18,8 @@
 -- `data`.
 
 local lease, mark, heartbeat, status, snapshot = unpack(KEYS, 1, 5)
-local streams = { unpack(KEYS, 6, 8) }
-local stocks, stock_changes = unpack(KEYS, 9, 10)
+local streams = { unpack(KEYS, 6, 9) }
+local stocks, stock_changes = unpack(KEYS, 10, 11)
 
 local holder = redis.call("GET", lease)
 if holder ~= ARGV[1] and (ARGV[3] == "keep" or (holder and ARGV[3] == "claim")) then

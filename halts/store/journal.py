@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import replace
 from redis.exceptions import NoScriptError, ResponseError
 
@@ -63,9 +63,9 @@ class Journal:
     def __init__(self, redis: Redis, keys: Keys, token: str, timeouts: Timeouts | None = None) -> None:
         self.timeouts = timeouts or Timeouts()
         self.redis, self.keys, self._token = redis, keys, token
-        self._sealed = keys.journal, keys.events, keys.orders
+        self._sealed = keys.journal, keys.events, keys.stock_events, keys.orders
         named = keys.lease, keys.mark, keys.heartbeat, keys.status, keys.snapshot, *self._sealed
-        self._declared = list(dict.fromkeys([*named, keys.stocks, keys.stock_changes, *keys.all()]))
+        self._declared = [key.encode() for key in dict.fromkeys([*named, keys.stocks, keys.stock_changes, *keys.all()])]
 
     # Reading
 
@@ -87,6 +87,7 @@ class Journal:
         keys = self.keys
         streams = (
             keys.events,
+            keys.stock_events,
             keys.orders,
             keys.changes,
             keys.stock_changes,
@@ -143,6 +144,9 @@ class Journal:
 
         if was_lost(self.keys.events, mark.events_part.id if mark.events_part else mark.events_id):
             mark = replace(mark, events_id="0-0", events_part=None)
+        part = mark.stock_events_part
+        if was_lost(self.keys.stock_events, part.id if part else mark.stock_events_id or "0-0"):
+            mark = replace(mark, stock_events_id=UNSET, stock_events_part=UNSET)
         if was_lost(self.keys.orders, mark.orders_part.id if mark.orders_part else mark.orders_id):
             mark = replace(mark, orders_id="0-0", orders_part=None)
         return mark
@@ -250,10 +254,12 @@ class Journal:
     def trim_commands(self, behind: CommitPosition) -> Iterator[Command]:
         yield "XTRIM", self.keys.journal, "MINID", f"{behind.number}-0"
         yield "XTRIM", self.keys.events, "MINID", behind.events_id
+        yield "XTRIM", self.keys.stock_events, "MINID", behind.stock_events_id or "0-0"
         yield "XTRIM", self.keys.orders, "MINID", behind.orders_id
 
     def republish_commands(self, mark: CommitPosition, snapshot: bytes, records: Iterable[Status]) -> Iterator[Command]:
         yield "DEL", self.keys.status, self.keys.journal, self.keys.heartbeat
+        yield "UNLINK", self.keys.stocks, self.keys.stock_changes  # The leader writes these again, a few at a time.
         for stream in self._sealed:
             if stream == self.keys.journal or not self._has_seal(stream):
                 yield "XGROUP", "CREATE", stream, SEAL, "$", "MKSTREAM"

@@ -17,6 +17,7 @@ class Keys:
         self.namespace = namespace
         prefix = f"{{{namespace}}}:"
         self.events = prefix + "events"
+        self.stock_events = prefix + "stock-events"
         self.orders = prefix + "orders"
         self.status = prefix + "status"
         self.changes = prefix + "changes"

@@ -28,6 +28,9 @@ class CommitPosition(Struct, frozen=True, kw_only=True, tag="commit"):
     rules: str
     writer: str = ""
     drill_offset_ns: int | UnsetType = UNSET  # Omitted outside drills: release 1 compares marks as bytes.
+    # Omitted until the stream of stocks' events is used, for the same reason.
+    stock_events_id: str | UnsetType = UNSET
+    stock_events_part: Part | UnsetType = UNSET
 
     @property
     def kind(self) -> str:

@@ -5,7 +5,7 @@ and its id is the `seq` of the last. The two keys change together, so the newest
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 
 from halts.engine import codec
 from halts.engine.codec import Output
@@ -26,11 +26,34 @@ class StockStream:
         self._keys, self._epoch, self._subjects = keys, epoch, set(subjects)
         self._written_seq = self.seq = seq  # `seq` counts the queued records too.
         self.queued: deque[StockRecord] = deque()
+        self._to_republish: list[StockRecord] | None = None
 
     @property
     def size(self) -> int | None:
-        """How many fields the hash should have. None if no stock record was ever written."""
-        return len(self._subjects) if self._written_seq else None
+        """How many fields the hash should have. None unless Redis should have both keys."""
+        return len(self._subjects) if self._written_seq and not self.is_republishing else None
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.queued) or self.is_republishing
+
+    @property
+    def is_republishing(self) -> bool:
+        return self._to_republish is not None
+
+    def republish(self, records: Iterable[StockRecord]) -> None:
+        """Fill the empty hash before anything else. The stream begins only then, so no client loads a part of it."""
+        self._to_republish = list(records)
+
+    def _next_republished(self, records: list[StockRecord]) -> Command:
+        if some := [records.pop() for _ in range(min(RECORDS_AN_ENTRY, len(records)))]:
+            return (
+                "HSET",
+                self._keys.stocks,
+                *(word for each in some for word in (each.subject, codec.encode_stock(each))),
+            )
+        self._to_republish = None
+        return _entry(self._keys, self._epoch, self._written_seq, self._written_seq, len(self._subjects), [])
 
     def enqueue(self, outputs: Iterable[Output]) -> None:
         self.queued.extend(each for each in outputs if type(each) is StockRecord and each.seq > self.seq)
@@ -39,6 +62,8 @@ class StockStream:
 
     def next_commands(self) -> list[Command]:
         """Take one entry's records from the queue, and return the commands that write them."""
+        if self._to_republish is not None:
+            return [self._next_republished(self._to_republish)]
         records = [self.queued.popleft() for _ in range(min(RECORDS_AN_ENTRY, len(self.queued)))]
         lines = list(map(codec.encode_stock, records))
         latest = {each.subject: None if each.is_blank else line for each, line in zip(records, lines, strict=True)}
@@ -51,16 +76,6 @@ class StockStream:
         ]
         after, self._written_seq = self._written_seq, records[-1].seq
         return [*commands, _entry(self._keys, self._epoch, after, self._written_seq, len(self._subjects), lines)]
-
-
-def republish_commands(keys: Keys, epoch: str, seq: int, records: Sequence[StockRecord]) -> Iterator[Command]:
-    """Replace both keys. The stream begins with an entry that has no records."""
-    yield "UNLINK", keys.stocks, keys.stock_changes
-    for start in range(0, len(records), RECORDS_AN_ENTRY):
-        some = records[start : start + RECORDS_AN_ENTRY]
-        yield "HSET", keys.stocks, *(word for each in some for word in (each.subject, codec.encode_stock(each)))
-    if seq:
-        yield _entry(keys, epoch, seq, seq, len(records), [])
 
 
 def _entry(keys: Keys, epoch: str, after: int, seq: int, size: int, lines: list[bytes]) -> Command:

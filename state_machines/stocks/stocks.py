@@ -201,6 +201,8 @@ class Stocks:
 
     def _apply_band(self, stock: Stock, event: Band) -> None:
         now_ns, estimator = self._ledger.now_ns, self.estimator
+        if event.time < now_ns and self._halt_began_after(event.time, stock):
+            return
         if stock.official_on != estimator.date and estimator.open_ns <= now_ns < estimator.close_ns:
             stock.official_on = estimator.date
             if stock.state != "no_bands":
@@ -213,6 +215,13 @@ class Stocks:
             stock.lower = stock.upper = None
             time_ns = self._facts.lists.stamp_ns(now_ns)
             self._ledger.write(bands.with_band(record, stock, event.lower, event.upper, time_ns, event.source), record)
+
+    def _halt_began_after(self, time_ns: int, stock: Stock) -> bool:
+        """A halt ends every earlier band, including one that it has overtaken on the way to Halts."""
+        market_halt_ns = self.estimator.market_halt_ns - 1  # The stored time is the first at which bands hold again.
+        return time_ns < market_halt_ns or (
+            stock.halted and any(time_ns < (halt.start_ns or 0) for halt in self._halts_on(stock.subject))
+        )
 
     def _apply_restriction(self, stock: Stock, event: ShortRestriction) -> None:
         record, today, restrictions = self._ledger.record(stock.subject), self._trade_date(), self._restrictions

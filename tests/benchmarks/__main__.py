@@ -4,7 +4,18 @@ import multiprocessing
 import sys
 from importlib import import_module
 
-NAMES = ["calls", "files", "latency", "throughput", "fan_out", "allocation", "feeds", "stocks", "history"]
+NAMES = [
+    "calls",
+    "files",
+    "latency",
+    "throughput",
+    "fan_out",
+    "allocation",
+    "feeds",
+    "stocks",
+    "live_stocks",
+    "history",
+]
 
 
 def report(name):

@@ -1,5 +1,6 @@
 """Stock records reach every client whole, whatever happens to Redis's keys or to the leader."""
 
+import gc
 import json
 
 import pytest
@@ -7,11 +8,13 @@ import pytest
 from halts import StockRecord
 from halts.client import Client, Verdict
 from halts.client.subscription import Subscription
+from halts.client.untracked import decode_stock
+from halts.engine import codec
 from halts.service.leader.loop import Leader
 from halts.store import stock_stream
 from halts.store.connection import connect
 from halts.store.keys import Keys
-from state_machines.units import Instant
+from state_machines.units import Instant, Price
 from tests.made_up import REFERENCES, at
 from tests.servers import Namespace, eventually
 from tests.service.in_process import serving
@@ -81,6 +84,13 @@ def test_changes_during_the_load_are_included(follower):
     follower.run()
     assert (follower.deliveries, follower.beats[-1]) == ([({"B", "C"}, True)], 4)
     assert sorted(follower.redis.hkeys(KEYS.stocks)) == [b"STOCK:B", b"STOCK:C"]
+
+
+def test_a_clients_stock_records_cost_the_garbage_collector_nothing():
+    sent = record(1, "A", band_time=Instant(10**18), lower=Price(10**9), upper=Price(2 * 10**9))
+    read = decode_stock(codec.encode_stock(sent))
+    assert read == sent
+    assert not any(map(gc.is_tracked, (read, read.time, read.band_time, read.lower, read.upper)))
 
 
 def test_a_gap_reloads(follower):

@@ -19,7 +19,6 @@ from halts.service.failover.restore import Restore, catches_up, has_lost_commits
 from halts.service.history.outbox import epoch_command
 from halts.service.instance import Instance
 from halts.service.settings import ClockKind
-from halts.store import stock_stream
 from halts.store.archive import Archive, CommitPosition
 from halts.store.connection import hang_up
 from halts.store.journal import Batch, Journal, Lease
@@ -173,10 +172,9 @@ class Coordinator:
         if clock:
             clock.catch_up(mark)
             mark = replace(mark, drill_offset_ns=clock.drill_offset_ns)
-        snapshot, view = replica.engine.snapshot(), EngineView(replica.engine)
+        snapshot = replica.engine.snapshot()
         commands = [
             *journal.republish_commands(mark, snapshot, replica.records()),
-            *stock_stream.republish_commands(journal.keys, mark.epoch, view.stock_seq, view.stock_records()),
             epoch_command(journal.keys, mark, replica.engine, clock),
             *journal.output_commands(batch, mark.epoch),
         ]

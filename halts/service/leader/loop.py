@@ -3,10 +3,10 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from halts.engine import codec
@@ -19,7 +19,7 @@ from halts.service.history.outbox import Outbox
 from halts.service.instance import Instance
 from halts.service.leader.garbage import GarbageCollector
 from halts.service.leader.ingress import Ingress
-from halts.service.leader.input_reader import Entry, InputReader
+from halts.service.leader.input_reader import InputReader, Queue
 from halts.service.leader.timer import DeadlineTimer, sleep_until
 from halts.store.archive import CommitPosition, Part
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
@@ -28,10 +28,12 @@ from halts.store.stock_stream import StockStream
 from state_machines.decisions.published import Context
 from state_machines.events import is_security
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
-# How long to apply input before committing. ORDERS_SLICE_S bounds how long a flood of orders can delay a halt.
+# How long to apply input before committing. The last two bound how long a flood of their kind can delay a halt.
 EVENTS_SLICE_S = 0.005
+STOCKS_SLICE_S = 0.001
 ORDERS_SLICE_S = 0.0003
 # When input lags by more than this, the clock advances only to fire timers, so that waiting events are not made late.
 CAUGHT_UP_S = 0.25
@@ -66,8 +68,10 @@ class Leader:
         self._clock_offset_s = self._wall_offset_s()
         self._timer_late_s = 0.0
         self._collector = GarbageCollector(replica.engine)
-        stocks = (record.subject for record in self._control.stock_records())
-        self._stocks = StockStream(journal.keys, replica.mark.epoch, self._control.stock_seq, stocks)
+        seq, stocks = self._control.stock_seq, self._control.stock_records()
+        self._stocks = StockStream(journal.keys, replica.mark.epoch, seq, (record.subject for record in stocks))
+        if journal.stock_seq() != seq:  # A new epoch begins without the stock records.
+            self._stocks.republish(stocks)
         self._announced = self._announcement()
         self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
 
@@ -81,7 +85,7 @@ class Leader:
                     self._guarded(self._step)
                     timer_due = self._now_ns is not None and self._now_ns() >= self._control.next_timer_ns
                     wait = not (
-                        timer_due or self._snapshots.writing or self._ingress.has_backlog or self._stocks.queued
+                        timer_due or self._snapshots.writing or self._ingress.has_backlog or self._stocks.has_work
                     )
             with self._lock:
                 self._guarded(self._resign)
@@ -128,30 +132,45 @@ class Leader:
             self._ingress.advance_time(self._now_ns(), batch)
         self._ingress.update_watches(batch)
         if reader.events:
-            done_id, part = self._take(reader.events, batch.mark.events_id, batch.mark.events_part, batch)
+            done_id, part = self._take(
+                reader.events, EVENTS_SLICE_S, batch.mark.events_id, batch.mark.events_part, batch
+            )
             batch.mark = replace(batch.mark, events_id=done_id, events_part=part)
         beat_due = time.monotonic() >= self._beat_s
         self._advance_time(batch, reader.lag_s(), always=beat_due)
-        backlog_may_go = reader.is_at_end and self._ingress.has_backlog
-        if batch.outputs and (backlog_may_go or reader.order_may_go()):  # A record never waits for the books.
+        backlog_may_go = reader.events.is_at_end and self._ingress.has_backlog
+        stocks_may_go = reader.may_go(reader.stock_events)
+        # A record never waits for the stocks or the books.
+        if batch.outputs and (backlog_may_go or stocks_may_go or reader.may_go(reader.orders)):
             self._commit(batch)
             batch = Batch(self._replica.mark)
         if backlog_may_go:
             self._ingress.work_on_backlog(time.perf_counter() + ORDERS_SLICE_S, batch)
-        if reader.order_may_go():
-            done_id, part = self._take(reader.orders, batch.mark.orders_id, batch.mark.orders_part, batch)
+        if stocks_may_go:
+            place = batch.mark.stock_events_id or "0-0", batch.mark.stock_events_part or None
+            done_id, part = self._take(reader.stock_events, STOCKS_SLICE_S, *place, batch)
+            batch.mark = replace(batch.mark, stock_events_id=done_id, stock_events_part=part or UNSET)
+        if reader.may_go(reader.orders):
+            done_id, part = self._take(
+                reader.orders, ORDERS_SLICE_S, batch.mark.orders_id, batch.mark.orders_part, batch
+            )
             batch.mark = replace(batch.mark, orders_id=done_id, orders_part=part)
-        self._commit(batch, beat=beat_due)
-        self._publish_stocks()
+        # Stock records share the commit of their events, unless that would delay some other output.
+        is_shared = stocks_may_go and all(type(output) is StockRecord for output in batch.outputs)
+        self._commit(batch, beat=beat_due, with_stocks=is_shared)
+        if not is_shared:
+            self._publish_stocks()
         self._snapshots.keep_up()
         self._collector.keep_up()
         if beat_due:  # After the commit, so that no record waits for this call to Redis.
             self._low_disk = self._journal.low_disk()
 
-    def _take(self, queue: deque[Entry], done_id: str, part: Part | None, batch: Batch) -> tuple[str, Part | None]:
+    def _take(
+        self, queue: Queue, slice_s: float, done_id: str, part: Part | None, batch: Batch
+    ) -> tuple[str, Part | None]:
         """Apply one time slice of a stream's entries, and return the new position. A long entry may be split."""
         orders, began_s = queue is self._reader.orders, time.perf_counter()
-        until_s = began_s + (ORDERS_SLICE_S if orders else EVENTS_SLICE_S)
+        until_s = began_s + slice_s
         while queue:
             entry = queue[0]
             skip = part.lines if part and part.id == entry.id else 0
@@ -159,7 +178,7 @@ class Leader:
                 break
             done_id = queue.popleft().id
             self._snapshots.input_bytes += len(entry.data or b"")
-            if time.perf_counter() > until_s or (orders and not self._reader.order_may_go()):
+            if time.perf_counter() > until_s or not self._reader.may_go(queue):
                 break
         self._snapshots.work_s += time.perf_counter() - began_s
         return done_id, part
@@ -190,7 +209,7 @@ class Leader:
 
     # Commits
 
-    def _commit(self, batch: Batch, *, beat: bool = False) -> None:
+    def _commit(self, batch: Batch, *, beat: bool = False, with_stocks: bool = False) -> None:
         replica, commands = self._replica, list[Command]()
         self._add_alerts(batch, beat=beat)
         if batch.lines or batch.open_alerts or batch.mark is not replica.mark:
@@ -213,8 +232,11 @@ class Leader:
             heartbeat = self._heartbeat()
             commands += self._outbox.for_heartbeat(heartbeat)
             commands += self._journal.heartbeat_commands(heartbeat, self._view() if beat else None)
+        size = self._stocks.size
+        if with_stocks:
+            commands += self._stock_commands()
         if commands:
-            self._write(batch.mark, commands)
+            self._write_checked(batch.mark, commands, size)
         if replica.pending:
             replica.confirm()
             _log(batch)
@@ -227,9 +249,14 @@ class Leader:
 
     def _publish_stocks(self) -> None:
         """Write one entry of stock records. It has a commit of its own, so that no status record waits for it."""
-        if self._stocks.queued:
-            size = self._stocks.size
-            self._write_checked(self._replica.mark, self._stocks.next_commands() + self._outbox.for_stocks(), size)
+        size = self._stocks.size
+        if commands := self._stock_commands():
+            self._write_checked(self._replica.mark, commands, size)
+
+    def _stock_commands(self) -> list[Command]:
+        if self._stocks.is_republishing:
+            return self._stocks.next_commands()
+        return self._stocks.next_commands() + self._outbox.for_stocks() if self._stocks.queued else []
 
     def _add_alerts(self, batch: Batch, *, beat: bool) -> None:
         if batch.outputs or self._control.has_alerts:
@@ -289,7 +316,7 @@ class Leader:
         return codec.encode(view)
 
     def _resign(self) -> None:
-        while self._stocks.queued:
+        while self._stocks.has_work:
             self._publish_stocks()
         self._snapshots.take_now()
         self._write(self._replica.mark, self._journal.resign_commands())
