@@ -17,7 +17,7 @@ from halts.store.connection import STORE_ERRORS, connector, describe, reaching, 
 from halts.store.discovery import find_redis
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from halts.store.sending import LINES_AN_ENTRY, PATIENCE_S, Delivery
-from state_machines.events import Event, Rejected
+from state_machines.events import Event, Feed, Rejected, stock_of
 from state_machines.units import Instant, to_ns
 
 CHECK_S = 0.1
@@ -53,6 +53,7 @@ class Sender(ForkAware):
         self._max_queued = max_queued
         self._on_rejected = on_rejected or (lambda cause: logger.warning("the service rejected an event: %s", cause))
         self._queue: deque[bytes] = deque()
+        self._stock_queue: deque[bytes] = deque()  # Events that the others may overtake.
         self._lock = threading.Lock()
         self._wake, self._applied, self._closed = threading.Event(), threading.Event(), threading.Event()
         self._thread: threading.Thread | None = None
@@ -74,7 +75,7 @@ class Sender(ForkAware):
     def _after_fork(self) -> None:
         """Begin with an empty queue, because the parent sends the events that were waiting."""
         was_closed = self._closed.is_set()
-        self._queue, self._lock = deque(), threading.Lock()
+        self._queue, self._stock_queue, self._lock = deque(), deque(), threading.Lock()
         self._wake, self._applied, self._closed = threading.Event(), threading.Event(), threading.Event()
         if was_closed:
             self._closed.set()
@@ -86,7 +87,7 @@ class Sender(ForkAware):
         applied = self._thread is None or self._closed.is_set() or self.flush()
         self._closed.set()
         if not applied:
-            raise HaltsError(f"the service has not applied all the events, and {len(self._queue):,} were never sent")
+            raise HaltsError(f"the service has not applied all the events, and {self._queued:,} were never sent")
 
     __enter__ = start
 
@@ -156,11 +157,23 @@ class Sender(ForkAware):
                 raise InputError(str(error)) from None
         line = codec.encode(event)
         with self._lock:
-            if len(self._queue) >= self._max_queued:
+            if self._queued >= self._max_queued:
                 raise HaltsError(f"{self._max_queued:,} events are waiting for the service, which is the limit")
-            self._queue.append(line)
+            (self._stock_queue if self._may_be_overtaken(event) else self._queue).append(line)
             self._applied.clear()
         self._wake.set()
+
+    @property
+    def _queued(self) -> int:
+        return len(self._queue) + len(self._stock_queue)
+
+    def _may_be_overtaken(self, event: Event) -> bool:
+        """A source's health stays in order with its stocks' facts, because a lapse voids only those before it.
+
+        A service on the events' clock needs every event in order, and one with no context has no stream for stocks.
+        """
+        beat = self._beat
+        return beat.clock == "wall" and beat.context is not None and bool(type(event) is Feed or stock_of(event))
 
     def flush(self, timeout_s: float = PATIENCE_S) -> bool:
         """Wait until the service has applied or rejected every event sent. Return False if the time runs out."""
@@ -172,31 +185,43 @@ class Sender(ForkAware):
         while not self._closed.is_set():
             try:
                 with connect() as redis:
-                    delivery, checked_s = Delivery(redis, self._keys), 0.0
+                    deliveries = Delivery(redis, self._keys), Delivery(redis, self._keys, for_stocks=True)
+                    checked_s = 0.0
                     while not self._closed.is_set():
                         self._wake.clear()
-                        self._write(delivery)
+                        self._write(*deliveries)
                         if monotonic() >= checked_s + CHECK_S:
                             checked_s, logged_error = monotonic(), None
-                            self._check_delivery(delivery)
+                            self._check_deliveries(deliveries)
                         self._wake.wait(CHECK_S)
             except STORE_ERRORS as error:
                 if logged_error != (logged_error := describe(error)):
                     logger.warning("lost Redis at %s (%s); trying again", redacted(self._url), logged_error)
                 self._closed.wait(CHECK_S)
 
-    def _write(self, delivery: Delivery) -> None:
-        """Send the queued events in batches. An event leaves the queue only once Redis has stored it."""
-        while self._queue and delivery.unconfirmed < MAX_UNAPPLIED_ENTRIES:
+    def _write(self, urgent: Delivery, for_stocks: Delivery) -> None:
+        """Send the queued events in batches. An event leaves its queue only once Redis has stored it."""
+        while self._queued:
             with self._lock:
-                lines = list(islice(self._queue, LINES_AN_ENTRY))
+                queue, delivery = (self._queue, urgent) if self._queue else (self._stock_queue, for_stocks)
+                lines = list(islice(queue, LINES_AN_ENTRY))
+            if delivery.unconfirmed >= MAX_UNAPPLIED_ENTRIES:
+                return
             delivery.send(lines)
             with self._lock:
                 for _ in lines:
-                    self._queue.popleft()
+                    queue.popleft()
 
-    def _check_delivery(self, delivery: Delivery) -> None:
+    def _check_deliveries(self, deliveries: tuple[Delivery, Delivery]) -> None:
         """Report rejected events, and release `flush` if nothing is outstanding."""
+        for delivery in deliveries:
+            self._report_rejections(delivery)
+            self._beat = delivery.latest_heartbeat() or self._beat
+        with self._lock:
+            if not (self._queued or any(delivery.unconfirmed for delivery in deliveries)):
+                self._applied.set()
+
+    def _report_rejections(self, delivery: Delivery) -> None:
         try:
             causes = delivery.rejections()
         except HaltsError as error:
@@ -207,7 +232,3 @@ class Sender(ForkAware):
                 self._on_rejected(cause)
             except Exception:
                 logger.exception("a callback failed")
-        self._beat = delivery.latest_heartbeat() or self._beat
-        with self._lock:
-            if not (self._queue or delivery.unconfirmed):
-                self._applied.set()

@@ -19,8 +19,10 @@ PATIENCE_S = 10
 
 
 class Delivery:
-    def __init__(self, redis: Redis, keys: Keys) -> None:
+    def __init__(self, redis: Redis, keys: Keys, *, for_stocks: bool = False) -> None:
+        """With `for_stocks`, events go to the stream of stocks' events, where other events may overtake them."""
         self._redis, self._keys = redis, keys
+        self._stream, self._place = (keys.stock_events, "stock_events_id") if for_stocks else (keys.events, "events_id")
         self._unconfirmed: set[str] = set()
         self._confirmed: set[str] = set()
         self._epoch: str | None = None
@@ -60,7 +62,7 @@ class Delivery:
             self.send(lines[: len(lines) // 2])
             self.send(lines[len(lines) // 2 :])
         elif lines:
-            self._unconfirmed.add(self._redis.xadd(self._keys.events, {"data": b"\n".join(lines)}).decode())
+            self._unconfirmed.add(self._redis.xadd(self._stream, {"data": b"\n".join(lines)}).decode())
 
     def set_caption(self, text: str) -> None:
         self._redis.set(self._keys.caption, text)
@@ -88,7 +90,7 @@ class Delivery:
         read_to, causes = id_order(self._read_to()), []
         for entry_id, fields in self._redis.xrange(self._keys.rejected, f"({self._rejected_id}"):
             self._rejected_id, rejection = entry_id.decode(), msgspec.json.decode(fields[b"data"])
-            if rejection["entry"] in self._unconfirmed and rejection["stream"] == self._keys.events:
+            if rejection["entry"] in self._unconfirmed and rejection["stream"] == self._stream:
                 causes.append(rejection["cause"])
         self._unconfirmed = {entry for entry in self._unconfirmed if id_order(entry) > read_to}
         return causes
@@ -96,14 +98,14 @@ class Delivery:
     def _read_to(self) -> str:
         """The id of the last entry that the service has read. Raises if Redis lost an unconfirmed entry."""
         data = self._redis.get(self._keys.mark)
-        mark = msgspec.json.decode(data) if data else {"epoch": self._epoch, "events_id": "0-0"}
+        mark = msgspec.json.decode(data) if data else {"epoch": self._epoch}
         if self._epoch not in (None, mark["epoch"]):
             first = min(self._unconfirmed, key=id_order)
-            if not self._redis.xrange(self._keys.events, first, first):
+            if not self._redis.xrange(self._stream, first, first):
                 self._unconfirmed, self._epoch = set(), mark["epoch"]
                 raise HaltsError("Redis has lost data, and the events may not have been applied; send them again")
         self._epoch = mark["epoch"]
-        return str(mark["events_id"])
+        return str(mark.get(self._place, "0-0"))
 
     def effects(self) -> list[str]:
         """The service's sentences on what each operator's event did, for the events last confirmed."""

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -67,3 +68,19 @@ def test_importing_the_client_loads_no_vendors_library():
         "import sys, halts.client, halts.cli; print({'yfinance', 'databento', 'ib_async', 'pandas'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_stocks_events_and_their_sources_health_take_their_own_stream(server, drill):
+    causes = []
+    with Sender(server.url, on_rejected=causes.append) as sender:
+        sender.send({"type": "band", "subject": "STOCK:XYZ", "lower": 9, "upper": 11})
+        sender.send({"type": "feed", "name": "mine", "covers": ["bands"]})
+        sender.send({"type": "listing", "subject": "STOCK:XYZ", "time": "2099-01-01T00:00:00Z"})
+        sender.send({"type": "halt", "subject": "STOCK:ABC"})
+
+    def types(key):
+        lines = (line for _, fields in server.redis.xrange(key) for line in fields["data"].splitlines())
+        return [json.loads(line)["type"] for line in lines]
+
+    assert (types("{halts}:stock-events"), types("{halts}:events")[-1]) == (["band", "feed", "listing"], "halt")
+    assert ["ahead of the clock" in cause for cause in causes] == [True]
