@@ -25,6 +25,7 @@ GROUPS = [
     "exports",
     "questions",
     "stocks",
+    "short-sales",
 ]
 
 

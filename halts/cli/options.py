@@ -36,7 +36,7 @@ ReopenDelay = Annotated[
 ]
 
 _FILE_OPTIONS = {
-    "symbol": ("SYMBOL", "Such as SPX or NQ, if a price file does not say."),
+    "symbol": ("SYMBOL", "Such as SPX, NQ or STOCK:IBM, if a price file does not say."),
     "tz": ("ZONE", "The zone of times that have none. Default: America/New_York."),
     "stamped": ("open|close", "Which end of a bar its time is. Default: open."),
     "bar_length": ("LENGTH", "Such as 5m, if the rows do not show it."),
@@ -47,6 +47,7 @@ _FILE_OPTIONS = {
     "encoding": ("NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252."),
     "sheet": ("NAME", "The sheet of a workbook."),
     "ticker": ("NAME", "The instrument to take from a file that holds several."),
+    "tier": ("1|2|0", "The stocks' tier for price bands, where no list gives it. 0 has no bands."),
     "scale": ("FACTOR", "Multiply every price: 10 turns SPY into SPX."),
 }
 

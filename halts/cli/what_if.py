@@ -1,5 +1,6 @@
 """`halts compare` and `halts scan`: apply the rules of one date to the prices of another."""
 
+from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Annotated, Any
 
@@ -84,25 +85,29 @@ def _outcome(records: list[Status]) -> str:
 
 @options.with_file_options
 def scan(
-    file: Annotated[str, Argument(metavar="FILE", help="Daily bars of the DJIA or the SPX.")],
+    file: Annotated[str, Argument(metavar="FILE", help="Daily bars of the DJIA, the SPX or stocks.")],
     rules: options.Rules = None,
     form: options.TableFormat = "table",
     **file_options: Any,
 ) -> None:
-    """List the days whose low reached one of NYSE's triggers."""
-    from halts.replay.scan import Reached, scan
+    """List the days whose low reached one of NYSE's triggers, or restricted short sales of a stock."""
+    from halts.replay.scan import Reached, open_daily_bars, scan
+    from halts.replay.stocks.scan import Triggered, scan_stocks
 
     with as_files([file]) as paths:
         rulebook = Rulebook(rules)
         source = resolve(paths[0], rulebook.symbols)[-1]
         flags = group_by_file(file_options, [file], paths) | ({"symbol": source.symbol} if source.symbol else {})
         read_options = options_by_file([source.path], flags)[source.path]
-        days = scan(source.path, read_options, rulebook, note)
+        bars = open_daily_bars(source.path, read_options, rulebook)
+        days: Iterator[Any] = (scan_stocks if bars.are_stocks else scan)(bars, rulebook, note)
+        kind = Triggered if bars.are_stocks else Reached
         if form != "table":
-            return print_structs(days, Reached, form)
+            return print_structs(days, kind, form)
         found = list(days)
     # The table shows the price by which the days were judged, and names it.
     price = "low" if any(day.low for day in found) else "close" if found else None
-    names = list(filter(None, ["date", "level", "symbol", "prior_close", "trigger", price, "fall_percent", "rule"]))
+    names = [name for name in kind.__struct_fields__ if name not in ("low", "close")]
+    names[names.index("fall_percent") : names.index("fall_percent")] = [price] if price else []
     rows = [[getattr(day, name) for name in names] for day in found]
     return print_table([name.replace("_", " ").capitalize() for name in names], rows)

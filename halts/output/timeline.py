@@ -12,6 +12,7 @@ from typer import style
 from halts.engine.codec import Answer, Output
 from halts.parsing import printable
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 from state_machines.units import NEW_YORK, SECOND_NS, Duration, Instant
 
 COLOURS = {"open": "green", "halted": "red", "unknown": "yellow", "closed": "bright_black"}
@@ -41,6 +42,7 @@ class Timeline:
         self._width = max(min(width, MAX_WIDTH) - _PREFIX_WIDTH, 30)
         self._date: date | None = None
         self._shown: dict[str, str] = {}
+        self._restricted_through: dict[str, date | None] = {}
 
     def date_of(self, time: Instant) -> date:
         return time.to_datetime(self._zone).date()
@@ -48,6 +50,8 @@ class Timeline:
     def line(self, output: Output) -> Line | None:
         if isinstance(output, dict):
             return self._answer(output)
+        if isinstance(output, StockRecord):
+            return self._restriction(output)
         if not isinstance(output, Status):
             return None
         idle, before = output.state in ("closed", "unknown"), self._shown.get(output.subject)
@@ -61,6 +65,19 @@ class Timeline:
         text = " ".join(filter(None, (record.text, self._window(record), self._until(record))))
         clock = "~" + self._clock(record.time, minutes=True) if inexact else self._clock(record.time)
         return Line(record.time, clock, record.subject, record.state, text, record.rule)
+
+    def _restriction(self, record: StockRecord) -> Line | None:
+        """A line for a short-sale restriction that begins, is extended or is lifted. Bands are too many to show."""
+        before, through = self._restricted_through.get(record.subject), record.restricted_through
+        self._restricted_through[record.subject] = through
+        if through and through != before:
+            state, text = "restricted", f"Short sales must be priced above the best bid, through {through}."
+            text += " Estimated from the stock's fall." * record.restriction_estimated
+        elif before and not through and before >= record.time.to_datetime(NEW_YORK).date():
+            state, text = "lifted", "Short sales are no longer restricted."
+        else:
+            return None
+        return Line(record.time, self._clock(record.time), record.subject, state, text, "")
 
     def _answer(self, answer: Answer) -> Line:
         time = Instant.parse(answer["time"])

@@ -49,6 +49,7 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
     "encoding": ("encoding", _encoding),
     "sheet": ("sheet", str),
     "ticker": ("ticker", str),
+    "tier": ("tier", lambda value: int(_one_of("0", "1", "2")(str(value)))),
     "scale": ("scale", lambda value: Decimal(str(Price.parse(value)))),
 }
 

@@ -12,30 +12,42 @@ from halts.readers.read_options import ReadOptions
 from halts.replay.closes import Closes
 from halts.replay.prior_closes import FLAG, UNNAMED
 from halts.replay.sources import Source
+from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import NEVER_NS
 
 if TYPE_CHECKING:
+    from halts.readers.prices import PriceFile
     from halts.replay.price_cursor import PriceCursor
 
 Note = Callable[[str], None]
 
 
 def open_price_files(
-    sources: Sequence[Source], options: Mapping[Path, ReadOptions], given: set[str], view: EngineView, note: Note
-) -> "list[PriceCursor]":
-    """`given` holds the symbols that have a prior close."""
+    sources: Sequence[Source], options: Mapping[Path, ReadOptions], rulebook: Rulebook, note: Note
+) -> "list[PriceFile]":
     if not sources:
         # Halt lists take the date order and the clock too.
         if any(replace(each, date_order=None, clock_hours=None) != ReadOptions() for each in options.values()):
             note("No source is a price file, so the options for those (--symbol, --tz and the like) do nothing.")
         return []
     from halts.readers.prices import open_prices  # polars is slow to import.
+
+    return [
+        open_prices(each.path, replace(options[each.path], symbol=each.symbol or options[each.path].symbol), rulebook)
+        for each in sources
+    ]
+
+
+def open_price_cursors(
+    files: "Sequence[PriceFile]", given: set[str], view: EngineView, note: Note
+) -> "list[PriceCursor]":
+    """A cursor for each file of an index or a future. `given` holds the symbols that have a prior close."""
+    if not files:
+        return []
     from halts.replay.price_cursor import PriceCursor
 
     cursors, closes = [], Closes(view)
-    for source in sources:
-        own_options = replace(options[source.path], symbol=source.symbol or options[source.path].symbol)
-        file = open_prices(source.path, own_options, view.schedule.rulebook)
+    for file in files:
         cursors.append(cursor := PriceCursor(file, view, closes, note))
         if cursor.next_ns() == NEVER_NS:
             raise InputError(f"{file.name}: it holds no prices")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.parsing import option
+from halts.readers.read_options import known_symbol
 from halts.replay.cursor import Cursor
 from state_machines.events import Bar, Reference, Tick
 from state_machines.rules.schedule import TradingDay
@@ -31,7 +32,7 @@ class OtherIndexError(InputError):
 def parse(given: PriorCloses, symbols: Symbols) -> dict[str, Price]:
     closes = given if isinstance(given, Mapping) else {} if given is None else {UNNAMED: given}
     return {
-        symbol and option(FLAG, symbols.known, symbol.upper()): option(FLAG, Price.parse, price)
+        symbol and known_symbol(FLAG, symbol, symbols): option(FLAG, Price.parse, price)
         for symbol, price in closes.items()
     }
 

@@ -15,6 +15,7 @@ from halts.history.changes import Change, ChangeLog, with_leader
 from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
 from halts.readers import days
+from halts.readers.read_options import known_symbol, names_stock
 from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
@@ -22,10 +23,12 @@ from halts.replay.event_sources import must_assume_reopening, open_event_sources
 from halts.replay.file_options import options_by_file
 from halts.replay.frame_sources import FrameFiles
 from halts.replay.notes import ReplayNotes
-from halts.replay.opening import open_price_files
+from halts.replay.opening import open_price_cursors, open_price_files
 from halts.replay.player import Step, play
 from halts.replay.selection import Selection
 from halts.replay.sources import resolve
+from halts.replay.stocks.files import given_facts, open_stocks
+from halts.replay.stocks.no_breaker import assume_no_breaker
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines.events import Rejected
 from state_machines.status import Status
@@ -75,7 +78,7 @@ class Replay:
             raise InputError("an archive holds a service's whole input, and cannot be merged with other sources")
         self._options = options_by_file([source.path for source in self._sources], file_options)
         for symbol in filter(None, (options.symbol for options in self._options.values())):
-            option("--symbol", self._rulebook.symbols.known, symbol.upper())
+            known_symbol("--symbol", symbol, self._rulebook.symbols)
         self._closes = prior_closes.parse(prior_close, self._rulebook.symbols)
         self._reopen_delay_ns = None if reopen_delay is None else option("--reopen-delay", Duration.parse, reopen_delay)
         self._on_note = on_note
@@ -179,23 +182,36 @@ class Replay:
     ) -> Iterator[Step]:
         note = self._note
         control = EngineControl(engine)
-        price_files = [source for source in self._sources if source.kind == "prices"]
-        prices = open_price_files(price_files, self._options, set(self._closes), control, note)
-        first_price_ns = min((cursor.next_ns() for cursor in prices), default=NEVER_NS)
-        others = open_event_sources(self._sources, self._options, control.symbols, note, first_price_ns)
-        first_ns = min(cursor.next_ns() for cursor in (*prices, *others))
-        given = prior_closes.references(
-            self._closes,
-            prices,
-            lambda: open_event_sources(self._sources, self._options, control.symbols, note, first_price_ns),
-            first_ns,
-            control,
+        files = open_price_files(
+            [each for each in self._sources if each.kind == "prices"], self._options, self._rulebook, note
         )
+        stock_files = [file for file in files if file.are_stocks]
+        only_stocks = 0 < len(stock_files) == len(files)
+        stock_closes = {
+            name: price for name, price in self._closes.items() if names_stock(name) or (only_stocks and not name)
+        }
+        closes = {name: price for name, price in self._closes.items() if name not in stock_closes}
+        prices = open_price_cursors([file for file in files if not file.are_stocks], set(closes), control, note)
+        stocks = open_stocks(stock_files, engine, note, skips=max_skip_ns > 0)
+        first_price_ns = min([NEVER_NS, *(cursor.next_ns() for cursor in prices), *(each.first_ns for each in stocks)])
+
+        def open_others() -> list[Cursor]:
+            return open_event_sources(self._sources, self._options, control.symbols, note, first_price_ns)
+
+        others = open_others()
+        if only_stocks and not closes:
+            stocks[0].notes.market = assume_no_breaker(control.schedule, self._rulebook, open_others())
+        first_ns = min([first_price_ns, *(cursor.next_ns() for cursor in others)])
+        given = prior_closes.references(closes, prices, open_others, first_ns, control)
+        facts = given_facts(stocks[0].rows if stocks else None, stock_closes, first_ns, control.schedule)
         for reference in given:
             if prices and all(reference.symbol != cursor.symbol for cursor in prices):
                 note(f"{prior_closes.FLAG} gives {reference.symbol}'s reference for {reference.date}.")
         # Among events at one instant, references and declared halts come before the prices that they bear on.
-        self._cursors = [Cursor((prior_closes.FLAG, reference) for reference in given), *others, *prices]
+        self._cursors = [Cursor((prior_closes.FLAG, reference) for reference in given), Cursor(facts), *others, *prices]
+        for each in stocks:
+            each.others = self._cursors
+        self._cursors = [*self._cursors, *stocks]
         delay_ns = self._reopen_delay_ns
         if delay_ns is None and must_assume_reopening(self._sources):
             delay_ns = Duration(0)
@@ -205,13 +221,12 @@ class Replay:
         ):
             replay_notes.on_step(step)
             held.append(step)
-            if not hold or others or any(cursor.judged for cursor in prices):
+            if not hold or others or stocks or any(cursor.judged for cursor in prices):
                 yield from held
                 held.clear()
-        for cursor in prices:
-            for warning in cursor.file.warnings:
-                note(f"Warning: {warning}")
-        if not others:
+        for warning in (warning for file in files for warning in file.warnings):
+            note(f"Warning: {warning}")
+        if not (others or stocks):
             prior_closes.require_a_judged_day(prices, control.symbols.usual, given)
         yield from held
         if control.dropped_prices:

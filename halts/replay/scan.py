@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from halts.errors import InputError
-from halts.readers.prices import open_prices
+from halts.readers.prices import PriceFile, open_prices
 from halts.readers.read_options import ReadOptions
 from halts.rulebooks.entries import LAST_DATE
 from halts.rulebooks.rulebook import Rulebook
@@ -32,10 +32,14 @@ class Reached(Struct, frozen=True):
     close: Decimal
 
 
-def scan(path: Path, options: ReadOptions, rulebook: Rulebook, note: Callable[[str], None]) -> Iterator[Reached]:
+def open_daily_bars(path: Path, options: ReadOptions, rulebook: Rulebook) -> PriceFile:
     file = open_prices(path, options, rulebook)
     if file.kind != "daily":
         raise InputError(f"{file.name}: it holds {file.kind} within the day, not daily bars; use `halts replay`")
+    return file
+
+
+def scan(file: PriceFile, rulebook: Rulebook, note: Callable[[str], None]) -> Iterator[Reached]:
     indexes = [symbol for symbol in rulebook.symbols.usual if symbol in rulebook.symbols.indexes]
     if file.symbol not in indexes:
         raise InputError(f"{file.name}: NYSE's triggers follow {' or '.join(indexes)}, not {file.symbol}")

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from halts.errors import InputError
 from halts.readers import days
+from halts.readers.read_options import known_symbol, names_stock
 from halts.readers.recognise import Kind, recognise
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import quoted
@@ -30,6 +31,8 @@ def resolve(source: str | PathLike[str], symbols: Symbols) -> list[Source]:
         return [Source(kind, name) for kind in recognise(Path(name))]
     if rest and symbol.upper() in symbols.by_name:
         return [Source(kind, rest, symbols.known(symbol.upper())) for kind in recognise(Path(rest))]
+    if rest and names_stock(symbol):
+        return [Source(kind, rest, known_symbol(name, symbol, symbols)) for kind in recognise(Path(rest))]
     if name in days.names():
         return [Source("day", name)]
     if rest and _exists(rest):

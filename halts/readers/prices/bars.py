@@ -3,6 +3,7 @@
 import math
 
 import polars as pl
+import polars.selectors as cs
 
 from halts.readers.prices.inference import OHLC
 from halts.readers.prices.table import Table
@@ -88,12 +89,14 @@ def complete(frame: pl.DataFrame, needed: list[str], table: Table) -> pl.DataFra
         raise table.error("the open or close is far outside the range from low to high", line)
     if line := first_line(stray > 0):
         table.warn("an open or close lies outside its bar's range", line)
-    return frame.select("line", "time_ns", *OHLC)
+    return frame.select("line", "time_ns", *OHLC, cs.by_name("symbol", require_all=False))
 
 
 def without_duplicates(bars: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Drop exact duplicates from sorted bars. Two bars with the same time and different prices are an error."""
     repeat = pl.col("time_ns").diff() == 0
+    if "stock" in bars.columns:
+        repeat &= pl.col("stock") == pl.col("stock").shift()
     if not (repeats := bars.filter(repeat)).height:
         return bars
     if (conflicts := bars.filter(repeat, pl.any_horizontal(pl.col(OHLC).diff() != 0))).height:

@@ -8,6 +8,7 @@ from itertools import pairwise, takewhile
 
 from halts.readers.prices import inference
 from halts.readers.prices.inference import NUMBER, OHLC, PRICES, is_data
+from halts.readers.prices.stocks import is_stock
 from halts.readers.prices.symbols import instruments
 from halts.readers.prices.table import MAX_COLUMNS, Row, Table
 from halts.readers.read_options import ReadOptions
@@ -239,7 +240,9 @@ def _instrument_columns(table: Table, layout: Layout, names: dict[int, str], opt
         owners = {i: name for i, name in names.items() if name and not _role(name)}
         if len(owners) > 1:
             owners = {
-                i: name for i, name in owners.items() if instruments(name, options.symbols) or name == options.ticker
+                i: name
+                for i, name in owners.items()
+                if instruments(name, options.symbols) or name == options.ticker or is_stock(name, options.symbol)
             }
         names |= {i: "price" for i, name in owners.items() if not _SIZES.search(name)}
     if owners:
@@ -248,15 +251,17 @@ def _instrument_columns(table: Table, layout: Layout, names: dict[int, str], opt
     return names
 
 
+def _is_chosen(ticker: str, options: ReadOptions) -> bool:
+    return options.symbol in instruments(ticker, options.symbols) or is_stock(ticker, options.symbol)
+
+
 def choose_ticker(table: Table, tickers: list[str], options: ReadOptions) -> str:
     if options.ticker is not None:
         fitting = [ticker for ticker in tickers if ticker.lower() == options.ticker.lower()]
         if not fitting:
             raise table.error(f"--ticker {quoted(options.ticker)} is not one of {quoted(tickers, 120)}")
     else:
-        fitting = [
-            ticker for ticker in tickers if len(tickers) == 1 or options.symbol in instruments(ticker, options.symbols)
-        ]
+        fitting = [ticker for ticker in tickers if len(tickers) == 1 or _is_chosen(ticker, options)]
     if len(fitting) != 1:
         raise table.error(f"it holds several instruments, {quoted(tickers, 120)}: choose one with --ticker")
     return fitting[0]

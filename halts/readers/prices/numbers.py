@@ -33,14 +33,19 @@ def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
     return _without_currency(cells).to_frame().select(pl.when(present).then(number.fill_null(float("inf")))).to_series()
 
 
-def find_decimal(columns: list[pl.Series], scale: Decimal) -> str | None:
-    """Detect the decimal mark, "point" or "comma". Return None if the cells are ambiguous."""
+def find_decimal(columns: list[pl.Series], scale: Decimal | None) -> str | None:
+    """Detect the decimal mark, "point" or "comma". Return None if the cells are ambiguous.
+
+    `scale` is None for stocks, whose prices may be of any size.
+    """
     cells = pl.concat(
         [pl.Series(dtype=pl.String), *(_without_currency(c) for c in columns if not c.dtype.is_numeric())]
     )
     points, commas = (int(cells.str.contains(grammar).sum()) for grammar in _GRAMMARS.values())
     if points != commas or not cells.str.contains(r"\d[.,]\d{3}$").any():
         return "point" if points >= commas else "comma"
+    if scale is None:
+        return None if cells.str.contains(",").any() else "point"
     # Cells like 23,851 parse either way, so choose the mark that gives plausible index values.
     sizes = {mark: to_floats(cells, mark) * float(scale) for mark in _GRAMMARS}
     fitting = [mark for mark, size in sizes.items() if size.is_between(50, 100_000).sum() > size.count() / 2]

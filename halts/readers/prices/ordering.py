@@ -1,12 +1,19 @@
 """Puts batches in time order, in bounded memory."""
 
+import weakref
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import SpooledTemporaryFile, TemporaryDirectory
 
 import polars as pl
 
 from halts.readers.prices.table import Table
+from state_machines.units import NEVER_NS
+
+BLOCK_ROWS = 25_000
+SORTED_ROWS = 1_000_000
+SPOOL_BYTES = 8 << 20  # Up to this much waits in memory, and not on disk.
 
 
 def is_newest_first(times: pl.Series) -> bool:
@@ -60,3 +67,46 @@ def sort_batches(frames: Iterator[pl.DataFrame], table: Table) -> Iterator[pl.Da
             yield ready
     if buffered is not None:
         yield buffered
+
+
+class DiskSort:
+    """Sorts rows that come in any order by `time_ns`, in bounded memory. Equal times keep their order and their batch.
+
+    Each frame is sorted and cut into blocks, which wait in a temporary file. They are read back in order of their
+    first times, so that only about one block of each frame is in memory beside the batch.
+    """
+
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115  # It lasts as long as this object.
+        weakref.finalize(self, self._file.close)
+        self._blocks: list[tuple[int, int, int]] = []  # The first time, offset and size of each block.
+        self.progress = 0.0
+
+    def add(self, frame: pl.DataFrame) -> None:
+        frame = _in_time_order(frame)
+        for block in frame.iter_slices(BLOCK_ROWS):
+            data = block.write_ipc(None).getbuffer()
+            self._blocks.append((block["time_ns"][0], self._file.tell(), len(data)))
+            self._file.write(data)
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        blocks, held, rows = sorted(self._blocks), dict[int, pl.DataFrame](), 0
+        for count, ((_, offset, size), (next_ns, _, _)) in enumerate(pairwise([*blocks, (NEVER_NS, 0, 0)]), 1):
+            self._file.seek(offset)
+            held[offset] = pl.read_ipc(self._file.read(size))
+            rows += held[offset].height
+            if rows >= SORTED_ROWS or next_ns == NEVER_NS:
+                cuts = {at: _rows_before(held[at]["time_ns"], next_ns) for at in sorted(held)}
+                batch = pl.concat([held[at][:cut] for at, cut in cuts.items()], how="diagonal", rechunk=True)
+                held = {at: held[at][cut:] for at, cut in cuts.items() if cut < held[at].height}
+                rows, self.progress = 0, count / len(blocks)
+                if batch.height:
+                    yield _in_time_order(batch)
+
+
+def _rows_before(times: pl.Series, time_ns: int) -> int:
+    return len(times) if times[-1] < time_ns else times.search_sorted(time_ns, "left")
+
+
+def _in_time_order(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame if frame["time_ns"].is_sorted() else frame.sort("time_ns", maintain_order=True)

@@ -18,8 +18,12 @@ class Parquet(Table):
         scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         self._height: int = scan.select(pl.len()).collect().item()
         check_expansion(path, path.stat().st_size, self._height)
-        self._scan = scan.select(~(cs.nested() | cs.binary() | cs.duration())).with_columns(
-            cs.time().dt.to_string("%T%.f")
+        # A trade's conditions may be a list of letters.
+        lists = cs.list(cs.string() | cs.integer()).cast(pl.List(pl.String)).list.join(" ")
+        self._scan = (
+            scan.with_columns(lists)
+            .select(~(cs.nested() | cs.binary() | cs.duration()))
+            .with_columns(cs.time().dt.to_string("%T%.f"))
         )
         first = self._scan.head(HEAD_ROWS).cast(pl.String).fill_null("").collect()
         self.head = [first.columns, *map(list, first.rows())]

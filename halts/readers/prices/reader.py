@@ -7,10 +7,10 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
+import polars.selectors as cs
 from msgspec.structs import replace
 
 from halts.errors import HaltsError, InputError
-from halts.parsing import option
 from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dbn import is_dbn
 from halts.readers.prices import bars
@@ -24,18 +24,20 @@ from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
 from halts.readers.prices.times import DAY_NS, from_local, to_local
 from halts.readers.prices.twelve_hour import with_afternoons
-from halts.readers.read_options import ReadOptions
+from halts.readers.read_options import ReadOptions, known_symbol
 from state_machines.rules.schedule import Rulebook
 from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Duration, quoted
 
 ZONE_CHECK_MINUTES = 3000
+_OPEN_NS, _NOON_NS = 9 * HOUR_NS + 30 * MINUTE_NS, 12 * HOUR_NS
+_LABELS = cs.by_name("symbol", "conditions", require_all=False)
 
 # The bar length for each of Databento's record types (its `rtype` column).
 _DATABENTO_BARS_NS = {"32": SECOND_NS, "33": MINUTE_NS, "34": HOUR_NS, "35": DAY_NS}
 
 
 def open_prices(path: Path, options: ReadOptions, rulebook: Rulebook) -> "PriceFile":
-    symbol = options.symbol and option("--symbol", rulebook.symbols.known, options.symbol.upper())
+    symbol = options.symbol and known_symbol("--symbol", options.symbol, rulebook.symbols)
     options = replace(options, symbol=symbol, symbols=rulebook.symbols)
     if options.scale is not None and not (options.scale.is_finite() and 1e-12 <= options.scale <= 1e6):
         raise InputError(f"--scale: expected a positive number up to a million, got {quoted(options.scale)}")
@@ -83,7 +85,7 @@ class PriceFile:
     kind: Literal["ticks", "quotes", "bars", "daily"]
 
     def __init__(self, table: Table, options: ReadOptions, rulebook: Rulebook) -> None:
-        self._table, self._options, self._symbols = table, options, rulebook.symbols
+        self.table, self._options, self._symbols = table, options, rulebook.symbols
         self.name, self.warnings, self.stamped = str(table.path), table.warnings, options.stamped
         self.bar_ns: int | None = None  # None for bars of no fixed length.
         # Set if the file has bar columns but holds ticks. Every row must satisfy this condition.
@@ -98,11 +100,16 @@ class PriceFile:
         if self._layout.open_close_guessed and bars.are_open_and_close_swapped(sample, roles, table):
             roles["open"], roles["close"] = roles["close"], roles["open"]
             self._rows = Rows(table, self._layout, options, rulebook.calendar)
+        self.are_stocks, self.tier = self._rows.are_stocks, options.tier
+        self.has_quotes = not {"bid", "ask"}.isdisjoint(self._rows.prices)
+        if self.are_stocks:
+            self._instrument_kind = "fund"  # Stocks trade in the same hours as a fund.
         self._filled = [role for role in self._rows.prices if sample[role].count() * 2 >= sample.height]
-        self.symbol = self._find_symbol()
+        # In a file of many stocks, each row has its own symbol.
+        self.symbol = (options.symbol or "") if self.are_stocks else self._find_symbol()
         self.is_future = self.symbol in self._symbols.contracts
         self.kind = self._find_kind(sample)
-        if self.kind == "ticks" and "bid" in sample.columns and sample.drop_nulls().is_empty():
+        if self.kind == "ticks" and "bid" in sample.columns and not self.are_stocks and sample.drop_nulls().is_empty():
             raise table.error("no row has both a bid and an ask, and an index needs their midpoint")
         self.has_lows = "low" in self._filled
         if self.kind in ("bars", "daily") and not self.has_lows:
@@ -112,24 +119,31 @@ class PriceFile:
 
     @property
     def progress(self) -> float:
-        return self._table.progress
+        return self.table.progress
 
     def batches(self) -> Iterator[pl.DataFrame]:
         """Yield the rows in time order, with the columns `line`, `time_ns` and the prices in billionths.
 
-        A bar's `time_ns` is its start. Bars of no fixed length keep the time that the file gives.
+        A bar's `time_ns` is its start. Bars of no fixed length keep the time that the file gives. Stocks' rows
+        also have `symbol` and perhaps `conditions`, as written, and are left for `StockRows` to sort.
         """
-        with _translate_errors(self._table.path):
+        with _translate_errors(self.table.path):
             frames = iter(self._rows) if self.kind == "daily" else self._with_zone_check(self._on_24_hours())
             frames = (shaped for frame in frames if (shaped := self._normalise(frame)).height)
+            frames = reverse_batches(frames) if self._newest_first else frames
+            if self.are_stocks:
+                yield from (
+                    frame.with_columns(symbol=pl.lit(self.symbol)) if self.symbol else frame for frame in frames
+                )
+                return
             timed = self.kind == "daily" or self.bar_ns is not None
-            for frame in sort_batches(reverse_batches(frames) if self._newest_first else frames, self._table):
-                yield bars.without_duplicates(frame, self._table) if timed else frame
+            for frame in sort_batches(frames, self.table):
+                yield bars.without_duplicates(frame, self.table) if timed else frame
 
     def _find_symbol(self) -> str:
         symbol, ticker = self._options.symbol, self._rows.ticker
         # A ticker, even an unknown one, overrides titles and file names. Databento's numeric ids are ignored.
-        clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, *self._table.file_names]
+        clues = [ticker] if ticker and not ticker.isdigit() else [self._layout.titles, *self.table.file_names]
         found = next(filter(None, (instruments(clue, self._symbols) for clue in clues)), set())
         seen = found.pop() if len(found) == 1 else None
         if fund := funds(self._symbols).get(seen or ""):
@@ -137,30 +151,33 @@ class PriceFile:
             if self._options.scale is None:
                 cause = f"this looks like {seen}, whose prices are about 1/{times} of {index}: say --scale {times}"
                 if symbol is None:
-                    raise self._table.error(f"{cause}, or --symbol {index} to take them as they are")
-                self._table.warn(f"{cause} unless the reference is {seen}'s too")
+                    raise self.table.error(f"{cause}, or --symbol {index} to take them as they are")
+                self.table.warn(f"{cause} unless the reference is {seen}'s too")
             seen, self._instrument_kind = index, "fund"
         if symbol and seen and symbol != seen:
-            self._table.warn(f"this looks like {seen}, but is read as {symbol}")
+            self.table.warn(f"this looks like {seen}, but is read as {symbol}")
         if chosen := symbol or seen:
             return chosen
-        raise self._table.error(
-            f"cannot tell whose prices these are: say --symbol, one of {', '.join(self._symbols.all)}"
+        raise self.table.error(
+            f"cannot tell whose prices these are: say --symbol, one of {', '.join(self._symbols.all)}, "
+            "or a stock such as STOCK:IBM"
         )
 
     def _find_kind(self, sample: pl.DataFrame) -> Literal["ticks", "quotes", "bars", "daily"]:
         times, prices, length_ns = sample["time_ns"], self._rows.prices, self._options.bar_length_ns
+        if self.are_stocks and "price" in prices and (self.has_quotes or self._rows.has_conditions):
+            return "ticks"
         if prices[0] in ("bid", "ask"):
-            if self.is_future:
+            if self.is_future or self.are_stocks:
                 return "quotes"
             if len(prices) == 1:
-                raise self._table.error(
+                raise self.table.error(
                     f"an index needs both bid and ask: to use the {prices[0]}, name it price in --columns"
                 )
             return "ticks"
         if (column := self._layout.roles.get("rtype")) is not None:
             length_ns = length_ns or _DATABENTO_BARS_NS.get(
-                "".join(self._table.head[self._layout.start][column : column + 1])
+                "".join(self.table.head[self._layout.start][column : column + 1])
             )
         gaps = times.unique(maintain_order=True).diff().drop_nulls()
         zones = (self._rows.times.zone, ZoneInfo("UTC")) if self._rows.times.zoned else (self._rows.times.zone,)
@@ -168,7 +185,7 @@ class PriceFile:
         days_apart = len(gaps) > 1 and (gaps >= 20 * HOUR_NS).all()
         if length_ns == DAY_NS or (length_ns is None and (midnights or (days_apart and "close" in prices))):
             if length_ns is None and (gaps > 5 * DAY_NS).sum() > len(gaps) * 2 / 3:
-                raise self._table.error(
+                raise self.table.error(
                     "the rows are a week, a month or more apart, and a halt is measured within one day: "
                     "use daily rows or, if each row is one day, say --bar-length 24h"
                 )
@@ -180,15 +197,15 @@ class PriceFile:
             self.bar_ns, self._is_tick = None, is_tick
             return "ticks"
         if self.bar_ns is None:
-            if not (gaps <= bars.LONGEST_NS).any():
-                raise self._table.error("the times do not show how long a bar is: say --bar-length, like 5m")
+            if self.are_stocks or not (gaps <= bars.LONGEST_NS).any():
+                raise self.table.error("the times do not show how long a bar is: say --bar-length, like 5m")
             return "bars"
         if (gaps < self.bar_ns).any():
-            self._table.warn(
+            self.table.warn(
                 f"some bars are less than {Duration(self.bar_ns)} apart, and are cut short: check --bar-length"
             )
         if self.stamped == "open" and seem_stamped_at_close(times, self.bar_ns):
-            self._table.warn(
+            self.table.warn(
                 "the times run from one bar after the open to the bell: if each is a bar's end, say --stamped close"
             )
         return "bars"
@@ -207,6 +224,9 @@ class PriceFile:
         if self.bar_ns:
             length = str(Duration(self.bar_ns)).removesuffix("s").replace(" ", "-")
             yield f"{length} bars stamped at their {self.stamped}"
+        elif self.are_stocks and self.kind == "ticks":
+            trades = "trades with conditions" if rows.has_conditions else "trades with no conditions, so all count"
+            yield "quotes and " * self.has_quotes + trades
         elif self.kind == "bars":
             yield f"bars of no fixed length stamped at their {self.stamped}"
         else:
@@ -233,7 +253,7 @@ class PriceFile:
             yield f"rows of {quoted(rows.ticker)}"
         if self._options.scale:
             yield f"prices times {self._options.scale.normalize():f}"
-        yield from self._table.assumed
+        yield from self.table.assumed
 
     def _on_24_hours(self) -> Iterator[pl.DataFrame]:
         """Yield the batches in file order, with any times of a 12-hour clock corrected."""
@@ -242,7 +262,7 @@ class PriceFile:
             return iter(rows)
         return with_afternoons(
             iter(rows),
-            self._table,
+            self.table,
             rows.times.zone,
             stated=hours == "12",
             newest_first=self._newest_first,
@@ -273,38 +293,51 @@ class PriceFile:
         ):
             cause, better_zone = mismatch
             if self._rows.stated_zone is None:
-                raise self._table.error(f"{cause}: name the file's zone with --tz")
+                raise self.table.error(f"{cause}: name the file's zone with --tz")
             if better_zone:
-                self._table.warn(f"{cause}: check --tz")
+                self.table.warn(f"{cause}: check --tz")
 
     def _normalise(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Convert a batch to the output columns for this kind of file."""
         if self.kind == "quotes":
             absent = [pl.lit(None, pl.Int64).alias(side) for side in ("bid", "ask") if side not in frame.columns]
-            return frame.with_columns(absent).select("line", "time_ns", "bid", "ask")
+            return frame.with_columns(absent).select("line", "time_ns", "bid", "ask", _LABELS)
+        if self.are_stocks and self.has_quotes:
+            return _quotes_then_trades(frame)
         if "bid" in frame.columns:
             frame = frame.select("line", "time_ns", price=(pl.col("bid") + pl.col("ask")) // 2)
-            return self._table.skip(frame, pl.col("price").is_null(), "a side of the quote is empty")
+            return self.table.skip(frame, pl.col("price").is_null(), "a side of the quote is empty")
         if self.kind == "ticks":
             if self._is_tick is None:
                 return frame
             for line in frame.filter(~self._is_tick)["line"]:
-                raise self._table.error("this is a bar, but the first rows were ticks: say --bar-length", line)
-            return frame.select("line", "time_ns", price=self._rows.prices[-1])
+                raise self.table.error("this is a bar, but the first rows were ticks: say --bar-length", line)
+            return frame.select("line", "time_ns", _LABELS, price=self._rows.prices[-1])
         # An incomplete daily bar is filled in, not skipped, because the next day needs its close as a reference.
-        frame = bars.complete(frame, [] if self.kind == "daily" else self._filled, self._table)
+        frame = bars.complete(frame, [] if self.kind == "daily" else self._filled, self.table)
         if self.kind == "daily":
             for line in frame.filter(pl.col("high") == pl.col("low"))["line"].head(int(self.has_lows)):
-                self._table.warn("a day whose high equals its low gives only a close, so a fall may be missed", line)
-            return frame.with_columns(time_ns=self._noon(frame["time_ns"]))
+                self.table.warn("a day whose high equals its low gives only a close, so a fall may be missed", line)
+            # A stock's daily bar has to be merged with other rows, so it takes the time at which it is played.
+            return frame.with_columns(
+                time_ns=self._on_trade_date(frame["time_ns"], _OPEN_NS if self.are_stocks else _NOON_NS)
+            )
         return frame.with_columns(pl.col("time_ns") - (self.bar_ns or 0)) if self.stamped == "close" else frame
 
-    def _noon(self, times: pl.Series) -> pl.Series:
-        """Noon in New York on each daily bar's trade date."""
+    def _on_trade_date(self, times: pl.Series, clock_ns: int) -> pl.Series:
+        """A time of day in New York on each daily bar's trade date."""
         # Vendors stamp a day at midnight in UTC or New York, at the bell, or at 18:00 on the evening before.
         clocks = (
             to_local(times, NEW_YORK) + 6 * HOUR_NS
             if self._rows.times.zoned
             else to_local(times, self._rows.times.zone)
         )
-        return from_local(clocks // DAY_NS * DAY_NS + 12 * HOUR_NS, NEW_YORK.key)
+        return from_local(clocks // DAY_NS * DAY_NS + clock_ns, NEW_YORK.key)
+
+
+def _quotes_then_trades(frame: pl.DataFrame) -> pl.DataFrame:
+    """Split each row that has a stock's quote and its trade into two rows. A row with no bid or ask has no quote."""
+    absent = {side: pl.lit(None, pl.Int64) for side in ("bid", "ask") if side not in frame.columns}
+    quotes = frame.with_columns(**absent).filter(pl.any_horizontal(pl.col("bid", "ask").is_not_null())).drop("price")
+    trades = frame.drop("bid", "ask", strict=False).drop_nulls("price")
+    return pl.concat([quotes, trades], how="diagonal").sort("line", maintain_order=True)

@@ -12,10 +12,12 @@ from halts.readers.dates import fitting_orders, needs_order
 from halts.readers.prices.inference import OHLC, PRICES
 from halts.readers.prices.layout import Layout, choose_ticker
 from halts.readers.prices.numbers import MISSING, find_decimal, to_billionths, to_floats
+from halts.readers.prices.stocks import are_stocks, conditions_column, is_stock
+from halts.readers.prices.symbols import instruments
 from halts.readers.prices.table import Table, Types, text
 from halts.readers.prices.times import Times, join_date_and_time, time_of_day_unit_ns, written_dates
 from halts.readers.prices.zones import find_stated_zone
-from halts.readers.read_options import ReadOptions
+from halts.readers.read_options import ReadOptions, names_stock
 from state_machines.rules.sessions import Calendar
 from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, YEARS, quoted
 
@@ -41,16 +43,26 @@ class Rows:
         self._table, self._layout = table, layout
         self._columns = self._used_columns()
         self.prices = [role for role in PRICES if role in self._columns]
+        self._wanted_stock = options.symbol if names_stock(options.symbol) else None
         self._time_name = layout.names[layout.roles["time" if "time" in layout.roles else "date"]]
         self._scale = options.scale or Decimal(1)
         self._types: Types = {}
         self._clock_unit_ns: int | Literal[False] | None = False  # False until detected from the first rows.
         self._one_of_several = options.ticker is not None
         self.ticker = options.ticker if "symbol" in self._columns else None
+        conditions = conditions_column(list(options.columns or layout.names), table.head[layout.start :])
+        self.has_stock_column = self._has_stock_column(options, conditions is not None)
+        self.are_stocks = self.has_stock_column or bool(self._wanted_stock)
+        if self.are_stocks and "price" in self._columns:
+            # A stock's quotes matter as well as its trades.
+            sides = {side: str(layout.roles[side]) for side in ("bid", "ask") if side in layout.roles}
+            self._columns |= sides | ({} if conditions is None else {"conditions": str(conditions)})
+            self.prices = [*sides, "price"]
+        self.has_conditions = "conditions" in self._columns
         first = next(self._cells(), None)
         if first is None:
             raise table.error("found no rows" + (f" for --ticker {quoted(self.ticker)}" if self.ticker else ""))
-        if "symbol" in first.columns and self.ticker is None:
+        if "symbol" in first.columns and self.ticker is None and not self.has_stock_column:
             first = self._choose_ticker(first, options)
         sample = first.head(SAMPLE_ROWS)
         self.decimal = options.decimal or self._find_decimal(sample)
@@ -80,6 +92,25 @@ class Rows:
         else:
             prices = (last,) if last in roles else ("bid", "ask")
         return {role: str(roles[role]) for role in ("date", "time", "symbol", *prices) if role in roles}
+
+    def _has_stock_column(self, options: ReadOptions, has_conditions: bool) -> bool:
+        """Whether the symbol column names stocks, with no flag to say so.
+
+        A lone ticker such as CL could be anything, so it takes a second ticker, or some other sign of a stock.
+        """
+        if options.symbol or options.scale or "symbol" not in self._columns:
+            return False
+        tickers: set[str] = set()
+        for cells in self._cells():
+            tickers.update(self._tickers(cells.unique("symbol")).drop_nulls().str.to_uppercase())
+            is_stated = options.tier is not None or any(map(names_stock, tickers))
+            if len(tickers) == 1 and not is_stated and instruments(min(tickers), options.symbols):
+                return False
+            if not are_stocks(tickers, options.symbols):
+                return False
+            if len(tickers) > 1 or is_stated or has_conditions or self.ticker:
+                return True
+        return False
 
     def _cells(self) -> Iterator[pl.DataFrame]:
         """Yield the chosen instrument's unparsed rows, with the columns `line`, `time` and the prices."""
@@ -112,6 +143,12 @@ class Rows:
         return text(cells["symbol"]).set(~is_data, None)
 
     def _choose_ticker(self, first: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
+        if self._wanted_stock:  # In a file that is sorted by symbol, the stock may come late.
+            for cells in self._cells():
+                for ticker in self._tickers(cells.unique("symbol")).drop_nulls().sort():
+                    if is_stock(ticker, self._wanted_stock):
+                        self.ticker, self._one_of_several = ticker, True
+                        return self._ticker_rows(cells, ticker)
         tickers = self._tickers(first).drop_nulls().str.to_uppercase().unique().sort().to_list()
         if not tickers:
             return first
@@ -132,7 +169,7 @@ class Rows:
         return cells.filter(~others)
 
     def _find_decimal(self, sample: pl.DataFrame) -> str:
-        decimal = find_decimal([sample[role] for role in self.prices], self._scale)
+        decimal = find_decimal([sample[role] for role in self.prices], None if self.are_stocks else self._scale)
         if decimal is None:
             cause = f"{quoted(sample[self.prices[0]][0])} could have a decimal mark or a thousands separator"
             raise self._table.error(f"{cause}: say --decimal point or --decimal comma", sample["line"][0])
@@ -160,13 +197,19 @@ class Rows:
         raise self._table.error(cause, sample["line"][0])
 
     def sample(self) -> pl.DataFrame:
-        return next(iter(self)).head(10 * SAMPLE_ROWS)
+        """The first rows of one instrument: in a file of many stocks, the stock that has the most."""
+        first = next(iter(self))
+        if self.has_stock_column:
+            first = first.filter(symbol=first["symbol"].head(100 * SAMPLE_ROWS).mode().min())
+        return first.head(10 * SAMPLE_ROWS).drop("symbol", "conditions", strict=False)
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         footer: tuple[int, object] | None = None
         empty = True
         for cells in _read_ahead(self._cells()):
             values = {role: to_floats(cells[role], self.decimal) for role in self.prices}
+            values |= {"symbol": cells["symbol"]} if self.has_stock_column else {}
+            values |= {"conditions": cells["conditions"]} if self.has_conditions else {}
             frame = pl.DataFrame({"line": cells["line"], "time_ns": self.times.instants(cells["time"])} | values)
             if frame["time_ns"].has_nulls():
                 no_time = frame["time_ns"].is_null()
@@ -190,7 +233,7 @@ class Rows:
     def _in_supported_range(self, cells: pl.DataFrame, frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         """Drop rows before the first supported year, and refuse undated times that run past midnight."""
         times = frame["time_ns"]
-        if self._layout.day and not (times.is_sorted() or times.is_sorted(descending=True)):
+        if self._layout.day and not (self.has_stock_column or times.is_sorted() or times.is_sorted(descending=True)):
             for line in frame.filter(times.diff().abs() > 12 * HOUR_NS)["line"]:
                 raise self._table.error("the times pass midnight, so each row needs a date of its own", line)
         if (early := times < 0).any():
