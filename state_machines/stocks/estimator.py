@@ -103,7 +103,8 @@ class Estimator(TableMachine):
             if state == "trading":
                 moves_ns = window.between_until_ns(stock.mean_above, stock.mean_below)
                 if moves_ns < stock.due_ns:
-                    return min(stock.due_ns, max(moves_ns, stock.reference_ns + reference.stands, now_ns))
+                    due_ns = max(moves_ns, stock.reference_ns + reference.stands, now_ns)
+                    return min(stock.due_ns, due_ns if due_ns < self.close_ns else NEVER_NS)
             return stock.due_ns
         if state == "no_bands":
             if not self.may_estimate(stock):
