@@ -17,8 +17,10 @@ from halts.engine.idle_days import Shown
 from halts.errors import InputError
 from halts.output.stock_changes import StockChange, StockChanges
 from halts.replay.player import Step
-from halts.replay.replay import Replay, caption_of, progress, rulebook_of, steps
+from halts.replay.replay import Replay, assumes_open, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
+from state_machines.events import is_security
+from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
 from state_machines.units import Instant, quoted
@@ -62,6 +64,8 @@ def replay(
         outputs: Iterator[Output | StockChange] = (output for step in played for output in step.outputs)
         if has_stocks := bands or restrictions:
             outputs = _with_stock_changes(played, StockChanges(bands=bands, restrictions=restrictions))
+        if form == "table":
+            outputs = _without_assumed_sessions(outputs, run)
         print_outputs(outputs, form, show_tz, live=publish, stock_columns=has_stocks)
         if report:
             from halts.web.report import write_report
@@ -78,6 +82,18 @@ def _with_stock_changes(played: Iterator[Step], changes: StockChanges) -> Iterat
             stocks.put(record)
         yield from (output for output in step.outputs if not isinstance(output, StockRecord))
         yield from changes.after(records, stocks, step.view.current_context, Instant(step.view.now_ns))
+
+
+def _without_assumed_sessions(outputs: Iterator[Output | StockChange], run: Replay) -> Iterator[Output | StockChange]:
+    """In a replay of stocks alone, the venues only keep their hours, so show a venue only as a halt begins or ends."""
+    halted: set[str] = set()
+    for output in outputs:
+        if isinstance(output, Status) and not is_security(output.subject) and assumes_open(run):
+            was_halted = output.subject in halted
+            (halted.add if output.state == "halted" else halted.discard)(output.subject)
+            if not was_halted and output.state != "halted":
+                continue
+        yield output
 
 
 def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) -> Iterator[Step]:

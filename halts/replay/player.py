@@ -42,7 +42,8 @@ def play(
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
         time_ns, due_ns = cursor.next_ns(), min(idle_days.deadline_ns(), reopens_ns)
-        if time_ns == NEVER_NS and not view.has_backlog and not (log and view.now_ns and due_ns < view.day_end_ns):
+        has_backlog = time_ns == NEVER_NS and view.has_backlog and not idle_days.is_idle  # Idle days never work it off.
+        if time_ns == NEVER_NS and not has_backlog and not (log and view.now_ns and due_ns < view.day_end_ns):
             return
         event: Event
         if due_ns <= time_ns:

@@ -84,6 +84,7 @@ class Replay:
         self._on_note = on_note
         self._reported: set[str] = set()
         self._cursors: list[Cursor] = []
+        self._assumes_open = False
         self.notes: list[str] = []
 
     def __iter__(self) -> Iterator[Status]:
@@ -201,6 +202,7 @@ class Replay:
         others = open_others()
         if only_stocks and not closes:
             stocks[0].notes.market = assume_no_breaker(control.schedule, self._rulebook, open_others())
+            self._assumes_open = stocks[0].notes.market is not None
         first_ns = min([first_price_ns, *(cursor.next_ns() for cursor in others)])
         given = prior_closes.references(closes, prices, open_others, first_ns, control)
         facts = given_facts(stocks[0].rows if stocks else None, stock_closes, first_ns, control.schedule)
@@ -247,6 +249,11 @@ def steps(
 def judge(replay: Replay, orders: "Orders") -> "pl.DataFrame":
     """The columns that `Replay.verdicts` adds."""
     return replay._judge(orders)
+
+
+def assumes_open(replay: Replay) -> bool:
+    """Whether the replay under way has only stocks' prices, and so takes the market to be open."""
+    return replay._assumes_open
 
 
 def progress(replay: Replay) -> float:

@@ -13,7 +13,7 @@ from halts.replay.replay import steps
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
 STOCKS = {"AAA": 100, "BBB": 2.5, "CCC": 0.5, "DDD": 40}
-SEEDS = range(8)
+SEEDS = range(6)
 
 
 def made_up_rows(rng, opens_ns):

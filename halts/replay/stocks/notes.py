@@ -55,7 +55,9 @@ class StockNotes:
 
     def finish(self) -> None:
         files = self._rows.files
-        if all(file.kind == "daily" for file in files):
+        if self._date is None:
+            self._note("Warning: no stock has a price in regular hours, so nothing is estimated; check --tz")
+        elif all(file.kind == "daily" for file in files):
             self._note("A daily bar cannot show a band or a pause. Its short-sale restriction is placed at the open.")
         elif not any(file.kind == "ticks" or 0 < (file.bar_ns or 0) <= self._engine.longest_bar_ns for file in files):
             self._note("Warning: no file has trades or bars of a minute or less, so no band or pause is estimated")

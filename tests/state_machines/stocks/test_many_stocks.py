@@ -64,7 +64,14 @@ def test_loading_quiet_trades_equals_applying_them():
     prices = [(49_000 if n < 18 else 50_900) * 10**6 if n > 15 else 50 * 10**9 for n in range(30)]
     assert not any(one_by_one.tick("STOCK:S0", *trade) for trade in zip(times[:26], prices, strict=False))
     trades = StockTrades(in_bulk)
-    assert trades.quiet_range("STOCK:S0")[1:5] == (45 * 10**9, 300 * SECOND_NS, 49_500 * 10**6, 50_500 * 10**6)
+    assert trades.quiet_range("STOCK:S0")[1:7] == (
+        45 * 10**9,
+        47_500 * 10**6,
+        52_500 * 10**6,
+        300 * SECOND_NS,
+        49_500 * 10**6,
+        50_500 * 10**6,
+    )
     trades.load("STOCK:S0", times[:26], prices[:26], times[25], min(prices))
     later = {"time": "2026-10-14T14:00:00Z", "type": "clock"}
     records = one_by_one.apply(later)
