@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 from msgspec.structs import replace
+from redis import Redis
 
 from halts.engine import codec
 from halts.errors import HaltsError, InputError
@@ -20,7 +21,7 @@ from halts.rulebooks.rulebook import Rulebook
 from halts.store.connection import reaching
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
-from state_machines.events import Event, Feed
+from state_machines.events import Event, Feed, Listing
 from state_machines.rules.schedule import Schedule
 from state_machines.units import Instant
 
@@ -78,6 +79,7 @@ class Follower:
         self._epoch: str | None = None
         self._time: Instant | None = None
         self._sent: set[bytes] = set()
+        self._has_sent_whole_list = False
         self._list = ListReader(source, name, timeout_s)
         self._logged: set[str] = set()
         self._is_nasdaq = is_url(source) and "nasdaqtrader.com" in public_name(source).lower()
@@ -121,6 +123,7 @@ class Follower:
             beat, failure, found = delivery.heartbeat(), None, Contents([], "", [], [])
             if beat.epoch != self._epoch:  # A new leader may lack the events sent so far.
                 self._epoch, self._sent, self._time = beat.epoch, set(), None
+                self._has_sent_whole_list = False
             try:
                 found = self._list.read(beat.now(), is_live=beat.clock == "wall")
                 self._is_nasdaq |= self._list.followed.is_rss and is_url(self._source)
@@ -138,6 +141,8 @@ class Follower:
             # A failed `--once` poll of a new list, such as a mistyped path, must not leave a stale feed behind.
             followed = failure is None or stale_after_s is not None or bool(self._sent) or self._name in beat.feeds
             covers, is_ok = self._list.followed.covers, failure is None
+            if is_ok and "listings" in (covers or ()) and not self._has_sent_whole_list:
+                changed += (_dated(event, now) for event in self._missed_delistings(redis, found))
             feed = (
                 followed
                 and now
@@ -150,12 +155,20 @@ class Follower:
             )
         if events or is_ok:
             self._sent = set(events)
+        self._has_sent_whole_list |= is_ok
         if failure and feed:
             remedy = f"halts send feed {shlex.quote(self._name)} retired=true"
             raise InputError(f"{failure}. {self._list.followed.consequence} until a good download, or `{remedy}`")
         if failure:
             raise failure
         logger.info("polled", extra={"list": public_name(self._source), "holds": found.summary, "sent": len(changed)})
+
+    def _missed_delistings(self, redis: Redis, found: Contents) -> list[Listing]:
+        """Delist each stock that the service has as listed and the directories lack, since it may have left unseen."""
+        named = {event.subject for event in found.events if isinstance(event, Listing)}
+        records = (codec.decode_stock(text) for _, text in redis.hscan_iter(self._keys.stocks, count=1000))
+        gone = {record.subject for record in records if record.listed} - named
+        return [Listing(time=UNDATED, subject=subject, listed=False) for subject in sorted(gone)]
 
     def _warn(self, faults: list[str]) -> None:
         """Log each fault once. Faults are matched by cause, since a row's line number changes as the list grows."""

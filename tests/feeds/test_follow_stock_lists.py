@@ -111,3 +111,12 @@ def test_listings_are_covered_only_while_both_directories_are_whole_and_are_sent
     site.files[f"{FOLDER}nasdaqlisted.txt"] = NASDAQ_LISTED
     follower.poll(60)
     eventually(is_covered)
+
+
+def test_a_stock_that_left_while_no_follower_ran_is_delisted(site, server, client):
+    site.files[f"{FOLDER}otherlisted.txt"] = OTHER_LISTED
+    for rows, is_listed in ((["ZZQ|New|Q|N|N|100|N|N"], True), ([], False)):
+        site.files[f"{FOLDER}nasdaqlisted.txt"] = [*NASDAQ_LISTED[:2], *rows, *NASDAQ_LISTED[2:]]
+        Follower(site.url, "nasdaq-listings", server.url, Keys()).poll(60)
+        eventually(lambda: "not listed" in client.check("STOCK:TYPO").text)
+        eventually(lambda is_listed=is_listed: bool(client.check("STOCK:ZZQ")) is is_listed)
