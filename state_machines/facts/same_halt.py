@@ -12,6 +12,8 @@ from state_machines.units import SECOND_NS
 
 # Lists and streams stamp a halt's start a little differently. Two pauses of a stock begin at least 5 minutes apart.
 SAME_START_NS = 30 * SECOND_NS
+# A source that gives no reason for a halt is reported with one of these kinds, so the halt may be a pause.
+MAY_BE_PAUSE: frozenset[HaltKind] = frozenset({"luld", "regulatory", "other"})
 
 
 class Report(NamedTuple):
@@ -20,6 +22,9 @@ class Report(NamedTuple):
 
     def is_same_halt(self, other: "Report") -> bool:
         """Compare two reports that overlap in time. A stream that joined late gives a late start."""
+        kinds = {self.kind, other.kind}
+        if "luld" in kinds and not kinds <= MAY_BE_PAUSE:  # A halt for news often begins seconds into a pause.
+            return False
         return abs(self.start_ns - other.start_ns) <= SAME_START_NS or self.kind == other.kind
 
 

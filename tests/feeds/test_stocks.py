@@ -10,7 +10,7 @@ from halts.feeds import catalog
 from halts.feeds.check import check
 from halts.feeds.stocks import daily_bars, reporter, transport
 from halts.feeds.stocks.selection import chosen_stocks
-from state_machines.events import Bar, Feed, Quote, Tick
+from state_machines.events import Bar, Feed, Halt, Listing, Quote, Tick
 from state_machines.units import NEW_YORK, SECOND_NS, Instant
 from tests.feeds.conftest import MORNING
 from tests.feeds.rig import RULES
@@ -130,6 +130,17 @@ def test_a_late_plan_is_named_and_not_used(loopback, name, caplog):
 
 
 @both
+def test_a_late_band_among_timely_messages_is_a_gap(loopback, name, caplog):
+    rig, vendor = connect(loopback, name)
+    subscribed(rig, vendor)
+    send_band(rig, vendor, "GME")
+    rig.market.late_ns = 60 * SECOND_NS
+    vendor.band("GME", 80, 120)
+    rig.until(lambda: "band" in decide(rig, "GME").unchecked)
+    assert "a band came late" in caplog.text
+
+
+@both
 def test_a_refused_key_is_named_and_never_shown(loopback, name, caplog, monkeypatch):
     rig, _ = connect(loopback, name)
     for variable in catalog.VENDORS[name].keys:
@@ -187,6 +198,38 @@ def test_alpacas_free_plan_gives_no_quotes_and_cannot_show_all_of_todays_lows(lo
     assert "short_restriction" in short_sale(rig, "GME").unchecked
     vendor.trade("GME", 90)
     rig.until(lambda: short_sale(rig, "GME").verdict is Verdict.SHORT_RESTRICTED)
+
+
+def test_alpacas_free_plan_cannot_show_all_of_todays_lows_even_from_the_open(loopback):
+    rig, vendor = connect(loopback, "alpaca", "2020-03-09T09:29:55-04:00", ["GME"], is_free_plan=True)
+    rig.until(lambda: any(type(event) is Bar for event in rig.sent))
+    rig.skip(5)
+    vendor.trade("GME", 100)
+    rig.until(lambda: any(type(event) is Tick for event in rig.sent))
+    assert short_sale(rig, "GME").verdict is Verdict.YES
+    assert "short_restriction" in short_sale(rig, "GME").unchecked
+
+
+def test_a_tier_does_not_list_a_mistyped_symbol(loopback):
+    rig, vendor = connect(loopback, "alpaca", stocks=["GME:2,APPL:1"])
+    subscribed(rig, vendor, vendor.QUOTES)
+    vendor.trade("GME", 100)
+    rig.until(lambda: any(type(event) is Tick for event in rig.sent))
+    assert [(event.subject, event.tier) for event in rig.sent if type(event) is Listing] == [("STOCK:GME", 2)]
+
+
+@both
+def test_a_listed_end_of_a_pause_whose_resumption_was_missed_spares_the_next_pause(loopback, name):
+    rig, vendor = connect(loopback, name)
+    subscribed(rig, vendor)
+    for count in (1, 2):
+        rig.skip(2)
+        vendor.pause("GME")
+        rig.until(lambda count=count: sum(type(event) is Halt for event in rig.sent) == count)
+    start = next(event.time for event in rig.sent if type(event) is Halt)
+    times = {"time": str(start), "until": str(Instant(start + SECOND_NS))}
+    rig.apply({"type": "halt", "subject": "STOCK:GME", "key": "row", "reason": "LUDP", "via": "list", **times})
+    assert decide(rig, "GME").verdict is Verdict.HALTED
 
 
 def test_alpacas_status_codes(loopback):

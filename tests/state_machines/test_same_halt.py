@@ -66,6 +66,14 @@ CASES = {
         [streamed("10:03:00", NEWS), clock("10:06:00"), listed("10:00:00", "10:05:00")],
         "halted",
     ),
+    "however soon it began": (
+        [streamed("10:00:20", NEWS), clock("10:06:00"), listed("10:00:00", "10:05:00")],
+        "halted",
+    ),
+    "a halt with no reason may be the listed pause": (
+        [streamed("10:00:01", "regulatory"), clock("10:06:00"), listed("10:00:00", "10:05:00")],
+        "open",
+    ),
     "a pause's end does not end an earlier halt for news": (
         [listed("07:00:00", None, NEWS), STREAMED, RESUMED],
         "halted",

@@ -14,7 +14,7 @@ from halts.feeds.stocks.daily_bars import CatchUp, Fetch
 from halts.readers.halt_lists import reasons
 from halts.readers.pauses import latest_end_of_pause
 from state_machines.events import STOCK_PREFIX, Band, Feed, Halt, Listing, Quote, Resume, ShortRestriction, Tick
-from state_machines.units import SECOND_NS, Instant, Price
+from state_machines.units import NEVER_NS, SECOND_NS, Instant, Price
 
 RENEW_S, STALE_AFTER_S = 2, 10
 SILENT_S = 30  # Among thousands of stocks, some band changes far more often than this.
@@ -47,7 +47,9 @@ class StockReporter:
         self._unbroken_since_ns = self._newest_ns = 0
         self._renewed_s = self._expected_since_s = 0.0
         self._quotes: dict[str, tuple[float, float, int]] = {}
-        self._halt_keys: dict[str, str] = {}  # The key of each halt that this connection has seen begin and not end.
+        self._halted: set[str] = set()  # The stocks whose halts this connection has seen begin and not end.
+        self._unsent_tiers = {symbol: tier for symbol, tier in handler.choice.stocks.items() if tier is not None}
+        self._misses_trades_from_ns = NEVER_NS
         self._catch_up: CatchUp | None = None
 
     # The connection's health
@@ -72,10 +74,11 @@ class StockReporter:
 
     def subscribed_to_trades(self, fetch: Fetch, bars_delay_ns: int = 0) -> None:
         """Start catching up. The subscription comes first, so that no trade falls between the bars and the stream."""
-        for symbol, tier in self._handler.choice.stocks.items():
-            if tier is not None:
-                self._send(Listing(time=self._now(), subject=_subject(symbol), tier=tier, source=self._source))
         self._catch_up = CatchUp(self._handler, fetch, bars_delay_ns)
+
+    def lacks_some_trades(self) -> None:
+        """Record that the stream has only some exchanges' trades, so a gap in the day's lows begins at the open."""
+        self._misses_trades_from_ns = self._handler.day.nyse.start_ns
 
     def subscribed(self) -> None:
         if self._catch_up is None:
@@ -84,7 +87,7 @@ class StockReporter:
     def on_broken(self) -> None:
         """An unreadable message may have been any stock's band or trade, so it is a gap."""
         self._handler.skipped += 1
-        self._halt_keys.clear()
+        self._halted.clear()
         self._record_gap("a message could not be read")
 
     def _record_gap(self, cause: str) -> None:
@@ -139,6 +142,10 @@ class StockReporter:
             if late_ns > DELAYED_NS:
                 raise VendorError(f"{cause}; Halts needs a plan with real-time data", DELAYED_WAIT_S)
             raise VendorError(cause)
+        if now_ns >= self._misses_trades_from_ns:
+            self._misses_trades_from_ns = NEVER_NS
+            self._lapse()
+            self._renew()
         self._handler.record_heartbeat(time_ns)
         return Instant(time_ns if time_ns < now_ns else now_ns)
 
@@ -146,17 +153,25 @@ class StockReporter:
 
     def band(self, symbol: str, time_ns: int, lower: float, upper: float) -> None:
         subject, low, high = _subject(symbol), _price(lower), _price(upper)
-        self._send(Band(time=self._time(time_ns), subject=subject, lower=low, upper=high, source=self._source))
+        time = self._time(time_ns)
+        if time < self._newest_ns - MAX_LATE_NS:  # The tapes are separate systems, so one tape can lag alone.
+            self._record_gap("a band came late")
+            return
+        self._send(Band(time=time, subject=subject, lower=low, upper=high, source=self._source))
         if not self._has_band:
             self._has_band = True
             self._renew()
 
     def halt(self, symbol: str, time_ns: int, reason: str, *, continued: bool = False) -> None:
-        """A `continued` halt began earlier, and is news only if this connection has not reported it."""
+        """Report a halt under its own key, so that a list's end of an earlier halt cannot end this halt.
+
+        A `continued` halt began earlier, and is news only if this connection has not reported it.
+        """
         subject, start = _subject(symbol), self._time(time_ns)
-        if continued and subject in self._halt_keys:
+        if continued and subject in self._halted:
             return
-        key = self._halt_keys.setdefault(subject, f"{self._source} {start}")  # A new reason revises the running halt.
+        self._halted.add(subject)
+        key = f"{self._source} {start}"
         if not continued and (level := reasons.level_of(reason)):
             self._handler.breaker(level, start)
         ends_today = reasons.is_pause(reason) or reasons.is_market_wide(reason)
@@ -166,7 +181,7 @@ class StockReporter:
         )
 
     def resume(self, symbol: str, time_ns: int) -> None:
-        self._halt_keys.pop(subject := _subject(symbol), None)
+        self._halted.discard(subject := _subject(symbol))
         self._send(Resume(time=self._time(time_ns), subject=subject, via="stream"))
 
     def restrict(self, symbol: str, time_ns: int) -> None:
@@ -181,6 +196,9 @@ class StockReporter:
     def trade(self, symbol: str, time_ns: int, price: float, conditions: str) -> None:
         """Send every trade, because an estimated band rests on their mean. `conditions` are the tape's letters."""
         time = self._time(time_ns)
+        if symbol in self._unsent_tiers:  # A listing says that the stock exists, so a mistyped symbol must get none.
+            tier = self._unsent_tiers.pop(symbol)
+            self._send(Listing(time=time, subject=_subject(symbol), tier=tier, source=self._source))
         if amount := _price(price):
             self._send(
                 Tick(time=time, symbol=_subject(symbol), price=amount, conditions=conditions, source=self._source)

@@ -90,6 +90,8 @@ class Session:
 
     async def _subscribe_to_all(self, socket: Socket) -> None:
         is_whole_tape, symbols = self._tape == "sip", [*self._handler.choice.stocks]
+        if not is_whole_tape:
+            self._stocks.lacks_some_trades()
         has_bands = await self._subscribe(socket, "bands", lulds=["*"], statuses=["*"])
         if has_bands and is_whole_tape:
             self._stocks.subscribed_to_bands()
