@@ -1,6 +1,7 @@
 """Builds a service from its settings, with its data folder, Redis, archive and background threads."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -28,6 +29,8 @@ from state_machines.rules.schedule import Schedule
 from state_machines.units import Instant
 
 SUPERVISE_SERVER_S = 0.25
+# How long a background thread may keep the leader waiting for the interpreter. Python's default is 5 ms.
+SWITCH_INTERVAL_S = 0.0002
 
 logger = logging.getLogger("halts")
 
@@ -73,6 +76,8 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
             accept_loss=accept_loss,
         )
         service.check()
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         # Background threads use a separate client, since the service closes its own connections after any error.
         background = stack.enter_context(reaching(url))
         disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys, compress=settings.compress_archives)

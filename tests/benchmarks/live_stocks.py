@@ -76,11 +76,17 @@ def resident_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096
 
 
+def cpu_ms(pid):
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e6
+
+
 def run():
-    with rig() as server, rig(serve=False) as bare, in_process(relay, bare.port, True):
+    with rig() as server, rig(serve=False) as bare, in_process(relay, bare.port, True) as joining:
         server.redis.config_set("auto-aof-rewrite-percentage", 0)  # That stall is not caused by Halts.
         empty = resident_bytes(server.service.pid)
         first_ms = burst_ms(server, STOCK_EVENTS, STOCK_CHANGES, 0)
+        pids = server.service.pid, joining.pid
+        before = list(map(cpu_ms, pids))
         rounds = [
             (burst_ms(server, STOCK_EVENTS, STOCK_CHANGES, turn), burst_ms(bare, EVENTS, CHANGES, turn))
             for turn in range(1, ROUNDS + 1)
@@ -88,6 +94,8 @@ def run():
         ours, theirs = map(median, zip(*rounds, strict=True))
         figure = f"{ours:.0f} ms ({first_ms:.0f} for new stocks); joining relay {theirs:.0f} ms; {ours / theirs:.1f}x"
         yield "A band for every stock, until a subscriber has the last", figure, "3x or less"
+        ours, theirs = ((cpu_ms(pid) - ms) * 1000 / ROUNDS / STOCKS for pid, ms in zip(pids, before, strict=True))
+        yield "CPU for each band", f"{ours:.1f} µs; joining relay {theirs:.1f} µs", ""
         size = (resident_bytes(server.service.pid) - empty) / STOCKS
         yield "The service's resident memory", f"{size:,.0f} bytes a stock", "under 2 KB"
 
