@@ -18,6 +18,7 @@ from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
 from state_machines.symbols.names import resolve
+from state_machines.symbols.spellings import is_plain
 from state_machines.units import NEVER_NS
 
 SCHEMA = {"time": pl.Int64, "type": pl.String, "subject": pl.String, "record": pl.String, "event": pl.String}
@@ -41,11 +42,6 @@ def roots(subject: str) -> set[str]:
     """Records can bear on a stock or class only if their subject shares one of these roots with it."""
     name = subject.partition(":")[2]
     return {name} if is_plain(name) else roots_of(subject)
-
-
-def is_plain(ticker: str) -> bool:
-    """Whether the ticker is only capitals, and so has no other reading."""
-    return ticker.isascii() and ticker.isalpha() and ticker.isupper() and len(ticker) <= 10
 
 
 class Timeline:

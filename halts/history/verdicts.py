@@ -14,13 +14,14 @@ import polars as pl
 from halts.history.changes import ContextRecord
 from halts.history.frames import as_polars, names_in, with_columns_like
 from halts.history.orders import Orders, column_names, require_columns
-from halts.history.timeline import IS_SECURITY, Timeline, is_plain
+from halts.history.timeline import IS_SECURITY, Timeline
 from state_machines.decisions.decide import decide
 from state_machines.decisions.order import SIDES, checked_order
 from state_machines.events import STOCK_PREFIX, Rejected, is_security
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.symbols.names import resolve
+from state_machines.symbols.spellings import is_plain
 
 RESULT = {"verdict": pl.String, "reason": pl.String, "kind": pl.String, "lower": pl.Float64, "upper": pl.Float64}
 # Orders are judged this many at a time, which bounds the memory that a large table needs.
@@ -62,7 +63,8 @@ def _numbered(*columns: pl.Expr | str) -> pl.Expr:
 def _first_of_each(keys: pl.Series) -> tuple[pl.Series, pl.Series]:
     """The first row that has each distinct key, and for every row the number of its key among those."""
     firsts = keys.arg_unique()
-    return firsts, keys.replace_strict(keys.gather(firsts), pl.int_range(len(firsts), dtype=pl.UInt32, eager=True))
+    firsts = firsts.gather(keys.gather(firsts).arg_sort())
+    return firsts, keys.gather(firsts).search_sorted(keys)
 
 
 class Groups:
@@ -184,7 +186,7 @@ class Groups:
 
     def _judge_chunk(self, orders: Orders, rows: pl.DataFrame) -> pl.DataFrame:
         timeline, stride = self.timeline, self._stride
-        used = rows["name"].unique()
+        used = rows["name"].gather(rows["name"].arg_unique())  # Series.unique would sort, which takes longer.
         subjects = [self._subject(orders, rows, number) for number in used]
         numbers = {subject: number for number, subject in enumerate(dict.fromkeys(subjects))}
         by_name = pl.zeros(len(orders.names), pl.Int64, eager=True).scatter(used, [numbers[each] for each in subjects])
@@ -200,11 +202,13 @@ class Groups:
         def limit(side: str) -> pl.Series:
             """The orders of a group of plain stocks all have a limit or all lack it, but each has its own price."""
             prices = [None if (price := getattr(each, side)) is None else float(price) for each in limits]
+            if not any(prices):
+                return pl.repeat(None, rows.height, dtype=pl.Float64, eager=True).alias(side)
             found = pl.Series(side, prices, pl.Float64).gather(groups)
             return own[side].zip_with(own["plain"] & found.is_not_null(), found)
 
         rows = rows.with_columns(limit("lower"), limit("upper"), position=positions, group=groups)
-        firsts, groups = _first_of_each(rows.select(_order_shape()).to_series())
+        firsts, groups = _first_of_each(_order_shapes(rows))
         answers = []
         for row in rows[firsts].iter_rows(named=True):
             conditions = timeline.conditions(row["position"], orders.names[row["name"]], row["extended"])
@@ -223,15 +227,16 @@ class Groups:
         return subject if is_security(subject) else name
 
 
-def _order_shape() -> pl.Expr:
-    """One number for an order's group, side and flags, and for how its price compares with every other price."""
+def _order_shapes(rows: pl.DataFrame) -> pl.Series:
+    """One number for each order's group, side and flags, and for how its price compares with the others."""
     price = pl.col("price")
 
     def compared(other: str) -> pl.Expr:
         return ((price >= pl.col(other)).cast(pl.UInt8) + (price > pl.col(other)).cast(pl.UInt8)).fill_null(3)
 
     is_price = ((price > 0) & price.is_finite()).cast(pl.UInt8).fill_null(2)
-    shape = pl.col("group").cast(pl.Int64) * len(SIDES) + pl.col("side")
-    for digit in is_price, compared("lower"), compared("upper"), compared("bid"), pl.col("market"), pl.col("strict"):
-        shape = shape * 4 + digit.cast(pl.Int64)
-    return shape
+    given = [name for name in ("lower", "upper", "bid") if rows[name].null_count() < rows.height]
+    terms = pl.col("side").cast(pl.UInt16)
+    for digit in is_price, *map(compared, given), pl.col("market"), pl.col("strict"):
+        terms = terms * 4 + digit.cast(pl.UInt16)  # The side and six digits fit in 16 bits.
+    return rows.select(pl.col("group").cast(pl.Int64) * 2**16 + terms).to_series()

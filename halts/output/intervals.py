@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-class Interval(Struct, frozen=True):
+class Interval(Struct, frozen=True, gc=False):
     """One halt. `end` is exclusive; for a halt that outlasts the replay, `end` is the scheduled end or None."""
 
     subject: str

@@ -17,7 +17,7 @@ MAX_HALTS_PER_SUBJECT = 256
 RESUMPTION_KEPT_NS = 7 * 24 * HOUR_NS
 
 
-class DeclaredHalt(Struct, frozen=True):
+class DeclaredHalt(Struct, frozen=True, gc=False):
     reason: Reason
     detail: str | None
     began_ns: int  # When the halt took effect in Halts.
@@ -62,7 +62,11 @@ class DeclaredHalts:
         self._compact_at = 2 * len(self._ends) + 1024
 
     def on(self, subjects: Iterable[str]) -> list[DeclaredHalt]:
-        return [halt for subject in subjects for halt in self.by_subject.get(subject, {}).values()]
+        found: list[DeclaredHalt] = []
+        for subject in subjects:
+            if subject in self.by_subject:
+                found += self.by_subject[subject].values()
+        return found
 
     def slots(self, subject: str, key: str | None) -> list[str]:
         """The subject's halts with this key, whoever sent them, or all its halts if `key` is None."""
@@ -112,7 +116,7 @@ class DeclaredHalts:
 
     def is_old_news(self, event: Halt) -> bool:
         """Whether the event reports a halt that a stream has already seen end."""
-        if not event.via or self.revised_by(event, event.subject):
+        if not (event.via and self.resumptions) or self.revised_by(event, event.subject):
             return False
         resumptions = self.resumptions.get(readings(event.subject)[0], ())
         return any(event.time < each.time_ns and each.ends(_report_of(event)) for each in resumptions)
@@ -131,10 +135,14 @@ class DeclaredHalts:
 
     def apply_listed_end(self, names: list[str], event: Halt, now_ns: int) -> list[str]:
         """Give the streams' reports of a listed halt the list's end, in case they miss the resumption."""
-        listed, until_ns, changed = _report_of(event), event.until, []
+        until_ns, changed = event.until, []
         for name, slot, halt in self._reported(names):
-            overlaps = until_ns and listed.start_ns - SAME_START_NS <= _start_ns(halt) < until_ns
-            if until_ns and overlaps and halt.via == "stream" and listed.is_same_halt(halt.report):
+            if (
+                until_ns
+                and halt.via == "stream"
+                and event.time - SAME_START_NS <= _start_ns(halt) < until_ns
+                and _report_of(event).is_same_halt(halt.report)
+            ):
                 changed.append(name)
                 if until_ns <= now_ns:
                     self._end(name, slot)
@@ -191,18 +199,25 @@ def _start_ns(halt: DeclaredHalt) -> int:
     return halt.start_ns or min(halt.declared_ns, halt.began_ns)
 
 
+def _precedence(halt: DeclaredHalt) -> tuple[bool, int, str, str]:
+    """The latest halt names the reason. An estimate does so only if every halt is an estimate."""
+    return not halt.estimated, halt.began_ns, halt.reason, halt.detail or ""
+
+
 def overlay(status: Status, halts: list[DeclaredHalt]) -> Status:
     """Apply declared halts to a status. The latest end time wins, and a halt by rule keeps its own reason."""
     if status.state == "halted":
         status = replace(status, kind=halt_kind(status.reason, None))
     if not halts:
         return status
-    latest = max(halts, key=lambda halt: (not halt.estimated, halt.began_ns, halt.reason, halt.detail or ""))
+    latest = max(halts, key=_precedence) if halts[1:] else halts[0]
     if status.state == "closed":
         trades_on = status.extended in ("open", "unknown")
         return replace(status, extended="halted", extended_reason=latest.reason) if trades_on else status
-    ends = [halt.until_ns for halt in halts] + ([status.until] if status.state == "halted" else [])
-    until = Instant(max(filter(None, ends))) if all(ends) else None
+    began_ns, until_ns = NEVER_NS, (status.until or NEVER_NS) if status.state == "halted" else 0
+    for halt in halts:
+        began_ns, until_ns = min(began_ns, _start_ns(halt)), max(until_ns, halt.until_ns or NEVER_NS)
+    until = None if until_ns == NEVER_NS else Instant(until_ns)
     if status.state == "halted":
         return replace(status, until=until, detail=latest.detail)
     return replace(
@@ -212,6 +227,6 @@ def overlay(status: Status, halts: list[DeclaredHalt]) -> Status:
         until=until,
         detail=latest.detail,
         kind=latest.kind or halt_kind(latest.reason, latest.detail),
-        began=Instant(min(map(_start_ns, halts))),
-        estimated=all(halt.estimated for halt in halts) or None,
+        began=Instant(began_ns),
+        estimated=latest.estimated or None,
     )

@@ -18,6 +18,7 @@ SUBJECTS_PER_STEP = 8
 # Work that is this late is done at once. The limit is under the length of a limit state, so that no pause is late.
 MAX_DELAY_NS = 10 * SECOND_NS
 IDLE_DAYS = 7
+IDLE_NS = IDLE_DAYS * 24 * HOUR_NS
 
 
 class Sweep(Struct):
@@ -56,7 +57,7 @@ class Backlog:
         return []
 
     def _drop_if_idle(self, subject: str, ledger: Ledger, now_ns: int) -> None:
-        stocks, idle_ns = self._stocks, now_ns - IDLE_DAYS * 24 * HOUR_NS
+        stocks, idle_ns = self._stocks, now_ns - IDLE_NS
         status = ledger.latest.get(subject)
         # The newest record stays, because a new subscriber learns from it how far the records go.
         is_old = status and status.time <= idle_ns and status.seq != ledger.seq and is_security(subject)

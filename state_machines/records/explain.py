@@ -51,7 +51,7 @@ def _halt_changed(before: Status, after: Status) -> bool:
 
 
 def _join(*sentences: str | bool | None) -> str:
-    return " ".join(sentence for sentence in sentences if isinstance(sentence, str) and sentence)
+    return " ".join([sentence for sentence in sentences if sentence and sentence is not True])
 
 
 def _opening(before: Status, after: Status) -> str:

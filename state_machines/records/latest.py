@@ -4,24 +4,15 @@ from collections.abc import Iterable
 
 from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
-from state_machines.symbols.spellings import Spellings, options_on, readings, unadjusted
+from state_machines.symbols.spellings import Spellings, readings, unadjusted
 from state_machines.units import NEVER_NS
-
-
-class _ShrinkingSpellings(Spellings):
-    def remove(self, subject: str) -> None:
-        for key in (*readings(subject), *readings(options_on(subject))):
-            if others := tuple(name for name in self._by_reading.get(key, ()) if name != subject):
-                self._by_reading[key] = others
-            else:
-                self._by_reading.pop(key, None)
 
 
 class LatestRecords(dict[str, Status]):
     """The latest record by subject. Add records with `put`, which also indexes their spellings."""
 
     def __init__(self, records: Iterable[Status] = ()) -> None:
-        self.spellings = _ShrinkingSpellings()
+        self.spellings = Spellings()
         for record in records:
             self.put(record)
 

@@ -39,12 +39,15 @@ class Ledger:
         self.seq, self.latest = seq, LatestRecords(records)
 
     def check_room(self, subjects: list[str]) -> None:
-        if len(self.latest) + sum(subject not in self.latest for subject in subjects) > MAX_SUBJECTS:
+        room = MAX_SUBJECTS - len(self.latest)
+        if len(subjects) > room and sum(subject not in self.latest for subject in subjects) > room:
             raise Rejected(f"{subjects[0]} would pass the limit of {MAX_SUBJECTS:,} subjects")
 
     def previous_if_changed(self, status: Status) -> Status | None:
         """The subject's previous status if `status` differs from it, and otherwise None."""
         if before := self.latest.get(status.subject):
+            if before.state != status.state:
+                return before
             # A record from before release 0.3.0 has no kind, and gaining one is no change. Nor is a new `began`.
             compared = replace(status, began=before.began, kind=before.kind and status.kind)
             return before if _without_explanation(before) != compared else None

@@ -42,9 +42,10 @@ class Publisher:
                 )
                 yield self.ledger.write(status, now_ns, cause, replace(provenance, inexact_ns=inexact_ns))
 
-    def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], provenance: Provenance) -> Iterator[Status]:
-        cboe, named, latest = self._venues.cboe, set(subjects), self.ledger.latest
+    def stocks_and_classes(self, now_ns: int, subjects: Sequence[str], provenance: Provenance) -> list[Status]:
+        cboe, named, latest, records = self._venues.cboe, set(subjects), self.ledger.latest, []
         of_stocks = not any(subject.startswith(CLASS_PREFIX) for subject in named)
+        provenance = Provenance(by=provenance.by)
         for subject in with_followers(filter(is_security, subjects), cboe.rules, latest, latest.spellings):
             status = stock_or_class(subject, self._facts, cboe, latest.spellings)
             if before := self.ledger.previous_if_changed(status):
@@ -54,4 +55,5 @@ class Publisher:
                 is_pause = status.estimated or (before.estimated and status.state == "open" and not provenance.by)
                 if is_pause and not follows and (bands := self._venues.nyse.day.rules.stocks.bands):
                     cause = replace(cause, rule=bands.pause.citation)
-                yield self.ledger.write(status, now_ns, cause, Provenance(by=provenance.by))
+                records.append(self.ledger.write(status, now_ns, cause, provenance))
+        return records

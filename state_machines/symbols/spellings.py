@@ -5,6 +5,7 @@ A reading is a spelling rewritten in NYSE's form. Two subjects may name the same
 
 import re
 from functools import lru_cache
+from string import digits
 
 from state_machines.events import CLASS_PREFIX, OPTION_SERIES, STOCK_PREFIX, is_security
 
@@ -28,12 +29,17 @@ _ADJUSTED = re.compile(r"([A-Z]{1,5})[1-9]")
 _SHARE_CLASS = re.compile(r" (?=[A-TV-Z]$)")  # U marks a unit.
 
 
+def is_plain(ticker: str) -> bool:
+    """Whether the ticker is only capitals, and so has no other reading."""
+    return ticker.isascii() and ticker.isalpha() and ticker.isupper() and len(ticker) <= 10
+
+
 @lru_cache(maxsize=2**16)
 def readings(subject: str) -> tuple[str, ...]:
     """The possible readings of a stock's or class's name. Any other subject reads only as itself."""
-    if not is_security(subject):
-        return (subject,)
     prefix, _, name = subject.partition(":")
+    if is_plain(name) or not is_security(subject):
+        return (subject,)
     names = dict.fromkeys([plain_name(subject).partition(":")[2], _without_exchange(prefix, name)])
     found = dict.fromkeys(reading for each in names for reading in _of_symbol(each))
     return tuple(
@@ -90,19 +96,45 @@ def options_on(stock: str) -> str:
     return CLASS_PREFIX + stock.removeprefix(STOCK_PREFIX)
 
 
+@lru_cache(maxsize=2**16)
+def _index_keys(subject: str) -> tuple[str, ...]:
+    """The readings of a subject and, for a stock, of its options. A plain ticker has none that is worth indexing."""
+    if is_plain(subject.partition(":")[2]):
+        return ()
+    return (*readings(subject), *(readings(options_on(subject)) if subject.startswith(STOCK_PREFIX) else ()))
+
+
+def _stem(reading: str) -> str:
+    return reading.partition(":")[2].rstrip(digits)
+
+
 class Spellings:
     """An index of known subjects by reading. A subject already spelt in NYSE's form needs no entry."""
 
     def __init__(self) -> None:
         self._by_reading: dict[str, tuple[str, ...]] = {}
+        self._variants: dict[str, set[str]] = {}  # By ticker, its other spellings and adjusted roots.
 
     def add(self, subject: str) -> None:
-        keys = list(readings(subject))
-        if subject.startswith(STOCK_PREFIX):
-            keys += readings(options_on(subject))
-        for key in keys:
+        for key in _index_keys(subject):
+            self._variants.setdefault(_stem(key), set()).add(subject)
             if key.partition(":")[2] != subject.partition(":")[2] and subject not in self._by_reading.get(key, ()):
                 self._by_reading[key] = (*self._by_reading.get(key, ()), subject)
+
+    def remove(self, subject: str) -> None:
+        for key in _index_keys(subject):
+            if others := tuple(name for name in self._by_reading.get(key, ()) if name != subject):
+                self._by_reading[key] = others
+            else:
+                self._by_reading.pop(key, None)
+            variants = self._variants.get(_stem(key), set())
+            variants.discard(subject)
+            if not variants:
+                self._variants.pop(_stem(key), None)
+
+    def has_no_variant(self, ticker: str) -> bool:
+        """Whether the ticker is plain, and no known stock or class is another spelling or an adjusted root of it."""
+        return ticker not in self._variants and is_plain(ticker)
 
     def has_other(self, reading: str) -> bool:
         """Whether any known subject spells this reading in another way."""

@@ -61,10 +61,16 @@ class TableMachine:
         for row in self.TABLE:
             self._machine.add_transition("step", [*row.sources.split()], row.dest, conditions=row.when, after=row.then)
         self._step = self._machine.events["step"].trigger
+        self._exits = {state: [row.when for row in self.TABLE if state in row.sources.split()] for state in states}
 
     def run(self) -> None:
         for _ in range(MAX_STEPS):
-            if not self._step(self):
+            # Most runs take no step, and trying the conditions here costs a fraction of asking `transitions` to.
+            for condition in self._exits[self.state]:
+                if getattr(self, condition)():
+                    self._step(self)
+                    break
+            else:
                 return
         raise AssertionError(f"{type(self).__name__} did not come to rest; it is in {self.state}")
 

@@ -79,7 +79,10 @@ class Venues:
         self._follow_correction(now_ns)
         for venue in (*self.futures.values(), self.cboe):
             venue.settle(now_ns)
-        self.deadline_ns = min([self.feed_guard.assess(now_ns), *(due_ns for due_ns, _, _ in self.timers(now_ns))])
+        feeds_ns = self.feed_guard.assess(now_ns)
+        self.deadline_ns = min(
+            [feeds_ns] + [due_ns for venue in self for due_ns, _ in venue.timers() if due_ns > now_ns]
+        )
         for symbol, tape in self._facts.tapes.items():
             low, high = checks.accepted_range(symbol, self.day, self._facts.references)
             tape.quiet_above, tape.quiet_below = max(low - 1, SMALLEST_SCALED_PRICE), high + 1

@@ -31,11 +31,13 @@ def events_of(halts: Iterable[ListedHalt]) -> list[tuple[str, Event]]:
         # A stream's resumption must not end a halt whose start is a guess, since that halt may be a later one.
         event.via = None if halt.guessed or halt.deleted else "list"
         events.append((halt.place, event))
-        earlier[:] = (old for old in earlier if old.until is None or old.until > halt.start)
         # End superseded halts after the new halt begins, so that the stock never shows as open in between.
-        for old in [old for old in earlier if _supersedes(halt, old)]:
-            events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
-            earlier.remove(old)
+        for old in earlier[:]:
+            if old.until is not None and old.until <= halt.start:
+                earlier.remove(old)
+            elif _supersedes(halt, old):
+                events.append((halt.place, Resume(time=halt.start, subject=STOCK_PREFIX + old.symbol, key=old.key)))
+                earlier.remove(old)
         if halt.end is None:
             earlier.append(halt)
     return events
@@ -61,6 +63,6 @@ def timeline(halts: Sequence[ListedHalt]) -> list[tuple[str, Event]]:
     """The events for a replay. A final clock event makes the replay run on to the last resumption."""
     events = events_of(halts)
     resumed = {(event.subject, event.key) for _, event in events if isinstance(event, Resume)}
-    running = (halt for halt in halts if (STOCK_PREFIX + halt.symbol, halt.key) not in resumed)
+    running = (halt for halt in halts if not resumed or (STOCK_PREFIX + halt.symbol, halt.key) not in resumed)
     ends = [(halt.until, halt.place) for halt in running if halt.until]
     return [*events, *((place, Clock(time=end)) for end, place in sorted(ends)[-1:])]

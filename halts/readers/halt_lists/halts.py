@@ -22,7 +22,7 @@ _FOOTER = re.compile(r"\W+|(grand )?total\b.*", re.IGNORECASE)
 NO_VALUE = re.compile(r"(n/?a|nan|nat|null|none|tbd|-*)", re.IGNORECASE)
 
 
-class ListedHalt(Struct, frozen=True):
+class ListedHalt(Struct, frozen=True, gc=False):
     """One halt from a halt list. A list may have several rows for a halt, as when the resumption is added later."""
 
     place: str
@@ -68,7 +68,8 @@ def merge_revisions(halts: Iterable[ListedHalt]) -> list[ListedHalt]:
 
     found: dict[object, ListedHalt] = {}
     for halt in halts:
-        found[halt.identity] = max(found.get(halt.identity, halt), halt, key=finality)
+        if (other := found.setdefault(halt.identity, halt)) is not halt:
+            found[halt.identity] = max(other, halt, key=finality)
     return sorted(found.values(), key=lambda halt: (halt.start, halt.symbol))
 
 
@@ -100,7 +101,7 @@ class RowReader:
             return None
         if not _TICKER.fullmatch(row.symbol):
             self.warnings.append(f"{row.place}: {quoted(row.symbol)} is not like a ticker, and is halted as written")
-        start, flaws = self.times.instant(start_day, row.start_time), list(filter(None, [row.flaw]))
+        start, flaws = self.times.instant(start_day, row.start_time), [row.flaw] if row.flaw else []
         guessed = start is None
         if start is None:
             written = quoted(f"{row.start_date} {row.start_time}".strip())

@@ -53,6 +53,8 @@ def _split_by_symbol(row: Row) -> list[Row]:
     Nasdaq marks a called security with a trailing "*", which NYSE spells " CL". Symbols beyond the limit stay together
     in one row, which draws a warning.
     """
+    if row.symbol.isalpha():
+        return [row]
     parts = filter(None, map(str.strip, re.split("[,;|]", row.symbol, maxsplit=MAX_SYMBOLS_A_ROW)))
     symbols = (re.sub(r"(?<=\w) ?\*$", " CL", part.rpartition(":")[2].strip()) for part in parts)
     return [row._replace(symbol=symbol) for symbol in symbols] or [row]

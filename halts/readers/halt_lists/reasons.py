@@ -1,6 +1,7 @@
 """Translates Nasdaq's halt reason codes, and recognises market-wide halts."""
 
 import re
+from functools import lru_cache
 
 from halts.readers.pauses import is_volatility_pause
 
@@ -42,12 +43,14 @@ _MARKET_WIDE = re.compile(r"\bMWC|market.?wide", re.IGNORECASE)
 _NO_NEW_HALT = re.compile(r"MWC[0Q]|carry|resum", re.IGNORECASE)
 
 
-def codes_in(reason: str) -> list[str]:
-    """The Nasdaq codes in a reason, or an empty list if the reason has any other text."""
+@lru_cache(maxsize=256)
+def codes_in(reason: str) -> tuple[str, ...]:
+    """The Nasdaq codes in a reason, or none if the reason has any other text."""
     codes = re.findall(r"[^\s,/;]+", reason.upper())
-    return codes if all(code in _WORDS for code in codes) else []
+    return tuple(codes) if all(code in _WORDS for code in codes) else ()
 
 
+@lru_cache(maxsize=256)
 def in_words(reason: str) -> str:
     words = "; ".join(f"{code}, {_WORDS[code]}" for code in codes_in(reason))
     return (words or reason or "regulatory")[:500]
@@ -61,6 +64,7 @@ def is_pause(reason: str) -> bool:
     return is_volatility_pause(in_words(reason)) and not is_market_wide(reason)
 
 
+@lru_cache(maxsize=256)
 def level_of(reason: str) -> int | None:
     """The level of the market-wide halt that this reason starts, or None. An unstated level is taken as level 1."""
     if not is_market_wide(reason) or _NO_NEW_HALT.search(reason):

@@ -10,7 +10,7 @@ from halts.readers.dates import parse_date
 from halts.readers.halt_lists import reasons
 from halts.readers.halt_lists.rows import Row
 from halts.readers.read_options import ReadOptions
-from state_machines.units import NEW_YORK, Instant, quoted
+from state_machines.units import NEW_YORK, SECOND_NS, Instant, quoted
 
 _TIME = re.compile(
     r"(?:(?P<date>.*\d)[ T]+)?(?P<hour>\d\d?):(\d\d)(?::(\d\d) *(?:[.,](\d{1,9}))?)?(?: ?(?P<half>[AP])\.?M\.?)?"
@@ -48,7 +48,7 @@ class ListTimes:
         # A spreadsheet outside the US may rewrite NYSE's resumption dates day first, and leave the halt dates alone. So
         # if either order gives the halt's own date, use that date.
         written, start_day = _end_date(row), self.start_day(row)
-        if start_day and (not written or start_day in (_day(written, "dmy"), _day(written, "mdy"))):
+        if start_day and (not written or start_day in _readings(written)):
             return start_day
         return _day(written, self._end_order)
 
@@ -61,11 +61,10 @@ class ListTimes:
                 return None
             half = "P" if _bare_minute(time_cell) in _AFTERNOON_ONLY else half
         hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)
-        try:
-            text = datetime.combine(day, time(hour, int(minutes), int(seconds or 0)), NEW_YORK).isoformat()
-            return Instant.parse(f"{text[:19]}.{fraction or 0}{(zone or text[19:]).upper()}")
-        except ValueError:
+        minute, second, hour_ns = int(minutes), int(seconds or 0), _hour_ns(day, hour, zone)
+        if hour_ns is None or minute > 59 or second > 59:
             return None
+        return Instant(hour_ns + (60 * minute + second) * SECOND_NS + (int(fraction.ljust(9, "0")) if fraction else 0))
 
     def _find_order(self, rows: Sequence[Row], today: date | None) -> str:
         starts = {_start_date(row) for row in rows}
@@ -88,9 +87,10 @@ class ListTimes:
 
     def _find_12_hour(self, rows: Sequence[Row]) -> bool:
         """Whether the times are on a 12-hour clock that lacks AM and PM."""
-        minutes = [(row, _bare_minute(row.start_time), _bare_minute(row.end_time)) for row in rows]
-        if any(each is not None and not 1 <= each // 60 <= 12 for _, *both in minutes for each in both):
+        every = (_bare_minute(cell) for row in rows for cell in (row.start_time, row.end_time))
+        if any(each is not None and not 1 <= each // 60 <= 12 for each in every):
             return False
+        minutes = [(row, _bare_minute(row.start_time), _bare_minute(row.end_time)) for row in rows]
         early = [(row, start, end) for row, start, end in minutes if start in _AFTERNOON_ONLY or end in _AFTERNOON_ONLY]
         for row, start, end in early:
             # No pause happens at night, and no halt ends before it begins.
@@ -102,6 +102,16 @@ class ListTimes:
             cause = f"{row.place}: {written} could be at night or, on a 12-hour clock, in the afternoon"
             self.ambiguities.append(Ambiguity(cause, "on a 24-hour clock", "--clock-hours 12 or --clock-hours 24"))
         return False
+
+
+@lru_cache(maxsize=256)
+def _hour_ns(day: date, hour: int, zone: str | None) -> int | None:
+    """The start of the hour, in New York unless `zone` gives an offset. None if there is no such hour."""
+    try:
+        text = datetime.combine(day, time(hour), NEW_YORK).isoformat()
+        return Instant.parse(text[:19] + (zone or text[19:]).upper())
+    except ValueError:
+        return None
 
 
 def _bare_minute(time_cell: str) -> int | None:
@@ -121,7 +131,8 @@ def _end_date(row: Row) -> str:
 def _date_text(date_cell: str, time_cell: str) -> str:
     """Extract the date from a row's date and time cells, either of which may hold both a date and a time."""
     for cell in (time_cell, date_cell):
-        if (clock := _TIME.fullmatch(cell[:60])) and clock["date"] and not clock["date"].startswith("1899"):
+        clock = _TIME.fullmatch(cell[:60]) if " " in cell or "T" in cell or "t" in cell else None
+        if clock and clock["date"] and not clock["date"].startswith("1899"):
             return clock["date"]
     return (date_cell or (time_cell if ":" not in time_cell and _readings(time_cell[:30]) else ""))[:30]
 
@@ -141,8 +152,9 @@ def _best_order(written: set[str], today: date | None) -> str | None:
     return showing[0] if len(showing) == 1 else None
 
 
-def _readings(written: str) -> set[date | None]:
-    return {_day(written, "mdy"), _day(written, "dmy")} - {None}
+@lru_cache(maxsize=4096)
+def _readings(written: str) -> frozenset[date]:
+    return frozenset(filter(None, (_day(written, "mdy"), _day(written, "dmy"))))
 
 
 @lru_cache(maxsize=4096)
