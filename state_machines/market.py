@@ -33,6 +33,7 @@ from state_machines.events import (
     Reference,
     Reopened,
     RestrictExercise,
+    Resume,
     ShortRestriction,
     SymbolEvent,
     Tick,
@@ -101,6 +102,14 @@ class Market:
             and self.apply_if_quiet(event.symbol, event.time, event.price, time_ns)
         ):
             return ()
+        # A clock event, and a quote of a future in use, have nothing to check but their time.
+        if type(event) is Clock and self.now_ns:
+            self._day_at(time_ns)  # Rejects a date that the rulebooks do not cover.
+            return self.advance(time_ns, listener)
+        if type(event) is Quote and event.symbol in self.venues.futures and self.pass_time(time_ns):
+            if records := self._record_fact(event):
+                (listener or self.listener)(records)
+            return records
         if stock := stock_of(event):
             return self._apply_to_stock(event, stock, time_ns, listener)
         event = checks.named(event, self.symbols)
@@ -241,6 +250,10 @@ class Market:
         """All that a decision is made from, as a subscriber would have it."""
         return Published(self.ledger.latest, self.stocks.latest, self.context(), self._contracts)
 
+    @property
+    def has_stock_records(self) -> bool:
+        return bool(self.stocks.latest)
+
     def published_for(self, subject: str) -> Published:
         """What `published` will give for one stock or class, once the stocks' backlog has been worked off."""
         published = self.published()
@@ -284,7 +297,7 @@ class Market:
         return self.facts.declared_halts.on(self.ledger.latest.spellings.of(stock))
 
     def _day_at(self, time_ns: int) -> TradingDay:
-        if time_ns < self._status_deadline_ns:
+        if time_ns < self._venue_deadline_ns:
             return self.day
         day = self.schedule.day_at(time_ns)
         self.schedule.day(day.next_date)  # A date ends when the next begins, so the rulebooks must cover both.
@@ -335,7 +348,7 @@ class Market:
     def _record_fact(self, event: Event) -> list[Status]:
         facts, now_ns = self.facts, self.now_ns
         match event:
-            case Tick() | Quote() | Bar():
+            case Quote() | Tick() | Bar():
                 # A bar that arrives after its end takes effect on arrival, which is an exact time.
                 provenance = EXACT
                 if isinstance(event, Bar) and event.time <= now_ns < event.end:
@@ -366,9 +379,8 @@ class Market:
     def _provenance_of(self, event: OperatorEvent) -> Provenance:
         if isinstance(event, Reopened) and event.assumed and (nyse := self.ledger.latest.get("NYSE")):
             return Provenance(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
-        return Provenance(
-            by=event.by, override=event.reason or "" if operators.overridden(event, self.venues) else None
-        )
+        is_override = isinstance(event, Resume) and operators.overridden(event, self.venues)
+        return Provenance(by=event.by, override=event.reason or "" if is_override else None)
 
     # Trade dates
 
@@ -424,7 +436,8 @@ class Market:
             self.stocks.on_market_status(nyse is not None and "halted" in (nyse.state, nyse.extended), now_ns)
         if subjects:  # A stock or option class cannot change a venue's status, so the venues need not settle for one.
             records += publisher.stocks_and_classes(now_ns, subjects, provenance)
-            records += publisher.stocks_and_classes(now_ns, self.stocks.on_halts_changed(subjects, now_ns), EXACT)
+            if paused := self.stocks.on_halts_changed(subjects, now_ns):
+                records += publisher.stocks_and_classes(now_ns, paused, EXACT)
             self.set_deadline()
         return records
 

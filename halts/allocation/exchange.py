@@ -43,15 +43,19 @@ class Exchange:
         self._market, self._rules_for = market, rules_for
         self.gate, self.reports, self.backlog, self.books = Gate(market), Reports(), Backlog(), Books(Resting())
         self.withdrawal: Withdrawal | None = None  # A `cancel_all` whose entries are not all out of the books yet.
+        self.past_books: list[Books] = []  # Earlier trade dates' books, which `work` frees in slices.
         self.day: date | None = None
         self.withdraws_refused_quotes = True  # Whether refusing a quote also withdraws the one that it was to replace.
 
     def begin(self, day: date) -> None:
         """Start a trade date with empty books, since every order and quote is good for one date only."""
         self.withdraw()
+        del self.past_books[:-1]  # Bounds the memory, should too few events come to free a date's books in slices.
         self.backlog = Backlog(self.backlog.gone)
         if lapsed := [*reversed(self.books.resting.values())]:
             self.backlog.gone.append(Gone("lapsed", f"The trade date {self.day} is over.", lapsed))
+        if self.books.by_series:
+            self.past_books.append(self.books)
         self._classes = Classes(self._rules_for(day), self._market.day.rules.cboe)
         self.day, self.books = day, Books(Resting(self._classes.family))
         self._orders = Orders(self.books, self.gate, self.reports)
@@ -78,6 +82,8 @@ class Exchange:
 
     def _work(self) -> None:
         self.withdraw(SLICE_ENTRIES)
+        if self.past_books and not self.past_books[-1].discard(SLICE_ENTRIES):
+            self.past_books.pop()
         self.backlog.work(self.books, self.gate, self.reports, self._classes)
 
     def withdraw(self, most: int | None = None) -> None:

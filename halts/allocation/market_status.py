@@ -21,6 +21,9 @@ class MarketStatus(Protocol):
 
     def published(self) -> Published: ...
 
+    @property
+    def has_stock_records(self) -> bool: ...
+
     def published_for(self, subject: str) -> Published:
         """Like `published`, but with the subject's stock up to date even while other stocks' timers are pending."""
 

@@ -75,8 +75,8 @@ class Engine:
         return self._apply_to_market(event) if event.id is None else self._apply_once(event, event.id)
 
     def _apply_once(self, event: Event, event_id: str | int) -> Sequence[Output]:
-        market, is_request = self._market, isinstance(event, Request)
-        named = event if is_request else checks.named(event, market.symbols)
+        market, request = self._market, event if isinstance(event, Request) else None
+        named = request or checks.named(event, market.symbols)
         if event_id in self._deduplicator.by_id:
             digest, first = self._deduplicator.recall(event_id)
             if digest == digest_of(named):
@@ -85,9 +85,9 @@ class Engine:
             if not (first and first.get("outcome") == "rejected"):
                 return self._refuse_reuse(event)
         outputs: Sequence[Output] = ()
-        if not (is_request and market.pass_time(event.received or event.time)):
+        if not (request and market.pass_time(event.received or event.time)):
             outputs = self._apply_to_market(event)
-        answer, messages = self._answer(event)
+        answer, messages = self._exchange.apply(request) if request else self._answer(event)
         self._deduplicator.remember(event_id, named, answer)
         return [*outputs, *messages] if outputs else messages
 
@@ -104,7 +104,7 @@ class Engine:
         self._market_input.apply(event, self._on_records)
         if type(event) is Feed:  # A halt list that is fresh again lets options trade, but writes no record.
             self._exchange.check_gate()
-        if self._exchange.backlog and not outputs and type(event) in (Clock, Feed):
+        if not outputs and type(event) in (Clock, Feed) and (self._exchange.backlog or self._exchange.past_books):
             outputs += self._exchange.work()
         return outputs
 
@@ -120,12 +120,10 @@ class Engine:
             raise Rejected(cause)
         option_class = getattr(event, "option_class", None)
         request = Malformed(time=event.time, id=event.id, cause=cause, option_class=option_class)
-        return [*self._apply_to_market(event), *self._answer(request)[1]]
+        return [*self._apply_to_market(event), *self._exchange.apply(request)[1]]
 
     def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
-        """For a request, its answer and all its messages in order, the answer included. For other events, nothing."""
-        if isinstance(event, Request):
-            return self._exchange.apply(event)
+        """For a question to the market, its answer, alone and as a list of messages. For other events, nothing."""
         if isinstance(event, Exercise):
             fields = asdict(self._market.rule_on(event))
         elif isinstance(event, Check):

@@ -143,16 +143,16 @@ def engine_cancel_ns(bids):
     return [min(column) * 1e9 for column in zip(*rounds, strict=True)]
 
 
-def longest_withdrawal_step(resting):
-    """Time the longest step of a `cancel_all` of one member's orders, each at its own price."""
+def longest_step(resting, event, clock):
+    """Time the longest step after an event that removes all of one member's orders, each at its own price."""
     terms = {"class": "XYZ", "series": "A", "side": "buy", "size": 1, "member": "M"}
     engine = engine_after(line("order", id=n, price=1 + n, **terms) for n in range(resting))
-    event, longest_s = line("cancel_all", id="all", member="M"), 0
+    longest_s = 0
     gc.disable()  # As the service does while it leads.
     while not longest_s or EngineView(engine).has_backlog:
         began = process_time()
         engine.apply(event)
-        event, longest_s = line("clock"), max(longest_s, process_time() - began)
+        event, longest_s = clock, max(longest_s, process_time() - began)
     gc.enable()
     return longest_s
 
@@ -176,7 +176,9 @@ def run():
     sweeps = [line("order", id=f"s{n}", side="sell", size=most, **series) for n in range(10)]
     longest_sweep_s = engine_seconds(sweeps, bids[: 10 * most])
 
-    withdrawal_s = longest_withdrawal_step(ENTITLEMENTS.capacity.resting)
+    full, next_date = ENTITLEMENTS.capacity.resting, line("clock", time="2006-10-17T01:00:00-05:00")
+    withdrawal_s = longest_step(full, line("cancel_all", id="all", member="M"), line("clock"))
+    lapse_s = longest_step(full, next_date, next_date)
 
     def interleaved(lines, setup=()):
         rounds = [(pyorderbook_flow(flow)[0], seconds_each(engine_after(setup), lines)) for _ in range(ROUNDS)]
@@ -199,6 +201,7 @@ def run():
         ("Cancel of a random order, Engine.apply from JSON", growth(*engine_cancel_ns(bids)), "flat"),
         ("The longest sweep allowed, Engine.apply from JSON", f"{longest_sweep_s * 1000:.1f} ms", ""),
         ("The longest step of a cancel_all that empties a full book", f"{withdrawal_s * 1000:.1f} ms", "10 ms or less"),
+        ("The longest step of a change of trade date with a full book", f"{lapse_s * 1000:.1f} ms", "10 ms or less"),
         ("Price-time flow, Engine.apply from JSON", interleaved(orders), "ratio 1 or more"),
         ("Rule 8.87 among 10, Engine.apply from JSON", interleaved(takers, quotes), "ratio 0.5 or more"),
     ]

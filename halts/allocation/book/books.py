@@ -1,5 +1,7 @@
 """Every series' book for one trade date."""
 
+from itertools import islice
+
 from halts.allocation.book.classes import normalise_root
 from halts.allocation.book.resting import Entry, Resting
 from halts.allocation.book.series import Book
@@ -44,6 +46,19 @@ class Books:
         if option_class not in self.by_class:
             self.root_spellings.setdefault(normalise_root(option_class), option_class)
         self.by_series[option_class, series] = self.by_class.setdefault(option_class, {})[series] = book
+
+    def discard(self, most: int) -> bool:
+        """Free up to `most` entries or empty books of a past trade date. Return whether any are left.
+
+        Python takes tens of milliseconds to free a full book at once, which would delay a halt.
+        """
+        for entry in [*islice(self.resting.values(), most)]:
+            self.of(entry).withdraw(entry)
+        for _ in range(0 if self.resting else min(most, len(self.by_series))):
+            (option_class, series), _ = self.by_series.popitem()
+            del self.by_class[option_class][series]
+            self.waiting.get(option_class, {}).pop(series, None)
+        return bool(self.by_series)
 
     def rest(self, book: Book, entry: Entry, blocked: int = 0) -> None:
         """Put an entry in the book, or in the auction queue if `entry.queued` is set.

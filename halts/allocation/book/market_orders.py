@@ -29,9 +29,11 @@ class MarketOrders:
         return [self.pinned.get(order_id, refusal) for order_id in order_ids]
 
     def _refusal(self, option_class: str) -> Reply | None:
+        if not self._market.has_stock_records:
+            return None
         subject = CLASS_PREFIX + option_class
         published = self._market.published_for(subject)
-        if not (published.stocks and published.stocks.of(subject)):  # A decision takes as long as a whole order.
+        if not published.stocks.of(subject):  # A decision takes as long as a whole order.
             return None
         conditions = conditions_of(published, subject)
         decision = decide(conditions, Order(market=True))

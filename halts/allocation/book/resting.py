@@ -72,10 +72,11 @@ class Resting(dict[Key, Entry]):
 
     def cut(self, shares: Shares) -> None:
         """Subtract each share from its entry's size."""
+        by_entry = self._by_entry
         for entry, contracts in shares.items():
             entry.size -= contracts
-            if entry in self._by_entry:
-                in_all, in_class = self._by_entry[entry]
+            if entry in by_entry:
+                in_all, in_class = by_entry[entry]
                 in_all.contracts -= contracts
                 in_class.contracts -= contracts
 

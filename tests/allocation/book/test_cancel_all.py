@@ -86,3 +86,15 @@ def test_a_ladder_stays_sorted_as_its_runs_split_and_empty(monkeypatch):
         prices ^= {price}
         assert [level.price for level in ladder] == sorted(prices, reverse=True)
         assert ladder.best_price() == max(prices, default=None)
+
+
+def test_a_past_dates_books_are_freed_in_slices_and_each_order_lapses_once():
+    engine = opened()
+    for number in range(MANY):
+        engine.apply(order(id=f"x{number}", member="X", side="buy", price="4.10", size=2))
+    outputs = [*engine.apply(at("23:00:00", "clock"))]
+    assert engine._exchange.past_books
+    outputs += drain(engine)
+    lapsed = [each["order"] for each in of_kind(outputs, "lapsed") if each["member"] == "X"]
+    assert lapsed == [f"x{number}" for number in range(MANY)]
+    assert not engine._exchange.past_books
