@@ -23,6 +23,8 @@ def coerced(value: Any, kind: inspect.Type) -> Any:
             }
         case inspect.VarTupleType() if isinstance(value, list | tuple):
             return [coerced(item, kind.item_type) for item in value]
+        case inspect.VarTupleType(item_type=inspect.LiteralType()) if isinstance(value, str):
+            return coerced([word for word in value.split(",") if word.strip()], kind)
         case inspect.UnionType() if not (isinstance(value, str) and inspect.StrType in map(type, kind.types)):
             for each in kind.types:
                 value = coerced(value, each)

@@ -14,7 +14,7 @@ from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from halts.store.discovery import default_data_dir
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.decisions.decision import Decision
-from state_machines.decisions.order import Number, checked_order
+from state_machines.decisions.order import Number, checked_flag, checked_order
 from state_machines.events import Rejected, Side
 from state_machines.units import SECOND_NS
 
@@ -138,7 +138,12 @@ def explanation(
     time_ns = option("at", lambda value: typed_time(value, needs_clock=True), at)
     history.notes = []
     try:
-        question = Question(subject, checked_order(side, price, bid, market), bool(extended), bool(strict))
+        question = Question(
+            subject,
+            checked_order(side, price, bid, market),
+            checked_flag("extended", extended),
+            checked_flag("strict", strict),
+        )
         history._await_recording(time_ns)
         return explain(history._folder, question, time_ns, neighbours=neighbours)
     except Rejected as error:

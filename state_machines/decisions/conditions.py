@@ -111,7 +111,8 @@ def restriction_of(stocks: list[StockRecord], context: Context) -> Restriction:
     for stock in stocks:
         if today in stock.estimated_on:
             return Restriction(False, rule, estimated=True, unchecked=not _is_verified(stock, context))
-    return Restriction(None, rule, unchecked=True)
+    # Before Rule 201 no stock was restricted by it, but Halts does not know the price tests of earlier years.
+    return Restriction(None if rule else False, rule, unchecked=True)
 
 
 def _is_verified(stock: StockRecord, context: Context) -> bool:

@@ -143,3 +143,16 @@ def test_any_kind_of_number_is_a_price():
     engine = play(DAY, "09:00 | CME limit_down=5590")
     assert all(engine.may_trade("CME", "sell", price) for price in (5590, 5590.0, Decimal(5590), Fraction(11181, 2)))
     assert {engine.may_trade("CME", "sell", price) for price in (0, float("nan"), 5589.99)} == {Verdict.BEYOND_LIMIT}
+
+
+def test_no_short_sale_is_restricted_before_rule_201():
+    play(
+        references("2010-05-06", DJIA=10868),
+        "09:00 check STOCK:IBM side=sell_short | answer verdict=yes unchecked=short_restriction,halts,listing",
+    )
+
+
+def test_one_topic_needs_no_list():
+    engine = play(DAY, "09:00 | NYSE open")
+    engine.apply({"time": "2026-10-14T14:00:00Z", "type": "feed", "name": "vendor", "covers": "short_restrictions"})
+    assert engine.may_trade("STOCK:IBM", "sell_short")
