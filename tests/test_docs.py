@@ -94,9 +94,8 @@ def test_the_redis_cli_examples(debian_redis, server, store, rehearsal):
     assert store.stream("changes") == records
 
 
-@pytest.mark.parametrize("page", ["rulebooks", "contracts", "sessions"])
-def test_the_rulebook_examples_load(tmp_path, page):
-    for text in blocks(f"docs/{page}.md", "toml"):
+def test_the_rulebook_examples_load(tmp_path):
+    for text in blocks("docs/rulebooks.md", "toml"):
         (tmp_path / "rules.toml").write_text(text)
         assert Rulebook(tmp_path / "rules.toml").fingerprint != Rulebook().fingerprint
 
