@@ -1,10 +1,11 @@
 """Starts `halts` processes cheaply, by forking them from a process that has already imported Halts.
 
 Importing takes most of a short command's time, and the tests run hundreds of commands. A forked process is still a
-real one, with its own id, signals, exit status, standard streams, environment and working folder. It does share the fork
-server's imported modules and hash seed, so use `subprocess` to test what a command imports or how fast it starts. A
-command whose environment changes `TZ`, the locale or a `PYTHON…` variable is never forked, because Python reads those
-only as it starts.
+real one, with its own id, signals, exit status, standard streams, environment and working folder.
+
+A forked process shares the fork server's modules and hash seed, so use `subprocess` to test what a command imports or
+how fast it starts. A command whose environment changes `TZ`, the locale or a `PYTHON…` variable is never forked,
+because Python reads those only as it starts.
 """
 
 import json
