@@ -22,12 +22,16 @@ READ_CSV = "import sys, polars; polars.read_csv(sys.argv[1], try_parse_dates=Tru
 READ_US_TIMES = "import sys, polars; polars.read_csv(sys.argv[1])['time'].str.to_datetime('%m/%d/%Y %H:%M:%S.%6f')"
 READ_PARQUET = "import sys, polars; polars.read_parquet(sys.argv[1])"
 READ_DBN = "import sys, databento; databento.DBNStore.from_file(sys.argv[1]).to_df()"
+ROLLING_MEAN = (
+    "import sys, polars as pl; pl.read_parquet(sys.argv[1])"
+    ".select(pl.col('price').rolling_mean_by('time', '5m').over('symbol'))"
+)
 TICKS = [
     ("iso", "CSV ticks", {"polars": READ_CSV}, ROUNDS, "1.5x or less"),
     ("unix", "with Unix times", {"polars": READ_CSV}, ROUNDS, "1.25x or less"),
     ("us", "with US-style times", {"polars": READ_CSV, "told the format": READ_US_TIMES}, ROUNDS, "1.25x or less"),
     ("parquet", "in Parquet", {"polars": READ_PARQUET}, 3, None),
-    ("dbn", "in DBN", {"databento": READ_DBN}, 1, None),
+    ("dbn", "in DBN", {"databento": READ_DBN}, 1, "0.5x or less"),
 ]
 
 
@@ -77,6 +81,20 @@ def ticks(folder):
     yield "Of 50 million CSV ticks", "{:.1f} s, {:.0f} MB".format(*replay(path)), "under 500 MB, linear time"
 
 
+def stock_trades(folder, count=10_000_000, rounds=3):
+    path = folder / "trades.parquet"
+    for kind, order in ("stocks", "time"), ("stocks-by-symbol", "symbol"):
+        run_process(*WRITE, kind, path, str(count))
+        times = [
+            (run_process(*HALTS, "replay", path, "--tier", "1"), run_process(sys.executable, "-c", ROLLING_MEAN, path))
+            for _ in range(rounds)
+        ]
+        (ours, megabytes, output), (theirs, _, _) = map(min, zip(*times, strict=True))
+        assert b"restricted" in output
+        figure = f"{ours:.2f} s, {megabytes:.0f} MB; {against(ours, polars=theirs)}"
+        yield f"{count:,} trades in 1,000 stocks, in Parquet by {order}", figure, "4x or less, bounded memory"
+
+
 def compare_commands(ours, theirs, expected, rounds=ROUNDS):
     """Run two `halts` commands in alternation, and return the shortest time of each in seconds."""
     pairs = [(run_process(*HALTS, *ours), run_process(*HALTS, *theirs)) for _ in range(rounds)]
@@ -110,7 +128,7 @@ def daily_bars(folder):
 
 
 def run():
-    for rows in ticks, halt_lists, daily_bars:
+    for rows in ticks, stock_trades, halt_lists, daily_bars:
         with tempfile.TemporaryDirectory() as folder:
             yield from rows(Path(folder))
     seconds = sorted(run_process(*HALTS, "replay", "2020-03-09")[0] for _ in range(ROUNDS))

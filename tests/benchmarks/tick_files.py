@@ -1,6 +1,7 @@
-"""Writes a day of made-up ticks that fall through level 1: python tick_files.py KIND PATH COUNT."""
+"""Writes a day of made-up ticks of an index, or trades of stocks: python tick_files.py KIND PATH COUNT."""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import databento_dbn as dbn
@@ -40,6 +41,26 @@ def write_dbn(file, count):
         file.write(words.tobytes())
 
 
+def stock_trades(count, stocks=1000):
+    """Each stock's last trade of 13 June 2024, and then a day in which it moves about 2%, or 10% for one in fifty."""
+    rng, each = np.random.default_rng(1), count // stocks
+    moves = np.where(np.arange(stocks) % 50, 0.02, 0.1)[:, None] / each**0.5
+    prices = rng.uniform(5, 200, (stocks, 1)) * np.exp((rng.normal(size=(stocks, each)) * moves).cumsum(axis=1))
+    times = np.sort(rng.integers(0, 23_400 * 10**6, (stocks, each))) + 1_718_357_400 * 10**6
+    times[:, 0] = 1_718_294_399 * 10**6
+    conditions = rng.choice(3, (stocks, each), p=[0.5, 0.2, 0.3])
+    conditions[:, :2] = 0, 3
+    names = ["Z" + "".join(letters) for letters in product("ABCDEFGHIJ", repeat=3)]
+    return pl.DataFrame(
+        {
+            "time": pl.Series(times.ravel()).cast(pl.Datetime("us")),
+            "symbol": pl.Series(names).gather(np.arange(stocks).repeat(each)),
+            "price": prices.round(2).ravel(),
+            "conditions": pl.Series(["@", "@F", "@  I", "@O"]).gather(conditions.ravel()),
+        }
+    )
+
+
 def write(kind, file, count):
     match kind:
         case "iso":
@@ -52,6 +73,10 @@ def write(kind, file, count):
             pl.concat(batches(count)).with_columns(pl.col("price").round(2)).write_parquet(file)
         case "dbn":
             write_dbn(file, count)
+        case "stocks":
+            stock_trades(count).sort("time").write_parquet(file)
+        case "stocks-by-symbol":
+            stock_trades(count).write_parquet(file)
 
 
 if __name__ == "__main__":

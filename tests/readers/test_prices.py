@@ -1,8 +1,10 @@
 import gzip
+import random
 import re
 import zipfile
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import databento_dbn as dbn
@@ -13,6 +15,7 @@ from hypothesis import strategies as st
 
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
+from halts.readers.prices import dbn as dbn_reader
 from halts.readers.prices import parquet
 from halts.readers.prices.numbers import to_billionths, to_floats
 from state_machines.units import MINUTE_NS, NEW_YORK, Instant, Price
@@ -283,6 +286,55 @@ def test_dbn_trades_and_quotes(read):
         read(trades[:-3], "es.dbn")
     with pytest.raises(InputError, match="schema status"):
         read(dbn_file(dbn.Schema.STATUS, []), "es.dbn")
+
+
+def dbn_records(schema, count=300):
+    """Two instruments over two dates, with an undefined price now and then."""
+    for n in range(count):
+        ns, price = FIRST + n * 5 * MINUTE_NS, 2764_250_000_000 + n * 10**7
+        bid = price if n % 37 else dbn.UNDEF_PRICE
+        common = {"publisher_id": 1, "instrument_id": 7 + n % 2, "ts_event": ns}
+        order = common | {"ts_recv": ns + 9, "price": bid, "size": 1, "side": dbn.Side.ASK}
+        levels = dbn.BidAskPair(bid_px=bid, ask_px=price + 25 * 10**7)
+        if schema == "ohlcv-1m":
+            yield dbn.OHLCVMsg(33, **common, open=price + 1, high=price + 3, low=price, close=price + 2, volume=1)
+        elif schema == "trades":
+            yield dbn.TradeMsg(action=dbn.Action.TRADE, depth=0, **order)
+        elif schema == "mbp-1":
+            yield dbn.MBP1Msg(action=dbn.Action.ADD, depth=0, levels=levels, **order)
+        elif schema == "mbp-10":
+            yield dbn.MBP10Msg(action=dbn.Action.ADD, depth=0, levels=[levels] * 10, **order)
+        else:
+            yield dbn.BBOMsg(196, levels=levels, **order)
+
+
+@pytest.mark.parametrize("schema", ["trades", "mbp-1", "mbp-10", "bbo-1m", "ohlcv-1m"])
+def test_dbn_by_columns_equals_the_library_s_reading(tmp_path, monkeypatch, schema):
+    def interval(day, number):
+        return SimpleNamespace(start_date=date(2020, 3, day), end_date=date(2020, 3, day + 1), symbol=str(number))
+
+    ids = {"ESH0": (7, 8), "ESM0": (8, 7)}  # The instruments exchange their numbers overnight.
+    mappings = [SimpleNamespace(raw_symbol=name, intervals=[*map(interval, (9, 10), ids[name])]) for name in ids]
+    kinds = dbn.SType.RAW_SYMBOL, dbn.SType.INSTRUMENT_ID, dbn.Schema(schema)
+    metadata = dbn.Metadata("GLBX.MDP3", FIRST, *kinds, mappings=mappings).encode()
+    whole, rng = metadata + b"".join(map(bytes, dbn_records(schema))), random.Random(schema)
+    size = (len(whole) - len(metadata)) // 300
+    places = (len(metadata) + size * rng.randrange(300) + byte for byte in (0, 1, 4, 15, 23, 39, 55))
+    contents = [whole, whole[:-5], *(whole[:at] + b"\x91" + whole[at + 1 :] for at in places)]
+
+    def outcome(content):
+        (path := tmp_path / "es.dbn").write_bytes(content)
+        try:
+            file, frame = load(path, ticker="ESH0")
+        except InputError as error:
+            return str(error)
+        return frame.rows(), file.assumed, file.warnings
+
+    monkeypatch.setattr(dbn_reader, "FIRST_BLOCK_RECORDS", 200)
+    found = list(map(outcome, contents))
+    assert len(found[0][0]) > 140
+    monkeypatch.setattr(dbn_reader._Records, "by_columns", lambda *_: None)
+    assert found == list(map(outcome, contents))
 
 
 def test_bombs_are_refused(tmp_path):

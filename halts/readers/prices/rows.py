@@ -114,6 +114,7 @@ class Rows:
 
     def _cells(self) -> Iterator[pl.DataFrame]:
         """Yield the chosen instrument's unparsed rows, with the columns `line`, `time` and the prices."""
+        self._table.used_columns = set(self._columns.values())
         for chunk in self._table.chunks(self._layout.start, len(self._layout.names), self._types):
             cells = pl.DataFrame({"line": chunk["line"]} | {role: chunk[name] for role, name in self._columns.items()})
             if self._layout.day:

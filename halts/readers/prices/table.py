@@ -1,7 +1,7 @@
 """The interface that every price file format implements: rows of cells, with errors and warnings by line."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 import polars as pl
@@ -22,6 +22,7 @@ Types = Mapping[str, type[pl.DataType]]
 class Table(ABC):
     head: list[Row]  # The first rows as text, with any titles and header.
     progress = 0.0
+    used_columns: Collection[str] = ()  # If any are named, `chunks` may leave the other columns out.
 
     def __init__(self, path: Path) -> None:
         self.path = path
