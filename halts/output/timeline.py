@@ -71,8 +71,8 @@ class Timeline:
         before, through = self._restricted_through.get(record.subject), record.restricted_through
         self._restricted_through[record.subject] = through
         if through and through != before:
-            state, text = "restricted", f"Short sales must be priced above the best bid, through {through}."
-            text += " Estimated from the stock's fall." * record.restriction_estimated
+            state, text = "restricted", f"Short sales must be above the best bid, through {through}."
+            text += " Estimated." * record.restriction_estimated
         elif before and not through and before >= record.time.to_datetime(NEW_YORK).date():
             state, text = "lifted", "Short sales are no longer restricted."
         else:
