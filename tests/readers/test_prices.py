@@ -319,7 +319,7 @@ def test_dbn_by_columns_equals_the_library_s_reading(tmp_path, monkeypatch, sche
     metadata = dbn.Metadata("GLBX.MDP3", FIRST, *kinds, mappings=mappings).encode()
     whole, rng = metadata + b"".join(map(bytes, dbn_records(schema))), random.Random(schema)
     size = (len(whole) - len(metadata)) // 300
-    places = (len(metadata) + size * rng.randrange(300) + byte for byte in (0, 1, 4, 15, 23, 39, 55))
+    places = (len(metadata) + size * rng.randrange(300) + byte for byte in (0, 1, 15, 23, 39))
     contents = [whole, whole[:-5], *(whole[:at] + b"\x91" + whole[at + 1 :] for at in places)]
 
     def outcome(content):

@@ -97,6 +97,16 @@ def test_notes_say_why_nothing_is_estimated(tmp_path):
     assert "2024-06-14 has no" not in notes
 
 
+def test_a_doubtful_symbol_draws_a_warning(tmp_path):
+    def notes(rows, **options):
+        replay = halts.Replay(csv(tmp_path, "t.csv", HEADER, rows), **options)
+        list(replay)
+        return "\n".join(replay.notes)
+
+    assert "does not look like a stock's symbol" in notes([*TRADES, "2024-06-14 12:00:00,Apple Inc,1,@"])
+    assert "the rows are of 'AAA', but are read as STOCK:BBB" in notes(TRADES[:1], symbol="STOCK:BBB")
+
+
 def test_the_market_is_assumed_open_only_where_no_breaker_is_known(tmp_path):
     rows = [f"2020-03-{day} 09:30:00,{name},100,@" for day in ("06", "09", "10") for name in ("AAA", "BBB")]
     path = csv(tmp_path, "t.csv", HEADER, rows)

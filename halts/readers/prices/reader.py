@@ -20,6 +20,7 @@ from halts.readers.prices.inference import OHLC
 from halts.readers.prices.layout import find_layout
 from halts.readers.prices.ordering import is_newest_first, reverse_batches, sort_batches
 from halts.readers.prices.rows import Rows
+from halts.readers.prices.stocks import is_stock
 from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Table
 from halts.readers.prices.times import DAY_NS, from_local, to_local
@@ -107,6 +108,8 @@ class PriceFile:
         self._filled = [role for role in self._rows.prices if sample[role].count() * 2 >= sample.height]
         # In a file of many stocks, each row has its own symbol.
         self.symbol = (options.symbol or "") if self.are_stocks else self._find_symbol()
+        if self.are_stocks and self.symbol and (ticker := self._rows.ticker) and not is_stock(ticker, self.symbol):
+            table.warn(f"the rows are of {quoted(ticker)}, but are read as {self.symbol}")
         self.is_future = self.symbol in self._symbols.contracts
         self.kind = self._find_kind(sample)
         if self.kind == "ticks" and "bid" in sample.columns and not self.are_stocks and sample.drop_nulls().is_empty():

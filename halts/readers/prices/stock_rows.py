@@ -10,7 +10,8 @@ from halts.readers.prices.reader import PriceFile
 from halts.readers.prices.stocks import tape_letters
 from halts.readers.prices.table import text
 from halts.readers.read_options import stock_subject
-from state_machines.units import NEVER_NS
+from state_machines.symbols.names import is_readable
+from state_machines.units import NEVER_NS, quoted
 
 MAX_VALUES = 100_000  # The engine follows no more stocks than this.
 
@@ -56,13 +57,19 @@ class StockRows:
                 if "conditions" in frame.columns:
                     coded.append(conditions.of(frame["conditions"], frame["line"], file).alias("conditions"))
                 frame = frame.with_columns(*coded, file=pl.lit(number, pl.UInt16)).drop("symbol")
-                for stock, time_ns in frame.group_by("stock").agg(pl.col("time_ns").min()).iter_rows():
-                    first_times[stock] = min(time_ns, first_times.get(stock, NEVER_NS))
-                    self.stocks_by_file[number].add(stock)
+                # In a file that is sorted by time, most batches have neither a new stock nor an earlier time.
+                is_known = len(self.stocks_by_file[number]) == len(stocks.values)
+                if not is_known or frame["time_ns"].min() < max(first_times.values()):  # type: ignore[operator]
+                    for stock, time_ns in frame.group_by("stock").agg(pl.col("time_ns").min()).iter_rows():
+                        first_times[stock] = min(time_ns, first_times.get(stock, NEVER_NS))
+                        self.stocks_by_file[number].add(stock)
                 self._sorted.add(frame)
             if not self.stocks_by_file[number]:
                 raise file.table.error("it holds no prices")
         self.stocks, self.conditions = list(stocks.values), list(conditions.values)
+        for file, codes in zip(files, self.stocks_by_file, strict=True):
+            for subject in sorted(self.stocks[code] for code in codes if not is_readable(self.stocks[code]))[:1]:
+                file.table.warn(f"{quoted(subject)} does not look like a stock's symbol, so its state is unknown")
         self.first_ns = {subject: first_times[code] for subject, code in stocks.values.items()}
 
     @property
