@@ -12,7 +12,7 @@ from halts.readers.prices.table import Table
 from state_machines.units import NEVER_NS
 
 BLOCK_ROWS = 25_000
-SORTED_ROWS = 1_000_000
+SORTED_ROWS = 2_000_000
 SPOOL_BYTES = 8 << 20  # Up to this much waits in memory, and not on disk.
 
 

@@ -59,7 +59,7 @@ class StockRows:
                 frame = frame.with_columns(*coded, file=pl.lit(number, pl.UInt16)).drop("symbol")
                 # In a file that is sorted by time, most batches have neither a new stock nor an earlier time.
                 is_known = len(self.stocks_by_file[number]) == len(stocks.values)
-                if not is_known or frame["time_ns"].min() < max(first_times.values()):  # type: ignore[operator]
+                if not is_known or (frame["time_ns"] < max(first_times.values())).any():
                     for stock, time_ns in frame.group_by("stock").agg(pl.col("time_ns").min()).iter_rows():
                         first_times[stock] = min(time_ns, first_times.get(stock, NEVER_NS))
                         self.stocks_by_file[number].add(stock)

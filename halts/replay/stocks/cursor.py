@@ -18,7 +18,7 @@ from state_machines.events import Bar, Event, Quote, Tick
 from state_machines.rules.schedule import TradingDay
 from state_machines.units import Instant, Price, chicago_date
 
-_TRADE_COLUMNS = "row", "stock", "time_ns", "price"
+_PLACE = "row", "stock", "time_ns"
 
 
 class StockCursor(Cursor):
@@ -78,26 +78,15 @@ class StockCursor(Cursor):
 
     def _eventful(self, frame: pl.DataFrame, day: TradingDay) -> Iterator[dict[str, Any]]:
         """The rows of one trade date that have to be played as events."""
-        absent = {
-            name: pl.lit(None, pl.Int64) for name in ("price", "bid", "ask", "close") if name not in frame.columns
-        }
-        frame = frame.with_columns(**absent, row=pl.int_range(pl.len(), dtype=pl.Int32))
-        rules, hours, last_ns = day.rules.stocks, day.nyse, frame["time_ns"][-1]
-        in_hours = pl.col("time_ns").is_between(hours.start_ns, hours.end_ns, closed="left")
-        counts = in_hours & pl.col("price").is_not_null()
-        if "conditions" in frame.columns:
-            eligible = pl.Series([set(rules.trades.ineligible).isdisjoint(each) for each in self.rows.conditions])
-            counts &= eligible.gather(frame["conditions"]).fill_null(True)
+        frame = frame.with_columns(row=pl.int_range(pl.len(), dtype=pl.Int32))
+        rules, last_ns = day.rules.stocks, frame["time_ns"][-1]
         # A stock's first row of the day shows that it is followed, and the last row of all moves the time on.
-        firsts = dict(frame.group_by("stock").agg(pl.col("row").min()).iter_rows())
+        firsts = dict(frame.group_by("stock").agg(pl.col("row").first()).iter_rows())
         forced = [frame.height - 1, *(row for stock, row in firsts.items() if stock not in self._seen)]
         self._seen.update(firsts)
-        is_quote = pl.col("price").is_null() & pl.col("close").is_null()
-        is_other = pl.col("close").is_not_null() | (is_quote & ~in_hours)
-        is_forced = pl.repeat(False, frame.height, eager=True).scatter(forced, True)
-        trades = pl.concat([*self._recent, frame.lazy().filter(counts).select(_TRADE_COLUMNS).collect()])
-        quotes = frame.lazy().filter(is_quote & in_hours).select("row", "stock", "time_ns", "bid", "ask").collect()
-        others = frame.lazy().filter(is_other | is_forced).select("row", "stock", "time_ns").collect()
+        trades, quotes, others = self._by_kind(frame, day)
+        trades = pl.concat([*self._recent, trades])
+        others = pl.concat([others, frame.select(others.columns)[forced]]).sort("row")
         mean_of_ns = rules.bands.reference.mean_of if rules.bands else 0
         recent = trades[trades["time_ns"].search_sorted(last_ns - mean_of_ns, "right") :]
         self._recent = [recent.with_columns(row=pl.lit(-1, pl.Int32))]
@@ -109,6 +98,26 @@ class StockCursor(Cursor):
             stock, limit_ns = row["stock"], min(last_ns, self._quiet_until_ns())
             if (following := skipper.next_row(stock, self.rows.stocks[stock], row["row"], limit_ns)) is not None:
                 heappush(heap, following)
+
+    def _by_kind(self, frame: pl.DataFrame, day: TradingDay) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+        """The eligible trades and the quotes of regular hours, and then the bars and other quotes."""
+        start, end = frame["time_ns"].search_sorted(pl.Series([day.nyse.start_ns, day.nyse.end_ns]), "left")
+        absent = [pl.lit(None, pl.Int64).alias(name) for name in ("price", "bid", "ask", "close") if name not in frame]
+        frame, is_trade, is_bar = (
+            frame.with_columns(absent),
+            pl.col("price").is_not_null(),
+            pl.col("close").is_not_null(),
+        )
+        in_hours, counts = frame[start:end], is_trade
+        if "conditions" in frame:
+            eligible = [set(day.rules.stocks.trades.ineligible).isdisjoint(each) for each in self.rows.conditions]
+            counts &= pl.Series(eligible).gather(in_hours["conditions"]).fill_null(True)
+        others = frame[:start].filter(~is_trade), in_hours.filter(is_bar), frame[end:].filter(~is_trade)
+        return (
+            in_hours.lazy().filter(counts).select(*_PLACE, "price").collect(),
+            in_hours.filter(~is_trade, ~is_bar).select(*_PLACE, "bid", "ask"),
+            pl.concat(others).select(_PLACE),
+        )
 
     def _quiet_until_ns(self) -> int:
         """A time before which no other source and no venue's timer can affect any stock."""
