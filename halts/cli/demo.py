@@ -9,14 +9,17 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
+from heapq import merge
 from http.client import HTTPConnection, HTTPException
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+import msgspec
 import typer
 
 from halts.cli.printing import note, print_outputs
 from halts.engine import codec
+from halts.engine.codec import Output
 from halts.readers import days
 from halts.replay.player import Step
 from halts.replay.publish import Pace, publish
@@ -24,7 +27,7 @@ from halts.replay.replay import Replay, rulebook_of, steps
 from halts.service.logging_setup import start_logging
 from halts.service.settings import Settings
 from halts.service.startup import prepared
-from halts.store.connection import Redis, reaching
+from halts.store.connection import Redis, reaching, read_streams
 from halts.store.embedded.programs import describe_server
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
@@ -35,14 +38,21 @@ from state_machines.units import Instant
 HALT_WEIGHT = 6  # During a halt, the pause between two events is this many times the usual pause.
 DASHBOARD_TIMEOUT_S = 20
 KEYS = Keys()
+# The streams that the demo prints. Records of one instant are printed in this order.
+DECODERS: dict[str, Callable[[bytes], Output]] = {
+    KEYS.changes: codec.decode_status,
+    KEYS.stock_changes: codec.decode_stock,
+    KEYS.answers: msgspec.json.decode,
+    KEYS.fills: msgspec.json.decode,
+}
 
 
 class DemoService(NamedTuple):
-    """A running scratch service: its dashboard's address, its Redis, and a subscription to its status changes."""
+    """A running scratch service: its dashboard's address, its Redis, and how far its streams have been printed."""
 
     address: str
     redis: Redis
-    channel: Redis
+    positions: dict[str, str]
     has_stopped: Callable[[], bool]
 
 
@@ -57,12 +67,12 @@ def run_demo(names: Sequence[str], seconds: float, port: int, zone: str) -> None
             with _demo_service(listener, token) as demo:
                 if number == 1:
                     note(f"Dashboard: {demo.address}")
-                    note(f"This is what a subscriber to {KEYS.changes} receives.")
+                    note("This is what a subscriber receives: changes of status, and decisions on orders.")
                 _play(name, demo, seconds / len(names), zone)
                 if number == len(names) and sys.stdin.isatty() and sys.stdout.isatty():
                     note(f"The dashboard stays up at {demo.address} until Ctrl-C. Its operator's token is {token}")
                     with suppress(KeyboardInterrupt):
-                        print_outputs(_received(demo.channel, demo.has_stopped), "table", zone)
+                        print_outputs(_received(demo, demo.has_stopped), "table", zone)
 
 
 @contextmanager
@@ -73,9 +83,6 @@ def _demo_service(listener: socket.socket, token: str) -> Iterator[DemoService]:
         service, url = stack.enter_context(prepared(settings))
         address = stack.enter_context(dashboard_process(listener, url, settings, token))
         redis = stack.enter_context(reaching(url))
-        channel = stack.enter_context(redis.pubsub())
-        channel.subscribe(KEYS.changes)
-        channel.get_message(timeout=5)  # Wait until Redis confirms the subscription, so that no record is missed.
         serving = stack.enter_context(ThreadPoolExecutor(1)).submit(service.run)
         stack.callback(service.stop)
 
@@ -86,7 +93,7 @@ def _demo_service(listener: socket.socket, token: str) -> Iterator[DemoService]:
 
         note(f"Redis: {url} ({describe_server(redis.info('server'))})")
         _await_dashboard(listener)
-        yield DemoService(address, redis, channel, has_stopped)
+        yield DemoService(address, redis, dict.fromkeys(DECODERS, "0-0"), has_stopped)
 
 
 def _await_dashboard(listener: socket.socket) -> None:
@@ -111,19 +118,28 @@ def _play(name: str, demo: DemoService, seconds: float, zone: str) -> None:
     with ThreadPoolExecutor(1) as thread:
         try:
             playing = thread.submit(list, publishing)
-            print_outputs(_received(demo.channel, lambda: demo.has_stopped() or playing.done()), "table", zone)
+            print_outputs(_received(demo, lambda: demo.has_stopped() or playing.done()), "table", zone)
         finally:
             stopping.set()
         playing.result()
 
 
-def _received(channel: Redis, is_over: Callable[[], bool]) -> Iterator[Status]:
+def _received(demo: DemoService, is_over: Callable[[], bool]) -> Iterator[Output]:
     while True:
         was_over = is_over()
-        if message := channel.get_message(timeout=0.2):
-            yield codec.decode_status(message["data"])
-        elif was_over:
+        streams = read_streams(demo.redis.xread(demo.positions, block=200))
+        if was_over and not streams:
             return
+        demo.positions.update({key: entries[-1][0] for key, entries in streams.items()})
+        outputs = (
+            [decode(line) for _, fields in streams.get(key, ()) for line in fields[b"data"].splitlines()]
+            for key, decode in DECODERS.items()
+        )
+        yield from merge(*outputs, key=_time_of)
+
+
+def _time_of(output: Output) -> Instant:
+    return Instant.parse(output["time"]) if isinstance(output, dict) else output.time
 
 
 def _pace(played: list[Step], seconds: float) -> Pace:

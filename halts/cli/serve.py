@@ -92,12 +92,12 @@ def _exit_cleanly(*_: object) -> None:
 
 def demo(
     day: Annotated[list[str] | None, typer.Argument(help="Bundled days; `halts days` lists them.")] = None,
-    seconds: Annotated[float, Option(min=0, max=86400, help="About how long it should take.")] = 45,
+    seconds: Annotated[float, Option(min=0, max=86400, help="About how long it should take.")] = 75,
     port: Annotated[int, Option(min=0, max=65535, help="The dashboard's port. Default: any free one.")] = 0,
     show_tz: options.ShowZone = DEFAULT_ZONE,
 ) -> None:
-    """Play a crash day and a made-up afternoon through a scratch service, and print what a subscriber receives."""
+    """Play a crash day and two made-up days through a scratch service, and print what a subscriber receives."""
     from halts.cli.demo import run_demo
 
     signal.signal(signal.SIGTERM, _exit_cleanly)
-    run_demo(day or ["2020-03-09", "drill-cutoff"], seconds, port, show_tz)
+    run_demo(day or ["2020-03-09", "drill-cutoff", "drill-stock"], seconds, port, show_tz)

@@ -3,24 +3,34 @@
 from collections.abc import Iterable
 from heapq import merge
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
 from halts.history.changes import Change
-from halts.history.folder import Folder, Origin
+from halts.history.folder import Origin, Part
 from halts.history.timeline import Key, Timeline
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.order import Order
 from state_machines.events import is_security
+from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.units import Instant
 
 MAX_SEARCHED = 2000  # How many instants are tried on each side, to find the neighbouring changes of verdict.
 FROM_ARCHIVE = "This is worked out from the archived events, since no history was kept for that time."
+
+
+class Past(Protocol):
+    """Where the changes come from: a service's data folder, or a replay."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+
+    def part_at(self, time_ns: int, name: str | None = None) -> Part: ...
 
 
 class Question(NamedTuple):
@@ -55,14 +65,14 @@ class Explanation(NamedTuple):
         return {"origin": self.origin, "published": published, "event": self.event, "sender": self.sender}
 
 
-def explain(folder: Folder, question: Question, time_ns: int, *, neighbours: int) -> Explanation:
+def explain(past: Past, question: Question, time_ns: int, *, neighbours: int) -> Explanation:
     """Raises Rejected for a malformed name."""
-    timeline, _, origin = folder.part_at(time_ns, question.name)
+    timeline, _, origin = past.part_at(time_ns, question.name)
     name, order, extended, strict = question
 
     def decision_at(time_ns: int) -> Decision:
         conditions = timeline.conditions(timeline.position(time_ns), name, extended)
-        return decide(conditions, order, strict=strict, extended=extended, schedule=lambda: folder.schedule)
+        return decide(conditions, order, strict=strict, extended=extended, schedule=lambda: past.schedule)
 
     def turns(times: Iterable[int], index: int) -> list[tuple[Instant, Decision]]:
         """For each run of instants with one verdict and reason, the run's first (index 0) or last (index -1)."""
@@ -72,7 +82,7 @@ def explain(folder: Folder, question: Question, time_ns: int, *, neighbours: int
 
     decision, position = decision_at(time_ns), timeline.position(time_ns)
     status = effective_status(timeline.published(position, name), name, extended=extended)
-    cause = _cause(folder, timeline, position, question, decision, status)
+    cause = _cause(past, timeline, position, question, decision, status)
     before, after = [], []
     if neighbours:
         rows = [*merge(*map(timeline.rows, timeline.keys_for(name)))]
@@ -85,7 +95,7 @@ def explain(folder: Folder, question: Question, time_ns: int, *, neighbours: int
 
 
 def _cause(
-    folder: Folder, timeline: Timeline, position: int, question: Question, decision: Decision, status: Status
+    past: Past, timeline: Timeline, position: int, question: Question, decision: Decision, status: Status
 ) -> Change | None:
     """The change that published the record that decided."""
     published = timeline.published(position, question.name)
@@ -94,7 +104,7 @@ def _cause(
     if by_stock and is_security(status.subject) and (stocks := published.stocks.of(status.subject)):
         is_restricted = decision.verdict is Verdict.SHORT_RESTRICTED
         fields = ("restricted_through",) if is_restricted else ("band_time", "lower", "upper", "at_limit", "straddle")
-        return _first_with(folder, timeline, ("stock", stocks[0].subject), position, fields)
+        return _first_with(past, timeline, ("stock", stocks[0].subject), position, fields)
     for row in rows:
         if isinstance(record := timeline.record(row), Status) and record.seq == status.seq:
             # Otherwise the record was overruled by a stale list or an outage, which no event causes.
@@ -103,7 +113,7 @@ def _cause(
     return None
 
 
-def _first_with(folder: Folder, timeline: Timeline, key: Key, position: int, fields: tuple[str, ...]) -> Change | None:
+def _first_with(past: Past, timeline: Timeline, key: Key, position: int, fields: tuple[str, ...]) -> Change | None:
     """The change that gave a stock's record its present values of these fields, perhaps on an earlier day."""
 
     def values(row: int) -> object:
@@ -115,7 +125,7 @@ def _first_with(folder: Folder, timeline: Timeline, key: Key, position: int, fie
     first = [*next(groupby(rows, key=values))[1]][-1]
     change = timeline.change(first)
     if change.time < timeline.start_ns:
-        earlier = folder.part_at(change.time, key[1]).timeline
+        earlier = past.part_at(change.time, key[1]).timeline
         if 0 < earlier.start_ns < timeline.start_ns:
-            return _first_with(folder, earlier, key, earlier.position(change.time), fields) or change
+            return _first_with(past, earlier, key, earlier.position(change.time), fields) or change
     return change

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from halts.history.orders import Orders
+    from halts.history.timeline import Timeline
     from halts.history.verdicts import Groups
 
 Frame = TypeVar("Frame")
@@ -249,6 +250,10 @@ def steps(
 def judge(replay: Replay, orders: "Orders") -> "pl.DataFrame":
     """The columns that `Replay.verdicts` adds."""
     return replay._judge(orders)
+
+
+def timeline_of(replay: Replay) -> "Timeline":
+    return replay._groups().timeline
 
 
 def assumes_open(replay: Replay) -> bool:

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.cli.in_process import run
@@ -5,11 +7,11 @@ from tests.servers import run as run_process
 
 
 @pytest.mark.slow
-def test_the_demo_plays_a_real_day_and_then_a_made_up_afternoon_with_every_venue_known(monkeypatch):
+def test_the_demo_plays_a_real_day_and_then_two_made_up_days_with_every_venue_known(monkeypatch):
     monkeypatch.setenv("COLUMNS", "120")  # The child process and this one must wrap their lines alike.
     done = run_process("demo", "--seconds", "1")
-    real, _, made_up = done.stdout.partition("Made-up prices (drill-cutoff): none of this happened\n")
-    assert (done.returncode, made_up) == (0, run("replay", "drill-cutoff").stdout)
+    real, *made_up = re.split(r"Made-up prices \(drill-\w+\): none of this happened\n", done.stdout)
+    assert (done.returncode, made_up) == (0, [run("replay", day).stdout for day in ("drill-cutoff", "drill-stock")])
     assert run("replay", "2020-03-09").stdout.startswith(real + " 16:00:00")
     assert "unknown" not in done.stdout
     assert "is halted" not in done.stderr
