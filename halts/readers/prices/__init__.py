@@ -1,4 +1,4 @@
-"""Reads price files in the layouts that vendors export. docs/price-files.md lists what is accepted and refused."""
+"""Reads price files in the layouts that vendors export. docs/replay.md lists what is accepted and refused."""
 
 from halts.readers.prices.reader import PriceFile, open_prices
 
