@@ -9,7 +9,7 @@ from state_machines.units import Instant, Price
 
 
 class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
-    """One stock's facts. docs/records.md describes each field.
+    """One stock's facts. docs/events.md says how they are published.
 
     A record is not rewritten when a fact merely expires, or the close would cost a record for every stock. So each
     fact carries its time or date, and a decision compares that with the market's `Context`.
@@ -18,6 +18,7 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     seq: int  # Stock records are numbered apart from status records.
     time: Instant
     subject: str  # In NYSE's spelling.
+    # What `listing` events have said
     listed: bool = False
     tier: int | None = None
     leverage: float | None = None
@@ -28,9 +29,9 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     lower: Price | None = None
     upper: Price | None = None
     at_limit: Literal["offered", "bid"] | None = None
-    straddle: bool = False
+    straddle: bool = False  # The bid is below the band or the offer above it, and the stock is not at a limit.
     # The short-sale restriction
-    restricted_through: date | None = None
+    restricted_through: date | None = None  # The restriction's last trade date.
     restriction_estimated: bool = False
     officially_through: date | None = None  # Up to this date the restriction is official, even if its end is estimated.
     # An official statement that the stock is not restricted on one trade date.
@@ -42,7 +43,7 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     # Those of them for which Halts has also seen all the prices that could have triggered it.
     verified_on: tuple[date, ...] = ()
     verified_at_open: tuple[date, ...] = ()  # The dates for which that holds until regular hours begin.
-    # The feed of those prices. If it has lapsed since `verified_time`, a price may have been missed.
+    # The feed of those prices. If its `Context.lapses_ns` is after `verified_time`, a price may have been missed.
     verified_source: str | None = None
     verified_time: Instant | None = None
 

@@ -87,7 +87,8 @@ def test_the_client_examples(server, store, rehearsal):
 def test_the_redis_cli_examples(debian_redis, server, store, rehearsal):
     store.apply(*REFERENCES, at("09:31:00", "clock"))
     records = store.stream("changes")
-    reading, _ = (output_of("sh", "-ec", code, HALTS_REDIS=server.url) for code in blocks("docs/client.md", "sh"))
+    examples = blocks("docs/client.md", "sh")[-1], *blocks("docs/events.md", "sh")
+    reading, _ = (output_of("sh", "-ec", code, HALTS_REDIS=server.url) for code in examples)
     assert '"epoch"' in reading
     assert '"subject":"NYSE"' in reading
     assert eventually(lambda: store.stream("answers"))[0]["reason"] == "not_restricted"

@@ -41,7 +41,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: An alert of the kind {{ $labels.kind }} is open on the dashboard.
-      - alert: HaltsManyStocksPaused
+      - alert: HaltsManyStocksPaused # The threshold is a starting point, and comes from no rule.
         expr: max by (kind) (halts_halted_stocks{kind="luld"}) >= 50
         labels: { severity: warning }
         annotations:

@@ -1,4 +1,4 @@
-"""The orders and requests that can be sent. docs/allocation.md and docs/order-book.md describe the fields.
+"""The orders and requests that can be sent. docs/order-book.md describes the fields.
 
 Each type checks its own fields. Checks that need the rules or the book are made later, but before anything changes.
 """

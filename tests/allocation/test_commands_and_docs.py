@@ -10,21 +10,23 @@ from halts.rulebooks.rulebook import Rulebook
 from tests.made_up import REFERENCES
 from tests.servers import json_lines, run
 
-DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (Path(__file__).parents[2] / "docs/order-book.md").read_text()
+BOOK, CALCULATOR = PAGE.split("\n## Asking without a book\n")
+ALLOCATION_RULES, PROTECTIONS = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
 
 
-def examples(page, mark):
-    return [line[2:] for line in (DOCS / page).read_text().splitlines() if line.startswith(mark + " {")]
+def examples(text, mark):
+    return [line[2:] for line in text.splitlines() if line.startswith(mark + " {")]
 
 
-def check_examples(page, outputs):
+def check_examples(text, outputs):
     assert outputs
-    for output, shown in zip(outputs, examples(page, "<"), strict=True):
+    for output, shown in zip(outputs, examples(text, "<"), strict=True):
         assert output | json.loads(shown) == output
 
 
 def test_bad_requests_are_answered_among_the_rest():
-    good = examples("allocation.md", ">")[0]
+    good = examples(CALCULATOR, ">")[0]
     lines = [good.replace("140", "1.5"), "{", good.replace('"mm"', '"dpm"'), good.replace("2000", "1950"), good]
     done = run("allocate", "-", input="\n".join(lines))
     assert [answer["outcome"] for answer in json_lines(done.stdout)] == ["rejected"] * 4 + ["allocated"]
@@ -41,25 +43,25 @@ def test_the_drill_fills_is_refused_and_fills_again():
 
 def test_the_allocation_examples():
     rulebook = Rulebook()
-    check_examples("allocation.md", [answer_line(line, rulebook) for line in examples("allocation.md", ">")])
+    check_examples(CALCULATOR, [answer_line(line, rulebook) for line in examples(CALCULATOR, ">")])
 
 
 def test_the_book_example():
     engine = Engine()
-    outputs = [output for event in (*REFERENCES, *examples("order-book.md", ">")) for output in engine.apply(event)]
-    check_examples("order-book.md", [output for output in outputs if isinstance(output, dict)])
+    outputs = [output for event in (*REFERENCES, *examples(BOOK, ">")) for output in engine.apply(event)]
+    check_examples(BOOK, [output for output in outputs if isinstance(output, dict)])
 
 
 def test_the_protections_example(tmp_path):
     path = tmp_path / "rules.toml"
-    path.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "order-book.md").read_text(), re.DOTALL)[1])
+    path.write_text(PROTECTIONS)
     rules = Rulebook(path).section("allocation", date(2026, 6, 10)).of_class("XYZ")
     assert (rules.ticks.rule, rules.price_protection.allowance(4 * 10**9)) == ("Penny program", 8 * 10**8)
 
 
 def test_the_rulebook_example(tmp_path):
     path = tmp_path / "rules.toml"
-    path.write_text(re.search(r"```toml\n(.*?)```", (DOCS / "allocation.md").read_text(), re.DOTALL)[1])
+    path.write_text(ALLOCATION_RULES)
     rulebook = Rulebook(path)
     interest = [{"id": role, "role": role, "size": size} for role, size in [("mm", 200), ("dpm", 100), ("edpm", 100)]]
     order = {"type": "allocate", "id": 1, "date": "2007-01-03", "size": 100, "interest": interest, "at_nbbo": True}
