@@ -50,7 +50,7 @@ Window = tuple[Instant, Instant]
 
 
 class Status(Struct, frozen=True, kw_only=True, gc=False):
-    """One subject's status. Fields of other kinds of subject are None. docs/records.md describes each field."""
+    """One subject's status. Fields of other kinds of subject are None. docs/events.md describes each field."""
 
     seq: int = 0
     time: Instant = Instant(0)

@@ -1,1 +1,1 @@
-"""The HTTP routes by subject. docs/http.md describes them, and OpenAPI publishes their names and docstrings."""
+"""The HTTP routes by subject. docs/client.md describes them, and OpenAPI publishes their names and docstrings."""
