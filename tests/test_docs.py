@@ -106,6 +106,11 @@ def test_the_replay_examples():
     assert all("2020-03-09T13:34:13Z" in text for text in printed)
 
 
+def test_the_history_example():
+    (code,) = blocks("docs/history.md", "python")
+    assert output_of(sys.executable, "-c", code) == code.rpartition("# ")[2]
+
+
 def test_the_readmes_timeline_is_real():
     printed = run("replay", "2020-03-09", env=os.environ | {"COLUMNS": "110"}).stdout
     assert set(blocks("README.md", "text")[0].splitlines()) <= set(printed.splitlines())
