@@ -21,7 +21,7 @@ Reason = Literal[
 ]
 HaltKind = Literal["market_wide", "limit", "luld", "news", "regulatory", "operational", "delisted", "other"]
 StaleCause = Literal["silent", "late", "frozen", "rejected"]
-# docs/alerts.md describes each kind.
+# docs/runbook.md describes each kind.
 AlertKind = Literal[
     "halt",
     "halt_over",

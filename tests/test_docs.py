@@ -50,7 +50,7 @@ def test_each_link_to_a_heading_finds_it(page):
 def test_the_readme_lists_every_page_and_the_manual_every_setting():
     table = (ROOT / "README.md").read_text().partition("## Manual")[2]
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
-    settings = (ROOT / "docs/operations.md").read_text().split("\n## ")[1]
+    settings = (ROOT / "docs/operations.md").read_text().partition("## Settings")[2].split("\n## ")[0]
     assert [name for name in Settings.__struct_fields__ if f"`{name}`" not in settings] == []
 
 

@@ -1,21 +1,12 @@
-import os
-import shlex
-
 import pytest
 
 from tests.feeds.conftest import desk  # noqa: F401
 from tests.manual.reader import Reader
-from tests.servers import HALTS
 
 
 @pytest.fixture
-def read(tmp_path, monkeypatch):
+def read(tmp_path):
     """A function that opens a page of the manual, or one section. The test fails unless it runs every example there."""
-    command = tmp_path / "bin" / "halts"
-    command.parent.mkdir()
-    command.write_text(f'#!/bin/sh\nexec {shlex.join(HALTS)} "$@"\n')
-    command.chmod(0o755)
-    monkeypatch.setenv("PATH", str(command.parent), prepend=os.pathsep)
     readers = []
 
     def read(page, heading=None):

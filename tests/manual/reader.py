@@ -1,6 +1,7 @@
 """Follows a page of the manual as a reader would: types each example, and looks for the output that it shows."""
 
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -8,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from halts.feeds.catalog import LISTS, VENDORS
-from tests.servers import eventually
+from tests import processes
+from tests.servers import HALTS, eventually
 
 DOCS = Path(__file__).parents[2] / "docs"
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
@@ -19,6 +21,25 @@ class Step(NamedTuple):
     language: str
     code: str
     shown: str
+
+    def commands(self):
+        """One command for each line. A `halts` command bypasses the shell, so that it can be forked, which is cheap."""
+        if self.language == "python":
+            return [[sys.executable, "-c", self.code]]
+        return [
+            [*HALTS, *shlex.split(line)[1:]] if line.startswith("halts ") else ["sh", "-c", line]
+            for line in self.code.splitlines()
+        ]
+
+    def run(self):
+        """Runs the commands until one fails. Returns the last exit status, and all that was printed."""
+        printed = ""
+        for command in self.commands():
+            done = processes.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=120)
+            printed += done.stdout
+            if done.returncode:
+                break
+        return done.returncode, printed
 
 
 def sections(page):
@@ -54,13 +75,12 @@ class Reader:
         An example that only reads is repeated until the service has caught up. An example that sends runs once.
         """
         step = self._next(changes or {})
-        command = ["sh", "-ec", step.code] if step.language == "sh" else [sys.executable, "-c", step.code]
         tries = []
 
         def is_as_shown():
-            done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=120)
-            tries.append(done.stdout)
-            return done.returncode == status and shows(step.shown, done.stdout)
+            exit_status, printed = step.run()
+            tries.append(printed)
+            return exit_status == status and shows(step.shown, printed)
 
         try:
             assert is_as_shown() if "halts send" in step.code else eventually(is_as_shown, timeout=40)
@@ -71,8 +91,9 @@ class Reader:
 
     def start(self, changes=None):
         """Starts the next example and leaves it running, as in a second terminal."""
+        (command,) = self._next(changes or {}).commands()
         with self.log_path.open("w") as log:
-            self._running = subprocess.Popen(["sh", "-c", "exec " + self._next(changes or {}).code], stderr=log)
+            self._running = processes.Process(command, stderr=log)
 
     def interrupt(self):
         """Sends Ctrl-C to the running example, and returns its exit status."""

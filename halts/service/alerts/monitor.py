@@ -1,4 +1,4 @@
-"""Decides every alert. docs/alerts.md describes them.
+"""Decides every alert. docs/runbook.md describes them.
 
 Most alerts are about a condition, such as a stale feed, and stay open until it ends. The others are one-off notices.
 The leader stores what is open in the same commit as the records, so the next leader neither loses nor repeats one.
