@@ -113,7 +113,7 @@ class Cause(Struct, frozen=True):
     price: int | None = None
 
 
-class Alert(Struct, frozen=True):
+class Alert(Struct, frozen=True, omit_defaults=True):
     """Something that a person should look at."""
 
     time: Instant
@@ -121,3 +121,4 @@ class Alert(Struct, frozen=True):
     subject: str  # A subject, or a feed's symbol.
     text: str
     id: str = ""  # Assigned by the service when it raises the alert.
+    restart: bool = False  # For the kind `leader`: the service was started again, and no standby took over.

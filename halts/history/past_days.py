@@ -48,20 +48,17 @@ def restrictions(folder: Folder, day: date, stock: str) -> pl.DataFrame:
     return spans.restrictions(_timeline(folder, day, stock), [stock])
 
 
-def outages(folder: Folder, day: date) -> pl.DataFrame:
-    """The `start`, `end` and `reason` of each span in which subscribers' own checks made them say unknown."""
-    changes = _timeline(folder, day, "NYSE").changes.filter(type="outage")
-    time = pl.col("time").cast(UTC_TIME)
-    return changes.select(start=time, end=time.shift(-1), reason="record").drop_nulls("reason")
+def prices(folder: Folder, day: date, symbol: str, timeline: Timeline | None = None) -> pl.DataFrame:
+    """The `time` and `price` of a symbol such as SPX or STOCK:XYZ. A null price marks an outage or a silence.
 
-
-def prices(folder: Folder, day: date, symbol: str) -> pl.DataFrame:
-    """The `time` and `price` of a symbol such as SPX or STOCK:XYZ. A null price marks an outage or a silence."""
+    A caller that has a `timeline` of the day can pass it, which saves reading the day's outages again.
+    """
     found = folder.day(day)
     if found is None:
         return pl.DataFrame(schema={"time": UTC_TIME, "price": pl.Float64})
     points = folder.prices(found, readings(symbol)[0]).select("time", "price").sort("time")
     gap, time = pl.col("time").diff(), pl.col("time")
     silences = points.filter(gap > pl.max_horizontal(gap.median() * USUAL_GAPS, SHORTEST_GAP_NS)).select(time - 1)
-    downs = outages(folder, day).filter(reason="no_heartbeat").drop_nulls().select(time=pl.col("start").cast(pl.Int64))
+    changes = (timeline or _timeline(folder, day, "NYSE")).changes
+    downs = changes.filter(time < found.end_ns, type="outage", record="no_heartbeat").select(time)
     return pl.concat([points, silences, downs], how="diagonal").sort("time").with_columns(time.cast(UTC_TIME))

@@ -109,11 +109,11 @@ class Timeline:
     def position(self, time_ns: int) -> int:
         return int(self.times.search_sorted(int(time_ns), side="right"))
 
-    def published(self, position: int, name: str) -> Published:
-        """As much of what subscribers had as bears on the name."""
+    def published(self, position: int, name: str | None = None) -> Published:
+        """What subscribers had, or with a `name`, as much of it as bears on that name."""
         records, stocks, context, contracts = LatestRecords(), LatestStocks(), Context(), dict[str, str]()
         outage: Outage | None = "no_heartbeat"
-        for key in self.keys_for(name):
+        for key in self._numbers if name is None else self.keys_for(name):
             if (row := self.latest_row(key, position)) is None:
                 continue
             match record := self.record(row):

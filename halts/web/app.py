@@ -16,14 +16,14 @@ from halts.store.connection import STORE_ERRORS, describe
 from halts.web.hub import Hub
 from halts.web.past import Past
 from halts.web.request_checks import SecurityMiddleware
-from halts.web.routes import dashboard, events, monitoring, openapi, questions, records, replays
+from halts.web.routes import dashboard, days, events, monitoring, openapi, questions, records, replays
 from halts.web.streams.responses import Streams
 from halts.web.streams.verdicts import Watchlists
 
 
 def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI:
     hub = Hub(redis_url, settings.namespace, settings.rules)
-    streams, watchlists = Streams(), Watchlists(hub)
+    streams, watchlists, rulebook = Streams(), Watchlists(hub), Rulebook(settings.rules)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -39,10 +39,11 @@ def create_app(redis_url: str, settings: Settings, token: str | None) -> FastAPI
         app.add_exception_handler(kind, _unavailable)
     app.include_router(questions.router(hub, streams, watchlists, Past(settings)))
     app.include_router(records.router(hub, streams))
-    app.include_router(events.router(hub, redis_url, Rulebook(settings.rules), token))
+    app.include_router(events.router(hub, redis_url, rulebook, token))
     app.include_router(replays.router())
     app.include_router(monitoring.router(hub))
     app.include_router(dashboard.router(hub, streams))
+    app.include_router(days.router(hub, Past(settings), rulebook))
     return app
 
 

@@ -1,7 +1,6 @@
 """The dashboard's one subscription, shared by every browser."""
 
 import asyncio
-from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from time import monotonic
@@ -14,17 +13,15 @@ from halts.client.decision_cache import DecisionCache
 from halts.client.notifier import Callback
 from halts.client.subscriber import RECONNECT_ERRORS
 from halts.engine import codec
-from halts.output.charts import thinned
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from halts.store.keys import Keys
+from halts.web.dashboard.glance import glance
+from state_machines.decisions.published import Published
 from state_machines.events import VENUES, is_security
 from state_machines.status import Status
-from state_machines.units import Instant
+from state_machines.stock_record import StockRecord
 
-CHART_POINTS = 4000
-RECENT_RECORDS = 2000
-TIMELINE_ROWS = 300
 RECENT_ROWS = 100
 RESUMABLE_RECORDS = 10_000
 IDLE_FRAME_S = 1  # The page counts its connection as lost after 2 s without a frame.
@@ -62,10 +59,11 @@ class Hub(AsyncClient):
         self.keys = Keys(namespace)
         self.view: dict[str, Any] = {}
         self.frame = b"{}"
-        self.prices: dict[str, deque[tuple[int, float]]] = {}
         self._streams = {name: getattr(self.keys, name) for name in ("fills", "answers", "actions", "alerts")}
         self._newest_ids: list[Any] = []
         self._recent: tuple[Any, bytes] = (None, b"")
+        self._glance: tuple[Any, bytes] = (None, b"")
+        self._stock_updates = 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -97,6 +95,13 @@ class Hub(AsyncClient):
         if self._outage_reason() != self._notified_outage:  # An outage too short for the timer may have been answered.
             self.on_outdated(None)
         super()._apply_heartbeat(beat, sent_s)
+
+    def _apply_stock_records(self, records: list[StockRecord], whole: bool) -> None:
+        self._stock_updates += 1
+        super()._apply_stock_records(records, whole)
+
+    def published(self) -> Published:
+        return self._published()
 
     async def frames(self) -> AsyncIterator[bytes]:
         while True:
@@ -136,29 +141,30 @@ class Hub(AsyncClient):
                 return found
         return None
 
-    async def _latest(self, count: int, epoch: str | None = None) -> list[Status]:
+    async def _latest(self, count: int, epoch: str) -> list[Status]:
         entries = await self._redis.xrevrange(self.keys.changes, count=count)
-        wanted = (fields for _, fields in reversed(entries) if epoch in (None, fields.get(b"epoch", b"").decode()))
+        wanted = (fields for _, fields in reversed(entries) if epoch == fields.get(b"epoch", b"").decode())
         return [codec.decode_status(fields[b"data"]) for fields in wanted]
 
     async def recent(self) -> bytes:
-        """JSON for the dashboard's lists (timeline, halted stocks, fills and so on), cached for all browsers."""
+        """JSON for the dashboard's lists of fills, answers, actions and alerts, cached for all browsers."""
         async with self._recent_lock:
             version = self._version()
             if self._recent[0] != version:
-                records = await self._latest(RECENT_RECORDS)
-                # Stocks and classes have their own list, because on a busy day they would crowd out the venues.
-                timeline = [record for record in records if not is_security(record.subject)][-TIMELINE_ROWS:]
-                halted = [status for subject, status in self.statuses().items() if is_security(subject)]
-                lists: dict[str, Any] = {
-                    "timeline": list(map(codec.fields_of, timeline)),
-                    "halted": list(map(codec.fields_of, halted)),
-                }
+                lists = {}
                 for name, key in self._streams.items():
                     entries = await self._redis.xrevrange(key, count=RECENT_ROWS)
                     lists[name] = [msgspec.Raw(fields[b"data"]) for _, fields in reversed(entries)]
                 self._recent = version, codec.encode(lists)
             return self._recent[1]
+
+    def glance(self) -> bytes:
+        """JSON for the day at a glance, cached for all browsers."""
+        version = self.position, self._stock_updates, self._context, self._outage_reason()
+        if self._glance[0] != version:
+            lists = glance(self._published(), lambda subject: self._conditions(subject, None, False))
+            self._glance = version, codec.encode(lists)
+        return self._glance[1]
 
     def _version(self) -> str:
         return repr((self.position, self._newest_ids, self._outage_reason()))
@@ -168,21 +174,10 @@ class Hub(AsyncClient):
             with suppress(*RECONNECT_ERRORS):
                 if data := await self._redis.get(self.keys.view):
                     caption = await self._redis.get(self.keys.caption) or b""
-                    self._apply_view(msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")})
+                    self.view = msgspec.json.decode(data) | {"caption": caption.decode(errors="replace")}
                 newest = [await self._redis.xrevrange(key, count=1) for key in self._streams.values()]
                 self._newest_ids = [entries and entries[0][0] for entries in newest]
             await asyncio.sleep(INTERVAL_S / 2)
-
-    def _apply_view(self, view: dict[str, Any]) -> None:
-        if view["date"] != self.view.get("date"):
-            self.prices = {}
-        self.view = view
-        for symbol, last in view["prices"].items():
-            points, time_ms = self.prices.setdefault(symbol, deque()), Instant.parse(last["time"]) // 10**6
-            if not points or points[-1][0] < time_ms:
-                points.append((time_ms, float(last["price"])))
-            if len(points) > CHART_POINTS:
-                self.prices[symbol] = deque(thinned(list(points), CHART_POINTS // 2))
 
     async def _broadcast_frames(self) -> None:
         """Make a frame on each change or heartbeat interval. This needs no Redis, so browsers learn of an outage."""

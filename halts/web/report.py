@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from halts.replay.replay import Replay
-from halts.web.replay_document import replay_document
+from halts.web.replays.document import replay_document
 
 STATIC = Path(__file__).with_name("static")
 
@@ -23,7 +23,9 @@ def write_report(replay: Replay, title: str, path: Path) -> None:
         source = plotly_script() if match["script"] == "plotly.min.js" else STATIC / match["script"]
         return "<script>" + source.read_text("utf-8").replace("</script", r"<\/script") + "</script>"
 
-    tags = r'<link rel="stylesheet" href="static/(?P<style>[\w.]+)">|<script src="static/(?P<script>[\w.]+)"></script>'
+    tags = (
+        r'<link rel="stylesheet" href="static/(?P<style>[\w./]+)">|<script src="static/(?P<script>[\w./]+)"></script>'
+    )
     before, after = (STATIC / "index.html").read_text("utf-8").split("<!-- replay data -->")
     data = replay_document(replay, title).decode().replace("<", r"\u003c")
     parts = (

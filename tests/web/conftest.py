@@ -3,7 +3,7 @@ import os
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import httpx
 import pytest
@@ -14,7 +14,8 @@ from halts.service.settings import Settings
 from halts.service.startup import prepared
 from halts.web.app import create_app
 from tests.conftest import missing
-from tests.servers import eventually
+from tests.servers import Namespace, Server, eventually
+from tests.web.desk import RECORD_ALARMS, Desk
 
 TOKEN = "sesame"
 NO_BACKGROUND_TRAFFIC = [
@@ -48,13 +49,12 @@ def start_dashboard(server, start_service):
         client.close()
 
 
-@pytest.fixture
-def http(server, tmp_path):
+@contextmanager
+def serving(settings, port=0):
     """An HTTP client of a service and dashboard that run on threads, which start much faster than processes."""
-    settings = Settings(redis=server.url, clock="events", data_dir=str(tmp_path / "data"))
     with ExitStack() as stack:
         service, url = stack.enter_context(prepared(settings))
-        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", port)))
         address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
         app = create_app(url, settings, TOKEN)
         dashboard = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", timeout_graceful_shutdown=0.1))
@@ -65,6 +65,12 @@ def http(server, tmp_path):
         stack.callback(setattr, dashboard, "should_exit", True)
         client = stack.enter_context(httpx.Client(base_url=address, timeout=60, trust_env=False))
         eventually(lambda: client.get("/readyz").status_code == 200)
+        yield client
+
+
+@pytest.fixture
+def http(server, tmp_path):
+    with serving(Settings(redis=server.url, clock="events", data_dir=str(tmp_path / "data"))) as client:
         yield client
 
 
@@ -79,8 +85,8 @@ def browser():
         yield browser
 
 
-@pytest.fixture
-def page(browser):
+@contextmanager
+def checked_page(browser):
     """A browser page that fails the test on any script error, or on any request to another machine."""
     faults = []
     with browser.new_context(viewport={"width": 1440, "height": 1000}) as context:
@@ -88,5 +94,34 @@ def page(browser):
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
         page.on("request", lambda r: r.url.startswith(("http://127.0.0.1", "file:", "data:")) or faults.append(r.url))
+        page.faults = faults
         yield page
     assert not faults
+
+
+@pytest.fixture
+def page(browser):
+    with checked_page(browser) as page:
+        yield page
+
+
+@pytest.fixture(scope="module")
+def shared_desk(browser, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("desk")
+    server = Server(folder / "redis")
+    try:
+        settings = Settings(redis=server.url, clock="events", data_dir=str(folder / "data"))
+        with serving(settings) as http, checked_page(browser) as page:
+            page.add_init_script(RECORD_ALARMS)
+            page.goto(str(http.base_url))
+            yield Desk(page, Namespace(server.redis), str(http.base_url))
+    finally:
+        server.stop()
+
+
+@pytest.fixture
+def desk(shared_desk):
+    """The module's one page and one service, on the live view of a new trade date, at 10:00 in New York."""
+    shared_desk.begin_day()
+    yield shared_desk
+    shared_desk.tidy()

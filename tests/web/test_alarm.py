@@ -3,20 +3,9 @@ import signal
 from playwright.sync_api import expect
 
 from tests.made_up import REFERENCES, at, price
+from tests.web.desk import RECORD_ALARMS
 
 MARKUP = "<img src=x onerror=alert(1)>"
-# Counts the real beeps, and replaces Notification with a recorder, because a headless browser shows no notifications.
-RECORD_ALARMS = """
-window.beeps = 0;
-window.notified = [];
-const start = OscillatorNode.prototype.start;
-OscillatorNode.prototype.start = function () { beeps++; start.call(this); };
-window.Notification = class {
-  static permission = "granted";
-  static requestPermission() {}
-  constructor(title, { body }) { notified.push(...body.split("\\n")); }
-};
-"""
 
 
 def wait_for_quiet(page):

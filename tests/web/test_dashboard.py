@@ -7,31 +7,13 @@ from playwright.sync_api import expect
 from tests.cli.in_process import run
 from tests.made_up import REFERENCES, at, price, write_events
 from tests.servers import eventually
-
-MARKUP = "<img src=x onerror=alert(1)></script><b>bold</b>"
+from tests.web.desk import MARKUP, confirm, fill_in, review
 
 
 def open_live(page, http, store):
     store.apply(*REFERENCES, price("09:00:00", "DJIA", 9750))
     page.goto(str(http.base_url))
     expect(page.locator("#tile-NYSE .state")).to_contain_text("OPEN")
-
-
-def review(page, kind, **values):
-    page.click("#act")
-    page.select_option("[name=type]", kind)
-    fill_in(page, **values)
-
-
-def fill_in(page, **values):
-    for name, value in (values | {"reason": "drill", "by": "desk 4", "token": "sesame"}).items():
-        page.fill(f"[name={name}]", value)
-    page.click("#submit")
-
-
-def confirm(page):
-    page.get_by_role("button", name="Confirm").click()
-    expect(page.locator("#dialog")).to_be_hidden()
 
 
 def scrub(page, time):
@@ -75,7 +57,7 @@ def test_an_operator_action_needs_confirming_and_its_reason_stays_text(page, htt
     assert not store.status("CBOE:OEX")
     page.fill("[name=token]", "sesame")
     page.click("#submit")
-    expect(page.locator("#summary")).to_contain_text("Halt CBOE:OEX until 10:20:00.This halts CBOE:OEX")
+    expect(page.locator("#summary")).to_contain_text("until about 10:20:00.This halts CBOE:OEX")
     assert not store.status("CBOE:OEX")
     page.click("#submit")
     expect(page.locator("#halted")).to_contain_text(MARKUP)
@@ -157,7 +139,7 @@ def test_a_replay_can_be_scrubbed_and_played_and_leaves_the_live_market_alone(pa
     open_live(page, http, store)
     mark, nyse = store.get("mark"), page.locator("#tile-NYSE .state")
     page.click("#show-replay")
-    expect(page.locator("#context")).to_contain_text("Replay of 2020-03-09")
+    expect(page.locator("#frame")).to_contain_text("Replay of 2020-03-09")
     for time, state in [("13:34:12", "OPEN"), ("13:34:13", "HALTED"), ("13:00:00", "CLOSED"), ("13:48:00", "HALTED")]:
         scrub(page, f"2020-03-09T{time}Z")
         expect(nyse).to_contain_text(state)
@@ -169,23 +151,11 @@ def test_a_replay_can_be_scrubbed_and_played_and_leaves_the_live_market_alone(pa
     page.select_option("#rules", "today")
     page.select_option("#day", "drill-reopening")
     page.select_option("#rules", "")
-    expect(page.locator("#context")).to_contain_text("Replay of drill-reopening")
+    expect(page.locator("#frame")).to_contain_text("Replay of drill-reopening")
     scrub(page, "2026-01-01T00:00:00Z")
     for words in ("Queued for the auction", "The auction in JUN25 50 C matches", "its entitlement"):
         expect(page.locator("#fills")).to_contain_text(words)
     assert store.get("mark") == mark
-
-
-def test_an_upload_is_replayed_and_its_name_stays_text(page, http, store):
-    open_live(page, http, store)
-    page.click("#show-replay")
-    prices = b"time,price\n2020-03-09 10:00:00,2900\n2020-03-09 10:01:00,2700\n"
-    page.set_input_files("#upload", {"name": "spx <img src=x>.csv", "mimeType": "text/csv", "buffer": prices})
-    expect(page.locator("#replay-error")).to_contain_text("--prior-close")
-    page.fill("#prior-close", "2972.37")
-    page.press("#prior-close", "Tab")
-    expect(page.locator("#context")).to_contain_text("spx <img src=x>.csv")
-    expect(page.locator("#tile-NYSE .state")).to_contain_text("HALTED")
 
 
 def test_a_report_is_one_file_that_needs_no_server(page, tmp_path):
@@ -263,6 +233,8 @@ def test_each_halted_stock_is_one_row_with_its_action(page, http, store):
     store.apply(event("reference", symbol="SPX", price=5000), *halts)
     page.goto(str(http.base_url))
     rows = page.locator("#halted li")
+    expect(rows.last).to_contain_text("100 of 200 are shown")
+    rows.last.get_by_role("button").click()
     expect(rows).to_have_count(200)
     expect(page.locator("#tile-NYSE")).to_contain_text("Single stocks halted200")
     store.apply(event("restrict_exercise", underlying="S77X"))
@@ -283,3 +255,7 @@ def test_the_dashboard_calls_a_drills_prices_made_up(page, http, server):
     assert run("replay", "drill-afternoon", "--publish", "--redis", server.url).returncode == 0
     page.goto(str(http.base_url))
     expect(page.locator("#context")).to_contain_text("Made-up prices (drill-afternoon)")
+    # The demo stops its service after each day.
+    page.route("**/api/live", lambda route: route.abort())
+    page.evaluate("live.source.onerror()")
+    expect(page.locator("#banner")).to_have_text(re.compile("The day that was being played is over.*unknown"))

@@ -108,9 +108,9 @@ class Alerts:
         before, self._state.leader, self._changed = self._state.leader, name, True
         if before not in (None, name):
             text = f"The instance {name} now leads. It has taken over from {before}, which stopped or lost its lease."
-            if (self._state.led_at_s or started_s) < started_s:
+            if restart := (self._state.led_at_s or started_s) < started_s:
                 text = f"The service has restarted, as the instance {name}."
-            self._notice(self._now("leader", "service", text))
+            self._notice(replace(self._now("leader", "service", text), restart=restart))
         for record in self._control.records():
             if not is_security(record.subject):
                 self._on_venue_record(record)

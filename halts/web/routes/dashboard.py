@@ -1,6 +1,7 @@
-"""The dashboard's page, and the routes that only its scripts call."""
+"""The dashboard's page, and the routes that give its scripts the live market."""
 
 from typing import Annotated
+from zlib import crc32
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -25,24 +26,28 @@ class _Search(msgspec.Struct):
 
 
 def router(hub: Hub, streams: Streams) -> APIRouter:
-    routes = APIRouter()
-    files = {path.name: path for path in STATIC.iterdir()} | {"plotly.min.js": plotly_script()}
+    routes = APIRouter(include_in_schema=False)
+    files = {path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*.*")}
+    files["plotly.min.js"] = plotly_script()
 
-    @routes.get("/api/live", include_in_schema=False)
+    @routes.get("/api/live")
     async def live() -> Response:
         return streams.response(b"retry: 500\ndata: " + frame + b"\n\n" async for frame in hub.frames())
 
-    @routes.get("/api/recent", include_in_schema=False)
+    @routes.get("/api/recent")
     async def recent() -> Response:
         return Response(await hub.recent(), media_type=JSON)
 
-    @routes.get("/api/prices", include_in_schema=False)
-    async def prices() -> Response:
-        return Response(
-            msgspec.json.encode({symbol: list(points) for symbol, points in hub.prices.items()}), media_type=JSON
-        )
+    @routes.get("/api/glance")
+    async def glance(request: Request) -> Response:
+        """Most changes of a stock's band leave these lists as they were, so the browser's copy is usually good."""
+        body = hub.glance()
+        headers = {"ETag": f'"{len(body)}-{crc32(body)}"'}
+        if request.headers.get("if-none-match") == headers["ETag"]:
+            return Response(status_code=304, headers=headers)
+        return Response(body, headers=headers, media_type=JSON)
 
-    @routes.post("/api/search", include_in_schema=False)
+    @routes.post("/api/search")
     async def search(request: Request) -> list[str]:
         """Those of the page's subjects that a typed name leads to. The page sends them, since it may show a replay."""
         try:
@@ -53,8 +58,8 @@ def router(hub: Hub, streams: Streams) -> APIRouter:
         wanted = {root for name in names for root in roots_of(name)}
         return [subject for subject in asked.subjects if not wanted.isdisjoint(roots_of(subject))]
 
-    @routes.get("/", include_in_schema=False)
-    @routes.get("/static/{name}", include_in_schema=False)
+    @routes.get("/")
+    @routes.get("/static/{name:path}")
     async def page(name: str = "index.html") -> Response:
         if name not in files:
             raise HTTPException(404, "no such file")

@@ -2,6 +2,7 @@
 "use strict";
 
 const alarm = { audio: null, quietUntil: 0 };
+const seen = { ids: null, outage: null, stale: null };
 const isAlarmOn = () => Boolean(alarm.audio);
 
 function beep() {
@@ -19,10 +20,29 @@ function raiseAlarm(title, body) {
   if (!isAlarmOn()) return;
   beep();
   try {
-    if (Notification.permission === "granted") new Notification(title, { body }).onclick = () => (focus(), setMode("live"));
+    if (Notification.permission === "granted") new Notification(title, { body }).onclick = () => (focus(), go({}));
   } catch {
     // Mobile browsers throw on `new Notification`, so they get only the sound.
   }
+}
+
+// An outage raises the alarm itself: no alert can arrive during one, and a dead index raises its alert much later.
+function alarmOnNews({ outage, expected, venues, view, alerts: recent }) {
+  if (outage && !seen.outage && !expected) raiseAlarm("Halts: every state is unknown", outage);
+  seen.outage = outage;
+  if (outage || !recent) return;
+  const stale = staleFeeds(venues);
+  for (const feed of stale) if (seen.stale?.includes(feed) === false) raiseAlarm(`${feed}: Stale feed`, stoppedText([feed]));
+  seen.stale = stale;
+  const alerts = new Map([...(view.alerts ?? []), ...recent].map((alert) => [alert.id, alert]));
+  // Alerts that existed when the page loaded raise no alarm.
+  seen.ids ??= new Set(alerts.keys());
+  const unseen = [...alerts.values()].filter((alert) => !seen.ids.has(alert.id) && !alert.restart);
+  if (!unseen.length) return;
+  for (const alert of unseen) seen.ids.add(alert.id);
+  // Alerts that arrive together share one notification. Its title prefers a venue to a stock, and a start to an end.
+  unseen.sort((a, b) => isSecurity(a.subject) - isSecurity(b.subject) || isEnd(a) - isEnd(b));
+  raiseAlarm(`${unseen[0].subject}: ${kindOf(unseen[0])}${unseen[1] ? ", and more" : ""}`, unseen.map((alert) => inZone(alert.text, alert.time)).join("\n"));
 }
 
 function setAlarm(on) {
@@ -35,13 +55,13 @@ function setAlarm(on) {
 function showAlarm() {
   const allowed = window.Notification?.permission === "granted";
   const words = !isAlarmOn() ? "Alarm is off" : alarm.audio.state !== "running" ? "Click to allow sound" : allowed ? "Alarm is on" : "Alarm: sound only";
-  show("alarm", words, () => words);
+  showText("alarm", words);
   $("alarm").classList.toggle("trouble", alarm.audio?.state !== "running");
 }
 
 function startAlarm() {
   setAlarm(localStorage.getItem("alarm") === "on");
-  document.onclick = () => alarm.audio?.resume();
+  document.onclick = document.onkeydown = () => void alarm.audio?.resume();
   $("alarm").onclick = async () => {
     setAlarm(alarm.audio?.state !== "running");
     if (!isAlarmOn()) return;

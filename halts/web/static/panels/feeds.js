@@ -42,13 +42,12 @@ function showReferences({ view }) {
     if (reference.price) return [price(reference.price), element("small", ORIGINS[reference.origin])];
     // The next date's reference is today's close, so it shows as "Not yet" until the service reports it missing.
     const words = reference.origin === "disputed" ? "Disputed" : index && view.missing?.[symbol] !== view.next_date ? "Not yet" : "Missing";
-    return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), " ", actionButton("Enter", { type: "reference", symbol, date: dates[index] })];
+    return [element(words === "Not yet" ? "span.empty" : "span.trouble", words), " ", actionButton("Enter", { type: "reference", symbol, date: dates[index] }, `${symbol} for ${dates[index]}`)];
   };
-  const heading = (date) => new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short" });
   show("references", [dates, view.references, view.missing], () =>
     view.references &&
     tableOf(
-      ["Symbol", ...dates.map((date) => `For ${heading(date)}`)],
+      ["Symbol", ...dates.map((date) => `For ${tradeDate(date)}`)],
       Object.entries(view.references).map(([symbol, pair]) => [element("b", symbol), ...pair.map((each, index) => cell(symbol, each, index))]),
     ),
   );

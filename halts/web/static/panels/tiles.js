@@ -1,4 +1,4 @@
-// A status tile for each venue and contract, and its ladder: the list of its trigger or limit prices for the day.
+// A status tile for each venue and contract.
 "use strict";
 
 const TRADES = { NYSE: "Stocks", CBOE: "Options" };
@@ -18,8 +18,8 @@ function why(status) {
 function facts(status, state) {
   const found = [];
   if (status.suspect) found.push(["Trigger", "Suspect", true]);
-  const stocks = status.subject === "NYSE" && state.halted.filter((each) => each.subject.startsWith("STOCK:")).length;
-  if (stocks) found.push(["Single stocks halted", String(stocks), false]);
+  const stocks = status.subject === "NYSE" && listsOf(state.glance)?.haltedStocks;
+  if (stocks) found.push(["Single stocks halted", count(stocks), false]);
   if (status.collar) found.push(["Collar", COLLARS[status.collar], true]);
   if (status.limit_down) {
     const limits = [status.limit_down, status.limit_up].filter(Boolean).map(price).join(" – ");
@@ -37,7 +37,9 @@ function facts(status, state) {
     const restricted = status.index_exercise === "restricted";
     found.push(["Index exercise", status.state === "unknown" && !restricted ? "Unknown" : capital(status.index_exercise), restricted]);
   }
-  const timer = state.view.timers?.find((each) => each.subject === status.subject && ms(each.time) > state.now);
+  // A deeper halt outlasts the timers of the levels before it, so a halted tile counts down only to its own end.
+  const isOutlasted = (timer) => status.state === "halted" && timer.what.endsWith("halt ends");
+  const timer = state.view.timers?.find((each) => each.subject === status.subject && ms(each.time) > state.now && !isOutlasted(each));
   if (timer && timer.time !== status.until) found.push([capital(timer.what), "in " + countdown(timer.time, state.now), false]);
   return found;
 }
@@ -51,16 +53,16 @@ function ending(status, now) {
 }
 
 function showTiles(state) {
-  const tiles = marketsIn(state).map((name) => {
+  const tiles = marketsIn(state).filter((name) => state.venues[name]).map((name) => {
     const status = state.venues[name];
     const title = TRADES[name] ?? state.view.ladders?.[name]?.title;
     return { name, title, state: status.state, why: why(status), end: ending(status, state.now), facts: facts(status, state) };
   });
-  show("tiles", tiles, () =>
+  show("tiles", [tiles, linkKey()], () =>
     tiles.map((tile) => {
       const node = element(
         `article.tile.${tile.state}`,
-        element("h2", tile.name, element("span", tile.title)),
+        element("h2", nameLink(tile.name), element("span", tile.title)),
         element(
           ".headline",
           element("p.state", element("span.mark", MARKS[tile.state]), tile.state.toUpperCase()),
@@ -72,48 +74,5 @@ function showTiles(state) {
       node.id = `tile-${tile.name}`;
       return node;
     }),
-  );
-}
-
-// Fills the forms' symbol and subject choices with those of the service's rulebook.
-function showSymbols() {
-  const symbols = live.frame?.view.symbols ?? [];
-  const options = (names) => names.map((name) => new Option(name));
-  show("reference-symbol", symbols, () => options(symbols));
-  show("symbol", symbols, () => [new Option("From the file", ""), ...options(symbols)]);
-  const subjects = [...VENUES, ...Object.keys(live.frame?.heartbeat?.contracts ?? {})];
-  show("subjects", subjects, () => options(subjects));
-}
-
-function showLadders(state) {
-  const ladders = Object.entries(state.view.ladders ?? {}).filter(([name]) => state.venues[name]).map(([name, ladder]) => {
-    const status = state.venues[name];
-    // A future's overnight band is not a step of its daytime ladder, so it is added as the first row.
-    const band = status.limit_up && { name: `${status.limit_percent}% band`, price: status.limit_down };
-    const steps = band ? [band, ...ladder.steps] : ladder.steps;
-    const stale = Boolean(state.heartbeat) && staleFeeds(state.venues).includes(ladder.symbol);
-    return { name, ...ladder, steps, stale, step: band ? 0 : ladder.step, last: state.prices[ladder.symbol]?.at(-1)?.[1] };
-  });
-  show("ladders", ladders, () => ladders.map(ladderOf));
-}
-
-function ladderOf({ name, symbol, reference, steps, step, last, stale }) {
-  const change = last && reference ? ((last / reference - 1) * 100).toFixed(2) : null;
-  const rung = (each, index) => {
-    const distance = last - each.price;
-    const away = !last ? "" : stale ? "price is stale" : distance > 0 ? `${price(distance.toFixed(2))} away` : "reached";
-    const note = index < step ? (name === "NYSE" ? "spent" : "passed") : index === step ? away : "";
-    const mark = element("span.mark", index === step ? "▶" : "");
-    const kind = index < step ? ".past" : index === step ? ".now" : "";
-    return element("li" + kind, mark, element("span", each.name), element("span.note", note), element("span.figure", price(each.price)));
-  };
-  return element(
-    ".ladder",
-    element(
-      "h3",
-      `${name.split(":")[0]} · ${symbol}`,
-      last && element("span.figure", price(last), change && element("small", `${change > 0 ? "+" : ""}${change.replace("-", "−")}%`)),
-    ),
-    steps.length ? element("ol", steps.map(rung)) : element("p.empty", "No levels: a reference or a rule is missing."),
   );
 }

@@ -5,7 +5,7 @@ import sys
 
 from halts.errors import HaltsError
 from halts.replay.replay import Replay
-from halts.web.replay_document import replay_document
+from halts.web.replays.document import replay_document
 from state_machines.events import Rejected
 
 
@@ -13,7 +13,7 @@ def main() -> int:
     request = json.load(sys.stdin.buffer)
     options = request["options"]
     if closes := options.pop("prior_close", None):
-        options["prior_close"] = {s: price for s, _, price in (word.rpartition("=") for word in closes.split())}
+        options["prior_close"] = {s: price for s, _, price in (each.rpartition("=") for each in closes.split(";"))}
     try:
         sys.stdout.buffer.write(replay_document(Replay(request["source"], **options), request["title"]))
     except (HaltsError, Rejected) as error:

@@ -1,24 +1,10 @@
 // The Timeline, Options book and Operator actions lists. The newest row is on top.
 "use strict";
 
-const MAX_ROWS = 300;
-
-function showRows(id, items, state, empty, row) {
-  const rows = items.slice(-MAX_ROWS).reverse();
-  show(id, [rows, local(state.now).slice(0, 10), empty], () => (rows.length ? rows.map(row) : element("li.empty", empty)));
-}
-
-function rowOf(item, state, subject, chip, text, small) {
-  const time = element("time", moment(item.time, state.now, item.uncertainty_s));
-  return element("li", time, element("b", subject), chip, element("p", text, small && element("small", small)));
-}
-
-const chipOf = (status) => element(`span.chip.${status.state}`, `${MARKS[status.state]} ${capital(status.state)}`);
-
 function sentenceOf(record, now) {
   const within = record.window && `Within the bar ${record.window.map((edge) => clock(edge).slice(0, 5)).join("–")}.`;
   const until = record.until && `Until ${moment(record.until, now, record.uncertainty_s)}.`;
-  return [record.text, within, until, record.by && `By ${record.by}.`].filter(Boolean).join(" ");
+  return [inZone(record.text, record.time), within, until, record.by && `By ${record.by}.`].filter(Boolean).join(" ");
 }
 
 // Drops the records of a venue that only alternates between closed and unknown, as the terminal's timeline does.
@@ -41,15 +27,15 @@ function bookEntries({ answers, fills }) {
 
 // A row from a release before 0.3.0 has no outcome.
 function auditText(action) {
-  return [describeAction(action), action.force && "Forced.", action.outcome].filter(Boolean).join(" ");
+  return [describeAction(action), action.outcome && inZone(action.outcome, action.time)].filter(Boolean).join(" ");
 }
 
 function showLists(state) {
-  showRows("timeline", withoutIdleRepeats(state.timeline), state, "Nothing has happened yet.", (record) =>
+  showRows("timeline", withoutIdleRepeats(state.timeline), state, state.noHistory ?? "Nothing has happened yet.", (record) =>
     rowOf(record, state, record.subject, chipOf(record), sentenceOf(record, state.now), record.rule),
   );
   showRows("fills", bookEntries(state), state, "None.", (entry) =>
     rowOf(entry, state, entry.class, null, entry.text, [(entry.step ?? entry.outcome).replaceAll("_", " "), entry.rule].filter(Boolean).join(" · ")),
   );
-  showRows("actions", state.actions, state, "None.", (event) => rowOf(event, state, event.by, null, auditText(event), event.reason));
+  showRows("actions", state.actions ?? [], state, "None.", (event) => rowOf(event, state, event.by, null, auditText(event), event.reason));
 }

@@ -1,8 +1,9 @@
-// The chart of one symbol's prices, with its triggers as lines and its venue's halts shaded.
+// Draws a chart of prices, with triggers as lines, a stock's bands as steps, and halts shaded.
 // A point is [time, price] for a tick, or [time, close, low, high, length] for a bar. Times are in milliseconds.
+// A point whose price is null breaks the line, so that no slope is drawn across an outage.
 "use strict";
 
-const chart = { venue: "NYSE", key: null, drawnAt: 0, choice: null };
+const drawn = new Map();
 const SPARSE_POINTS = 40;
 const GAP_MS = 4 * 3.6e6;
 const MAX_CUT_GAPS = 30;
@@ -27,53 +28,49 @@ function haltSpans(timeline, venue, now) {
   return spans;
 }
 
-function showChart(state) {
-  const ladders = state.view.ladders ?? {};
-  const venues = Object.keys(ladders).filter((name) => state.venues[name]);
-  const priced = venues.filter((name) => (state.allPrices ?? state.prices)[ladders[name].symbol]?.length);
-  const venue = venues.includes(chart.choice) ? chart.choice : (priced[0] ?? "NYSE");
-  show("symbols", [venue, venues.map((name) => ladders[name].symbol)], () =>
-    venues.map((name) => {
-      const button = element("button", ladders[name].symbol);
-      button.ariaPressed = String(name === venue);
-      button.onclick = () => ((chart.choice = name), (chart.drawnAt = 0));
-      return button;
-    }),
-  );
-  const ladder = ladders[venue] ?? { steps: [], step: 0 };
-  const points = state.prices[ladder.symbol] ?? [];
-  const key = JSON.stringify([venue, ladder, points.length, points.at(-1), state.timeline.length, Math.floor(state.now / 1000), $("zone").value, $("chart").clientWidth]);
-  // Drawing is the page's slowest step, so it is throttled to keep the venue tiles responsive.
-  if (key !== chart.key && performance.now() - chart.drawnAt > 250) {
-    Object.assign(chart, { key, drawnAt: performance.now() });
-    draw(state, venue, ladder, points);
-  }
+// Drawing is the page's slowest step, so it is throttled to keep the venue tiles responsive.
+function drawIfChanged(id, inputs, build) {
+  const key = JSON.stringify([inputs, $("zone").value, $(id).clientWidth]);
+  const last = drawn.get(id);
+  if (!$(id).clientWidth || key === last?.key || (last?.subject === inputs[0] && performance.now() - last.at < 250)) return;
+  draw(id, build());
+  drawn.set(id, { key, subject: inputs[0], at: performance.now() });
 }
 
-function draw(state, venue, ladder, points) {
-  const status = state.venues[venue];
-  const all = (state.allPrices ?? state.prices)[ladder.symbol] ?? [];
-  const spans = haltSpans(state.timeline, venue, state.now);
-  const start = Math.min(all[0]?.[0] ?? state.now, state.now - 6e4);
-  const end = Math.max(state.end ?? state.now, start + 6e5);
+// Each band is [start, end, lower, upper, estimated]. An estimated band is dotted.
+function bandTraces(bands, now) {
+  return [false, true].flatMap((estimated) =>
+    [2, 3].map((side) => {
+      const edges = bands.flatMap((band, index) => {
+        if (band[4] !== estimated) return [];
+        const [end, next] = [Math.min(band[1] ?? now, now), bands[index + 1]];
+        return [[band[0], band[side]], [end, band[side]], ...(next?.[0] === end && next[4] === estimated ? [] : [[end, null]])];
+      });
+      const line = { color: colour("trigger"), width: 1.5, dash: estimated ? "dot" : "solid" };
+      return { x: edges.map(([time]) => local(time)), y: edges.map((edge) => edge[1]), mode: "lines", line, hoverinfo: "y" };
+    }),
+  ).filter((trace) => trace.x.length);
+}
+
+// `all` has a replay's later points too, which keep the axis still. Each line is [name, price, colour].
+function draw(id, { points, all = points, lines, spans, bands = [], now, until = now }) {
+  const start = Math.min(all.find((point) => point[1])?.[0] ?? now, bands[0]?.[0] ?? now, now - 6e4);
+  const end = Math.max(until, start + 6e5);
   const sparse = all.length < SPARSE_POINTS;
   const gaps = sparse || gapsIn(all).length > MAX_CUT_GAPS ? [] : gapsIn(all);
   const margin = gaps.reduce((length, [from, to]) => length - (to - from), end - start) * 0.03;
 
-  const lines = ladder.steps.slice(0, ladder.step + 1).map((step) => [step.name, Number(step.price), "trigger"]);
-  if (status.limit_up) lines.splice(0, lines.length, [`${status.limit_percent}% band`, Number(status.limit_down), "trigger"]);
-  if (ladder.reference) lines.push(["Reference", Number(ladder.reference), "muted"]);
-  const values = [...lines.map((line) => line[1]), ...points.flatMap((point) => point.slice(1, 4))];
+  const values = [...lines.map((line) => line[1]), ...points.flatMap((point) => point.slice(1, 4)), ...bands.flatMap((band) => band.slice(2, 4))].filter(Boolean);
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 1];
   const room = (high - low) * 0.12 || high * 0.01;
 
   // Sparse prices are drawn as markers, because a line between them would suggest prices that were never seen.
   const trace = {
-    x: points.map(([time, , , , length]) => local(time + (length ?? 0) / 2)),
+    x: points.map(([time, , , , length]) => local(time + (length ?? 0))),
     y: points.map((point) => point[1]),
     mode: sparse ? "markers" : "lines",
     line: { color: colour("price"), width: 2 },
-    marker: { color: colour("price"), size: 9 },
+    marker: { color: colour("price"), size: 7 },
     error_y: {
       visible: points.some((point) => point.length > 2),
       array: points.map(([, close, , top]) => (top ?? close) - close),
@@ -93,27 +90,27 @@ function draw(state, venue, ladder, points) {
     })),
   ];
   // Labels go to the right of the plot. If two labels would overlap, only the lower one is drawn.
-  const minLabelGap = (LABEL_PX * (high - low + 2 * room)) / ($("chart").clientHeight - MARGIN.t - MARGIN.b);
+  const minLabelGap = (LABEL_PX * (high - low + 2 * room)) / ($(id).clientHeight - MARGIN.t - MARGIN.b);
   const labelled = [];
   for (const line of lines.toSorted((a, b) => a[1] - b[1])) if (!(line[1] - labelled.at(-1)?.[1] < minLabelGap)) labelled.push(line);
   const annotations = labelled.map(([name, value, kind]) => ({
     showarrow: false, xref: "paper", x: 1, xanchor: "left", align: "left", y: value,
     text: `${name}<br>${price(value)}`, font: { color: colour(kind), size: 11 },
   }));
-  $("chart-key").textContent = !points.length ? "There are no prices yet." : spans.some((span) => span.end > start) ? `Red shading marks a halt of ${venue}.` : "";
   const rangebreaks = gaps.map(([from, to]) => ({ bounds: [local(from), local(to)] }));
   const axis = { ticklabelstandoff: 4, gridcolor: colour("grid"), fixedrange: true, zeroline: false };
   const layout = {
-    margin: { ...MARGIN },
+    margin: { ...MARGIN, r: lines.length ? MARGIN.r : 16 },
+    showlegend: false,
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
     font: { color: colour("muted"), family: getComputedStyle(document.body).fontFamily, size: 12 },
-    width: $("chart").clientWidth,
-    height: $("chart").clientHeight,
-    xaxis: { ...axis, type: "date", tickformat: "%H:%M\n%-d %b", tickangle: 0, nticks: Math.floor($("chart").clientWidth / 90) + 1, range: [local(start - margin), local(end + margin)], rangebreaks },
+    width: $(id).clientWidth,
+    height: $(id).clientHeight,
+    xaxis: { ...axis, type: "date", tickformat: "%H:%M\n%-d %b", tickangle: 0, nticks: Math.floor($(id).clientWidth / 90) + 1, range: [local(start - margin), local(end + margin)], rangebreaks },
     yaxis: { ...axis, range: [low - room, high + room], tickformat: ",", visible: values.length > 0 },
     shapes,
     annotations,
   };
-  Plotly.react("chart", [trace], layout, { displayModeBar: false });
+  Plotly.react(id, [trace, ...bandTraces(bands, now)], layout, { displayModeBar: false });
 }

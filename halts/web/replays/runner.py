@@ -31,8 +31,9 @@ class Replays:
             ) from None
         try:
             with tempfile.TemporaryDirectory(prefix="halts-upload-") as folder:
-                # Keep the safe characters of the file's name, because the symbol may be inferred from the name.
-                name = re.sub(r"[^A-Za-z0-9^._-]", "_", title)[-100:].lstrip(".") or "upload"
+                # Keep all that is safe of the file's name, because the symbol may be inferred from the name.
+                name = re.sub(r"[^\w ^.&$()!=@,+-]", "_", title).encode()[-200:].decode(errors="ignore")
+                name = name.lstrip(". ") or "upload"
                 if upload is not None:
                     await asyncio.to_thread(Path(folder, name).write_bytes, upload)
                 return await _run(folder, {"source": name, "title": title, "options": options})
@@ -46,7 +47,7 @@ async def _run(folder: str, request: dict[str, object]) -> bytes:
         {key: value for key, value in os.environ.items() if not key.startswith("HALTS_")},
     )
     # -P keeps the upload folder off sys.path. Otherwise an upload named like a module would be imported.
-    command = (sys.executable, "-P", "-m", "halts.web.replay_worker")
+    command = (sys.executable, "-P", "-m", "halts.web.replays.worker")
     worker = await asyncio.create_subprocess_exec(*command, cwd=folder, env=env, stdin=pipe, stdout=pipe, stderr=pipe)
     try:
         output, _ = await asyncio.wait_for(worker.communicate(msgspec.json.encode(request)), TIMEOUT_S)

@@ -1,15 +1,20 @@
 """Writes a whole replay as one JSON document, from which a page can show any moment of it."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from halts.engine import codec
+from halts.engine.engine import Engine
+from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.output.charts import thinned
-from halts.replay.replay import Replay, steps
-from state_machines.events import Bar, Quote, Reference, Tick, is_security
+from halts.output.intervals import intervals
+from halts.replay.player import Step
+from halts.replay.replay import Replay, rulebook_of
+from state_machines.events import Bar, Clock, Quote, Reference, Tick, is_security
 from state_machines.status import Status
-from state_machines.units import MINUTE_NS, PRICE_SCALE
+from state_machines.units import MINUTE_NS, PRICE_SCALE, Instant
 
 MAX_OUTPUTS = 100_000
 CHART_POINTS = 6000
@@ -18,13 +23,16 @@ MS_NS = 10**6
 
 def replay_document(replay: Replay, title: str) -> bytes:
     outputs: list[dict[str, Any]] = []
+    records: list[Status] = []
     views: list[dict[str, Any]] = []
     # (time, price), or for a bar (start, close, low, high) with its length kept apart.
     prices: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     bar_ms: dict[str, dict[int, int]] = defaultdict(dict)
     first_ns = last_ns = 0
-    for event, caused, view in steps(replay, max_skip_ns=MINUTE_NS // 4, hold=False):
-        first_ns, last_ns, time_ms = first_ns or view.now_ns, view.now_ns, event.time // MS_NS
+    for event, caused, view in _steps_to_end_of_halts(replay):
+        first_ns, time_ms = first_ns or view.now_ns, event.time // MS_NS
+        last_ns = max(last_ns, view.now_ns, event.end if isinstance(event, Bar) else 0)
+        records += (output for output in caused if isinstance(output, Status))
         outputs += map(codec.fields_of, caused)
         if len(outputs) > MAX_OUTPUTS:
             raise InputError(f"a page can show {MAX_OUTPUTS:,} records, and this replay has more; use fewer days")
@@ -43,10 +51,23 @@ def replay_document(replay: Replay, title: str) -> bytes:
             for point in thinned(sorted(points, key=lambda point: point[0]), CHART_POINTS)
         ]
         for symbol, points in prices.items()
+        if symbol
     }
     if not outputs:
         raise InputError(f"{title}: it holds no events")
-    span = {"start": first_ns // MS_NS, "end": last_ns // MS_NS}
+    span = {"start": first_ns // MS_NS, "end": last_ns // MS_NS, "halts": intervals(records)}
     return codec.encode(
         {"title": title, "notes": replay.notes, "outputs": outputs, "views": views, "prices": charts} | span
     )
+
+
+def _steps_to_end_of_halts(replay: Replay) -> Iterator[Step]:
+    """The replay's steps, and then its timers for as long as a halt is due to end on the last trade date."""
+    view = EngineView(engine := Engine(rulebook_of(replay)))
+    yield from replay._steps(max_skip_ns=MINUTE_NS // 4, hold=False, engine=engine)
+    if not view.now_ns:
+        return
+    ends = (each.until or view.day.nyse.end_ns for each in view.records() if each.until or each.rest_of_day)
+    last_ns = max((end_ns for end_ns in ends if end_ns < view.day_end_ns), default=0)
+    while (due_ns := engine.deadline_ns) and due_ns <= last_ns:
+        yield Step(clock := Clock(time=Instant(due_ns)), engine.apply(clock), view)

@@ -1,0 +1,1 @@
+"""What the dashboard's scripts are sent. These formats are private."""

@@ -1,0 +1,1 @@
+"""The replays that the dashboard and the HTML report show."""
