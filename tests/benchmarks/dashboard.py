@@ -16,7 +16,7 @@ STOCKS, HALTS, RESTRICTED, SECONDS, BANDS_A_SECOND = 12_000, 2000, 1000, 10, 100
 TRACED = {"traceConfig": {"includedCategories": ["disabled-by-default-devtools.timeline"]}}
 
 
-def event(second, kind, **fields):
+def event(second, kind, /, **fields):
     return {"time": f"2026-10-14T14:00:{second:02}Z", "type": kind, **fields}
 
 

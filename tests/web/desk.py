@@ -45,7 +45,9 @@ class Desk:
     def begin_day(self):
         """Each test has a Tuesday and the days after it. There are enough before the clocks change in November."""
         self.date += timedelta(days=7 - (self.date.weekday() - 1) % 7)
-        references = [self.event("10:00:00", "reference", symbol=name, price=5000) for name in ("SPX", "ES", "YM")]
+        references = [
+            self.event("10:00:00", "reference", symbol=name, price=5000) for name in ("SPX", "ES", "YM", "DJIA")
+        ]
         self.store.apply(*references, self.event("10:00:00", "price", symbol="SPX", price=4990))
         expect(self.page.locator("#date")).to_contain_text(f"{self.date.day} {self.date:%b}")
         expect(self.page.locator("#tile-NYSE .state")).to_contain_text("OPEN")

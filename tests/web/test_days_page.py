@@ -152,7 +152,7 @@ def test_every_view_fits_a_phone_with_controls_that_a_finger_can_hit(desk):
     page.set_viewport_size(PHONE)
     desk.send("10:00:00", "halt", subject=name)
     for fragment, ready in [
-        ("", f"#alerts b:text('{name}')"),
+        ("", f"#halted a:text('{name}')"),
         (f"name={name}", "#past-halts b"),
         (f"at={desk.time('10:00:00')}", "#halted a"),
         ("replay=2020-03-09&compare=today", "#other-era-halts b"),

@@ -73,6 +73,16 @@ def test_a_bar_counts_from_its_end_and_a_deeper_halt_hides_the_earlier_countdown
     assert page.locator("img").count() == 0
 
 
+def test_a_stocks_file_has_its_own_chart(desk, tmp_path):
+    page = open_chooser(desk)
+    choose(page, tmp_path / "trades.csv", "time,price\n2025-06-11 09:30:00,50\n2025-06-11 09:31:00,49\n")
+    expect(page.locator("#replay-error")).to_contain_text("“Symbol”")
+    set_field(page, "symbol", "STOCK:XYZ")
+    expect(page.locator("#notes")).to_contain_text("“Tier”")
+    expect(page.locator("#symbols [aria-pressed=true]")).to_have_text("STOCK:XYZ")
+    page.wait_for_function("() => $('chart').data[0].y.join() === '50,49'")
+
+
 def test_a_long_replay_lists_every_halt_and_says_what_its_timeline_holds_back(desk, tmp_path):
     days = [f"2020-{month:02}-{day:02}" for month in (3, 4, 5, 6) for day in range(1, 29)]
     lows = {"2020-03-09": 2700, "2020-03-12": 2700}

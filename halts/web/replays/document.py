@@ -12,12 +12,14 @@ from halts.output.charts import thinned
 from halts.output.intervals import intervals
 from halts.replay.player import Step
 from halts.replay.replay import Replay, rulebook_of
-from state_machines.events import Bar, Clock, Quote, Reference, Tick, is_security
+from state_machines.events import Bar, Clock, Quote, Reference, Tick, is_security, stock_of
 from state_machines.status import Status
+from state_machines.stock_record import StockRecord
 from state_machines.units import MINUTE_NS, PRICE_SCALE, Instant
 
 MAX_OUTPUTS = 100_000
 CHART_POINTS = 6000
+MAX_STOCK_CHARTS = 8
 MS_NS = 10**6
 
 
@@ -28,21 +30,27 @@ def replay_document(replay: Replay, title: str) -> bytes:
     # (time, price), or for a bar (start, close, low, high) with its length kept apart.
     prices: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     bar_ms: dict[str, dict[int, int]] = defaultdict(dict)
+    stocks: set[str] = set()
     first_ns = last_ns = 0
     for event, caused, view in _steps_to_end_of_halts(replay):
         first_ns, time_ms = first_ns or view.now_ns, event.time // MS_NS
         last_ns = max(last_ns, view.now_ns, event.end if isinstance(event, Bar) else 0)
         records += (output for output in caused if isinstance(output, Status))
-        outputs += map(codec.fields_of, caused)
+        outputs += (codec.fields_of(output) for output in caused if not isinstance(output, StockRecord))
         if len(outputs) > MAX_OUTPUTS:
             raise InputError(f"a page can show {MAX_OUTPUTS:,} records, and this replay has more; use fewer days")
-        if isinstance(event, Reference) or any(isinstance(o, Status) and not is_security(o.subject) for o in caused):
+        stock = stock_of(event)
+        if (isinstance(event, Reference) and not stock) or any(
+            isinstance(o, Status) and not is_security(o.subject) for o in caused
+        ):
             views.append(view.dashboard() | {"prices": {}, "time": view.now_ns // MS_NS})
         symbol = view.symbols.by_name.get(getattr(event, "symbol", ""), "")
+        if stock and isinstance(event, Tick | Bar) and (stock in stocks or len(stocks) < MAX_STOCK_CHARTS):
+            stocks.add(symbol := stock)
         match event:
-            case Tick(price=price) | Quote(ask=price) if price:
+            case Tick(price=price) | Quote(ask=price) if price and symbol:
                 prices[symbol].append((time_ms, price / PRICE_SCALE))
-            case Bar():
+            case Bar() if symbol:
                 prices[symbol].append((time_ms, *(p / PRICE_SCALE for p in (event.close, event.low, event.high))))
                 bar_ms[symbol][time_ms] = (event.end - event.time) // MS_NS
     charts = {
@@ -51,7 +59,6 @@ def replay_document(replay: Replay, title: str) -> bytes:
             for point in thinned(sorted(points, key=lambda point: point[0]), CHART_POINTS)
         ]
         for symbol, points in prices.items()
-        if symbol
     }
     if not outputs:
         raise InputError(f"{title}: it holds no events")

@@ -14,7 +14,7 @@ from state_machines.units import quoted
 # The options of `Replay` that a browser may set. None of them names a file on the server.
 OPTIONS = (
     *("rules", "prior_close", "reopen_delay", "symbol", "tz", "stamped", "bar_length", "date_order", "clock_hours"),
-    *("decimal", "columns", "encoding", "sheet", "ticker", "scale"),
+    *("decimal", "columns", "encoding", "sheet", "ticker", "tier", "scale"),
 )
 MAX_OPTION_LENGTH = 1000
 

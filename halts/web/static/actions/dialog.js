@@ -94,7 +94,7 @@ function showSymbols() {
   if (!symbols) return;
   const options = (names) => names.map((name) => new Option(name));
   const subjects = [...VENUES, ...Object.keys(live.frame.heartbeat?.contracts ?? {})];
-  if (!$("reference-symbol").length) $("reference-symbol").append(...options(symbols)), $("symbol").append(...options(symbols));
+  if (!$("reference-symbol").length) $("reference-symbol").append(...options(symbols)), $("symbol-names").append(...options(symbols));
   show("subjects", subjects, () => options(subjects));
 }
 

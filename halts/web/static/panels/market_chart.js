@@ -4,11 +4,11 @@
 const marketChart = { choice: null };
 
 function showMarketChart(state) {
-  const ladders = state.view.ladders ?? {};
-  const venues = Object.keys(ladders).filter((name) => state.venues[name]);
-  const priced = venues.filter((name) => (state.allPrices ?? state.prices)[ladders[name].symbol]?.length);
-  const venue = venues.includes(marketChart.choice) ? marketChart.choice : (priced[0] ?? "NYSE");
-  const choices = venues.map((name) => [name, ladders[name].symbol]);
+  const prices = state.allPrices ?? state.prices;
+  const markets = Object.entries(state.view.ladders ?? {}).filter(([name]) => state.venues[name]).map(([name, { symbol }]) => [name, symbol]);
+  // A replay of stocks' prices has their charts too.
+  const choices = [...markets, ...Object.keys(prices).filter(isSecurity).map((stock) => [stock, stock])];
+  const [venue] = choices.find(([name]) => name === marketChart.choice) ?? choices.find(([, symbol]) => prices[symbol]?.length) ?? ["NYSE"];
   show("symbols", [venue, choices], () => switchOf(choices, venue, (name) => (marketChart.choice = name)));
   drawMarket("chart", state, venue);
 }
@@ -16,10 +16,10 @@ function showMarketChart(state) {
 // Draws a venue or a contract in the element `id`, with a caption in `id`-key. CBOE has no price, and shows NYSE's index.
 function drawMarket(id, state, venue) {
   const ladders = state.view.ladders ?? {};
-  const ladder = ladders[venue] ?? (venue === "CBOE" && ladders.NYSE ? ladders.NYSE : { steps: [], step: 0 });
+  const ladder = ladders[venue] ?? (venue === "CBOE" && ladders.NYSE ? ladders.NYSE : { symbol: venue, steps: [], step: 0 });
   const points = state.prices[ladder.symbol] ?? [];
   const status = state.venues[venue] ?? {};
-  const spans = haltSpans(state.timeline, venue, state.now);
+  const spans = haltSpans(state.records ?? state.timeline, venue, state.now);
   const shading = spans.some((span) => span.end > (points[0]?.[0] ?? 0)) ? `Red shading marks a halt of ${venue}.` : "";
   const caption = points.length ? [id !== "chart" && `The prices are those of ${ladder.symbol}.`, shading] : [state.noHistory ?? "There are no prices yet."];
   showText(`${id}-key`, caption.filter(Boolean).join(" "));

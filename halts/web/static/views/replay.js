@@ -23,6 +23,7 @@ function snapshotAfter(replay, length) {
   const isNotable = (status) => isSecurity(status.subject) && (status.state === "halted" || isRestricted(status));
   return {
     length,
+    records,
     venues: { ...unknownVenues(VENUES), ...newest },
     timeline: records.filter((record) => !isSecurity(record.subject)),
     glance: { halted: Object.values(newest).filter(isNotable) },

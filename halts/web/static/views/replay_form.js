@@ -17,7 +17,7 @@ function withFieldNames(text) {
 
 // "SPX=2,972.37 ES=2 964" becomes "SPX=2972.37;ES=2964".
 function typedCloses(text) {
-  const closes = text.trim().replace(/\s*=\s*/g, "=").split(/[\s,;]+(?=[A-Za-z^][\w^]*=)/);
+  const closes = text.trim().replace(/\s*=\s*/g, "=").split(/(?<=\d)[\s,;]+(?=[A-Za-z^][^=]*=)/);
   return closes.map((close) => close.replace(/[^=]*$/, typedPrice)).join(";");
 }
 
