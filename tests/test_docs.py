@@ -15,9 +15,11 @@ from halts.cli.send import POSITIONAL, _event
 from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.settings import Settings
+from halts.testing import Market
 from state_machines.units import Instant
+from tests.cli.in_process import run as run_in_process
 from tests.made_up import REFERENCES, at
-from tests.servers import eventually, run
+from tests.servers import eventually
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -111,6 +113,28 @@ def test_the_history_example():
     assert output_of(sys.executable, "-c", code) == code.rpartition("# ")[2]
 
 
-def test_the_readmes_timeline_is_real():
-    printed = run("replay", "2020-03-09", env=os.environ | {"COLUMNS": "110"}).stdout
+def test_the_readmes_timeline_is_real(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "110")
+    printed = run_in_process("replay", "drill-stock").stdout
     assert set(blocks("README.md", "text")[0].splitlines()) <= set(printed.splitlines())
+
+
+def test_the_readmes_gate_passes_its_test_and_its_mask_is_right(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names, sent = {}, []
+    exec("".join(blocks("README.md", "python")), names)
+    names["test_a_paused_stock_is_refused"](Market())
+    names["send"](Market(), sent, "ZVV", "buy", 47.50)
+    assert sent == [("ZVV", "buy", 47.50)]
+    assert names["tradable"].to_list() == [True, False, False]
+
+
+def test_the_readmes_commands(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    make, commands = blocks("README.md", "sh")
+    assert all(f"\n{line.split()[1]}:" in (ROOT / "Makefile").read_text() for line in make.splitlines())
+    assert blocks("README.md", "csv") == [(ROOT / "examples/orders.csv").read_text()]
+    check, why, replay = (run_in_process(*shlex.split(line, comments=True)[1:]) for line in commands.splitlines())
+    assert [row.split(",")[4] for row in check.stdout.splitlines()[1:]] == ["yes", "halted", "short_restricted"]
+    assert "Limit Up-Limit Down Plan, trading pause" in why.stdout
+    assert "Estimated band: 47.50 to 52.50" in replay.stdout
