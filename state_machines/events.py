@@ -1,29 +1,18 @@
 """The events that the market accepts. Each class is one `type` of event line; docs/events.md has the fields."""
 
 import datetime
-import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from state_machines.status import HaltKind
+from state_machines.subjects import CLASS_PREFIX as CLASS_PREFIX
+from state_machines.subjects import EXCHANGES, VENUES, is_instrument, is_security
+from state_machines.subjects import STOCK_PREFIX as STOCK_PREFIX
 from state_machines.units import PRICE_CEILING, Instant, Price, quoted
 
-EXCHANGES = ("CME", "CBOT")  # The futures exchanges.
-VENUES = ("NYSE", *EXCHANGES, "CBOE")
-STOCK_PREFIX = "STOCK:"
-CLASS_PREFIX = "CBOE:"
 MAX_NAME_LENGTH = 32
 SMALLEST_SCALED_PRICE = 10**6  # Anything less is a price that someone forgot to scale.
-
-# An option's OCC symbol as vendors write it: AAPL  200320C00300000, O:AAPL200320C00300000 or .AAPL200320C300.
-OPTION_SERIES = re.compile(
-    r"(?:O:|\.)?(?P<root>[A-Z][A-Z0-9./]{0,5}?) *(?:20)?\d{6}[CP]\d{1,8}(?:\.\d+)?(?:\.OPRA)?", re.I
-)
-# A future with its delivery month (ESH0, ESH20, /ESH2020), or a vendor's name for the lead month (/ES, ES=F).
-FUTURE = re.compile(
-    r"/?(?P<root>[A-Z][A-Z0-9]{1,3}?)(?P<month>[FGHJKMNQUVXZ])(?P<year>\d\d?|\d{4})|/(?P<a>\w+)|(?P<b>\w+)=F", re.I
-)
 
 Side = Literal["buy", "sell", "sell_short", "sell_short_exempt"]
 Topic = Literal["halts", "bands", "short_restrictions", "listings"]  # What a source can cover.
@@ -35,16 +24,6 @@ Text = Annotated[str, Meta(max_length=500)]
 
 class Rejected(ValueError):
     """The event cannot be applied, and has changed nothing."""
-
-
-def is_security(subject: str) -> bool:
-    """Whether the subject is a stock or an option class, as opposed to a venue or a futures contract."""
-    return subject.startswith((STOCK_PREFIX, CLASS_PREFIX))
-
-
-def is_instrument(name: str) -> bool:
-    """Whether a name with no prefix is that of an option series or a future."""
-    return bool(OPTION_SERIES.fullmatch(name) or FUTURE.fullmatch(name))
 
 
 def check_name(name: str, what: str) -> None:

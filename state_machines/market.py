@@ -19,7 +19,6 @@ from datetime import date
 from state_machines.decisions.context import context_at
 from state_machines.decisions.published import Context, Published
 from state_machines.events import (
-    CLASS_PREFIX,
     Bar,
     Clock,
     Event,
@@ -38,7 +37,6 @@ from state_machines.events import (
     SymbolEvent,
     Tick,
     Watch,
-    is_security,
     stock_of,
 )
 from state_machines.facts import checks
@@ -56,9 +54,10 @@ from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
 from state_machines.stocks.stocks import Stocks
+from state_machines.subjects import CLASS_PREFIX, is_security
 from state_machines.units import SECOND_NS, chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
-from state_machines.venues.subjects import with_followers, with_roots
+from state_machines.venues.securities import with_followers, with_roots
 from state_machines.venues.venues import Venues
 
 # Called with each timer's records and then the event's, before the market changes any further.

@@ -6,17 +6,11 @@ from datetime import date
 from msgspec.structs import replace
 
 from halts.allocation import calculator
-from halts.allocation.book import depth
-from halts.allocation.book.backlog import Backlog, Gone
 from halts.allocation.book.books import Books
 from halts.allocation.book.classes import Classes, normalise_root
-from halts.allocation.book.gate import Gate
-from halts.allocation.book.orders import Orders
-from halts.allocation.book.quotes import Quotes
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.resting import Resting
 from halts.allocation.book.series import Book
-from halts.allocation.book.withdrawal import SLICE_ENTRIES, Withdrawal
 from halts.allocation.events import (
     AnyQuestion,
     AwayQuote,
@@ -33,6 +27,12 @@ from halts.allocation.events import (
 from halts.allocation.explain import Message, Reply, counted, rejected
 from halts.allocation.market_status import MarketStatus
 from halts.allocation.rules.parameters import AllocationRules
+from halts.allocation.trading import depth
+from halts.allocation.trading.backlog import Backlog, Gone
+from halts.allocation.trading.gate import Gate
+from halts.allocation.trading.orders import Orders
+from halts.allocation.trading.quotes import Quotes
+from halts.allocation.trading.withdrawal import SLICE_ENTRIES, Withdrawal
 from state_machines.events import Rejected
 from state_machines.status import Status
 from state_machines.units import time_text

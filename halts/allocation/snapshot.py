@@ -5,11 +5,11 @@ from typing import Literal
 
 from msgspec import Struct
 
-from halts.allocation.book.backlog import Backlog
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import Book
 from halts.allocation.events import Away, QuoterRole, Side
 from halts.allocation.exchange import Exchange
+from halts.allocation.trading.backlog import Backlog
 
 
 class SeriesSnapshot(Struct, array_like=True):

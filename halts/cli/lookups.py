@@ -18,9 +18,10 @@ from halts.output.day_levels import DayLevel, day_levels
 from halts.parsing import option
 from halts.readers import days as bundled
 from halts.rulebooks.rulebook import Rulebook, parse_date
-from state_machines.events import STOCK_PREFIX, Reference
+from state_machines.events import Reference
 from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.names import resolve
 from state_machines.symbols.spellings import readings
 from state_machines.units import Price, quoted

@@ -19,10 +19,10 @@ from halts.output.stock_changes import StockChange, StockChanges
 from halts.replay.player import Step
 from halts.replay.replay import Replay, assumes_open, caption_of, progress, rulebook_of, steps
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
-from state_machines.events import is_security
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
+from state_machines.subjects import is_security
 from state_machines.units import Instant, quoted
 
 SHOWN: dict[ReplayFormat, Shown] = {"table": "timeline", "intervals": "halts"}

@@ -11,7 +11,7 @@ from halts.output.stock_changes import (
 )
 from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.published import Published
-from state_machines.events import STOCK_PREFIX
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import Instant
 
 MAX_NAMES = 40

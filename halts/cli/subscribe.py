@@ -19,8 +19,9 @@ from halts.output.stock_changes import StockChange, StockChanges
 from halts.parsing import option, parse_zone, printable
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from state_machines.decisions.decision import Decision
-from state_machines.events import CLASS_PREFIX, Side
+from state_machines.events import Side
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import readings, unadjusted
 from state_machines.units import SECOND_NS, Price, price_decimal
 

@@ -19,7 +19,8 @@ from halts.replay.replay import Replay
 from halts.store.keys import DEFAULT_NAMESPACE
 from state_machines.decisions.decision import Decision
 from state_machines.decisions.order import checked_order
-from state_machines.events import STOCK_PREFIX, VENUES, Rejected, Side
+from state_machines.events import Rejected, Side
+from state_machines.subjects import STOCK_PREFIX, VENUES
 from state_machines.symbols.names import is_bare
 from state_machines.units import Instant, Price, price_decimal
 

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from halts.client.status_cache import StatusCache
 from halts.rulebooks.rulebook import RulesChoice
 from halts.store.heartbeat import Heartbeat
-from state_machines.events import is_security
 from state_machines.status import Reason, Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import is_security
 from state_machines.units import Instant
 
 Callback = Callable[[Status], object]

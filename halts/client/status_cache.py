@@ -18,12 +18,13 @@ from state_machines.decisions.decision import YES, Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.order import Number, checked_flag, checked_order
 from state_machines.decisions.published import Context, Outage, Published
-from state_machines.events import CLASS_PREFIX, VENUES, Exercise, Rejected, Side, is_security
+from state_machines.events import Exercise, Rejected, Side
 from state_machines.records.latest import LatestRecords
 from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
+from state_machines.subjects import CLASS_PREFIX, VENUES, is_security
 from state_machines.symbols.spellings import readings
 from state_machines.units import chicago_date
 from state_machines.venues.exercise import rule_on

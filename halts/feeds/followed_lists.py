@@ -11,8 +11,9 @@ from halts.readers.halt_lists.halts import ListedHalt
 from halts.readers.halt_lists.lists import HaltList, parse_list
 from halts.readers.stock_lists import listings, short_sales
 from halts.readers.stock_lists.kinds import ListKind
-from state_machines.events import STOCK_PREFIX, Event, Halt, Listing, OfficialBreaker, Resume, ShortRestriction, Topic
+from state_machines.events import Event, Halt, Listing, OfficialBreaker, Resume, ShortRestriction, Topic
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import SECOND_NS, Instant, chicago_date
 
 NEXT_POLL_S = 80  # The usual interval between polls, and the longest that a download may take.

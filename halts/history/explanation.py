@@ -14,10 +14,10 @@ from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision, Verdict
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.order import Order
-from state_machines.events import is_security
 from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import is_security
 from state_machines.units import Instant
 
 MAX_SEARCHED = 2000  # How many instants are tried on each side, to find the neighbouring changes of verdict.

@@ -15,8 +15,9 @@ from halts.history.database import Day, reading
 from halts.history.timeline import Timeline, frame_of, roots
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.archive import files
-from state_machines.events import Rejected, is_security
+from state_machines.events import Rejected
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import is_security
 from state_machines.symbols.names import resolve
 from state_machines.units import HOUR_NS, NEVER_NS
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from halts.errors import InputError
 from state_machines.decisions.order import SIDES
-from state_machines.events import STOCK_PREFIX, VENUES
+from state_machines.subjects import STOCK_PREFIX, VENUES
 from state_machines.symbols.names import is_bare
 from state_machines.units import YEARS, Instant, quoted
 

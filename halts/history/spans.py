@@ -8,7 +8,7 @@ import polars as pl
 
 from halts.history.timeline import Timeline
 from state_machines.decisions.conditions import Conditions, conditions_of
-from state_machines.events import STOCK_PREFIX
+from state_machines.subjects import STOCK_PREFIX
 
 BANDS = {"lower": pl.Float64, "upper": pl.Float64, "at_limit": pl.String, "estimated": pl.Boolean}
 RESTRICTIONS = {"estimated": pl.Boolean}

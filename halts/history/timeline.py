@@ -12,11 +12,11 @@ from halts.engine import codec
 from halts.history.changes import Change, ContextRecord, decode_context, decode_leader
 from state_machines.decisions.conditions import Conditions, conditions_of
 from state_machines.decisions.published import Context, Outage, Published
-from state_machines.events import is_security
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
+from state_machines.subjects import is_security
 from state_machines.symbols.names import resolve
 from state_machines.symbols.spellings import is_plain
 from state_machines.units import NEVER_NS

@@ -17,9 +17,10 @@ from halts.history.orders import Orders, column_names, require_columns
 from halts.history.timeline import IS_SECURITY, Timeline
 from state_machines.decisions.decide import decide
 from state_machines.decisions.order import SIDES, checked_order
-from state_machines.events import STOCK_PREFIX, Rejected, is_security
+from state_machines.events import Rejected
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import STOCK_PREFIX, is_security
 from state_machines.symbols.names import resolve
 from state_machines.symbols.spellings import is_plain
 

@@ -7,8 +7,8 @@ from simplefix import FixMessage
 
 from halts.output.codes import ascii_text, kind_of
 from halts.output.stock_changes import BandStatus, RestrictionStatus, StockChange
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, is_security
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, VENUES, is_security
 from state_machines.units import Instant
 
 

@@ -13,9 +13,9 @@ from msgspec.structs import replace
 
 from state_machines.decisions.conditions import Limits, Restriction, band_of, restriction_of
 from state_machines.decisions.published import Context
-from state_machines.events import STOCK_PREFIX
 from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import Instant
 

@@ -6,10 +6,10 @@ from fractions import Fraction
 from itertools import pairwise
 
 from halts.output.day_levels import DayLevel
-from state_machines.events import STOCK_PREFIX
 from state_machines.rules.base import Rule
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.stocks import Bands, StockRules, WidthRow, scaled_width
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import NEW_YORK, Instant, price_decimal
 
 

@@ -13,18 +13,9 @@ from halts.readers.compressed import open_binary
 from halts.readers.dbn import BLOCK_BYTES, damaged_as_error
 from halts.readers.pauses import is_volatility_pause, latest_end_of_pause
 from halts.rulebooks.rulebook import Rulebook
-from state_machines.events import (
-    STOCK_PREFIX,
-    VENUES,
-    Clock,
-    Event,
-    Halt,
-    OfficialBreaker,
-    Resume,
-    ShortRestriction,
-    is_security,
-)
+from state_machines.events import Clock, Event, Halt, OfficialBreaker, Resume, ShortRestriction
 from state_machines.rules.sessions import add_trading_days
+from state_machines.subjects import STOCK_PREFIX, VENUES, is_security
 from state_machines.symbols.contracts import Symbols
 from state_machines.units import NEW_YORK, Instant
 

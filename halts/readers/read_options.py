@@ -9,7 +9,8 @@ from msgspec import Struct
 
 from halts.errors import InputError
 from halts.parsing import option
-from state_machines.events import STOCK_PREFIX, check_subject
+from state_machines.events import check_subject
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.contracts import Symbols
 from state_machines.symbols.names import check_single
 from state_machines.symbols.spellings import readings

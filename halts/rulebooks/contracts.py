@@ -9,7 +9,7 @@ from msgspec import Struct
 from halts.errors import InputError
 from halts.parsing import convert
 from halts.rulebooks.entries import Entry, Table, merged
-from state_machines.events import EXCHANGES, VENUES
+from state_machines.subjects import EXCHANGES, VENUES
 from state_machines.symbols.contracts import SYMBOL, Contract, Index, Symbol, Symbols
 from state_machines.units import Price, quoted
 

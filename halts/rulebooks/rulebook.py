@@ -28,12 +28,13 @@ from halts.rulebooks.entries import (
     read_file,
     with_ordered_ladders,
 )
-from state_machines.events import EXCHANGES, VENUES, Rejected
+from state_machines.events import Rejected
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.day import Rules
 from state_machines.rules.futures import FuturesRules
 from state_machines.rules.nyse import NyseRules
 from state_machines.rules.stocks import StockRules
+from state_machines.subjects import EXCHANGES, VENUES
 from state_machines.units import chicago_date, quoted
 
 SECTIONS: dict[str, type] = {

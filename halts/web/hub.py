@@ -18,9 +18,9 @@ from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from halts.store.keys import Keys
 from halts.web.dashboard.glance import glance
 from state_machines.decisions.published import Published
-from state_machines.events import VENUES, is_security
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import VENUES, is_security
 
 RECENT_ROWS = 100
 RESUMABLE_RECORDS = 10_000

@@ -13,8 +13,8 @@ from halts.service.alerts.monitor import ENDS
 from halts.service.service import is_instance
 from halts.web.hub import Hub
 from state_machines.decisions.published import Published
-from state_machines.events import STOCK_PREFIX, is_security
 from state_machines.status import HaltKind, State, Status
+from state_machines.subjects import STOCK_PREFIX, is_security
 
 
 class HubCollector(Collector):

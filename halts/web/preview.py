@@ -1,6 +1,6 @@
 """What an event would do, tried on a copy of the service's state."""
 
-from halts.engine.effects import apply_and_describe
+from halts.engine.effects.describe import apply_and_describe
 from halts.engine.engine import Engine
 from halts.errors import HaltsError
 from halts.rulebooks.rulebook import Rulebook

@@ -8,9 +8,9 @@ from msgspec import Struct
 from state_machines.decisions.decision import Unchecked
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.published import Context, Published
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.symbols.names import DeliveryMonth, delivery_month, lead_months, resolve
 from state_machines.symbols.spellings import plain_name
 from state_machines.units import chicago_date, price_decimal

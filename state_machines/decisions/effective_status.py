@@ -3,13 +3,13 @@
 from msgspec.structs import replace
 
 from state_machines.decisions.published import Published
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.facts.halt_kinds import halt_kind
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Reason, Status
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.symbols.names import is_readable, resolve
 from state_machines.units import Instant
-from state_machines.venues.subjects import in_session
+from state_machines.venues.securities import in_session
 
 _VENUE_FIELDS = (
     *("seq", "time", "state", "reason", "level", "until", "rest_of_day", "rule", "text", "extended"),

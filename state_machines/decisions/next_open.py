@@ -1,11 +1,12 @@
 """When a closed subject is next scheduled to trade."""
 
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, Rejected
+from state_machines.events import Rejected
 from state_machines.rules.schedule import Schedule, TradingDay
 from state_machines.rules.sessions import Session
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.units import Instant
-from state_machines.venues.subjects import in_session
+from state_machines.venues.securities import in_session
 
 
 def next_open(status: Status, schedule: Schedule, *, extended: bool) -> Instant | None:

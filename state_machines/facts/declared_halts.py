@@ -6,10 +6,11 @@ from heapq import heapify, heappop, heappush
 from msgspec import Struct
 from msgspec.structs import replace
 
-from state_machines.events import STOCK_PREFIX, Halt, Rejected, Via
+from state_machines.events import Halt, Rejected, Via
 from state_machines.facts.halt_kinds import halt_kind
 from state_machines.facts.same_halt import SAME_START_NS, Report, Resumption
 from state_machines.status import HaltKind, Reason, Status
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import HOUR_NS, NEVER_NS, Instant
 

@@ -4,7 +4,6 @@ An earlier release may have committed an event that fails them, and its journal 
 """
 
 from state_machines.events import (
-    CLASS_PREFIX,
     Event,
     Halt,
     OperatorEvent,
@@ -13,7 +12,6 @@ from state_machines.events import (
     RestrictExercise,
     StockEvent,
     Watch,
-    is_security,
     stock_of,
 )
 from state_machines.facts.facts import Facts
@@ -21,6 +19,7 @@ from state_machines.facts.references import within
 from state_machines.inputs.references import FROM_PRICE_PERCENT, needs_force
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import CLASS_PREFIX, is_security
 from state_machines.symbols.names import check_single
 from state_machines.symbols.spellings import readings
 from state_machines.units import price_text, quoted

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from state_machines.events import (
-    CLASS_PREFIX,
     AllowExercise,
     Halt,
     OfficialBreaker,
@@ -17,9 +16,10 @@ from state_machines.events import (
 )
 from state_machines.facts.facts import Facts
 from state_machines.records.latest import LatestRecords
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.venues.machine import Venue
-from state_machines.venues.subjects import spellings_to_end
+from state_machines.venues.securities import spellings_to_end
 from state_machines.venues.venues import Venues
 
 

@@ -8,9 +8,9 @@ from datetime import timedelta
 
 from msgspec import Struct
 
-from state_machines.events import is_security
 from state_machines.records.ledger import Ledger
 from state_machines.stocks.stocks import Stocks
+from state_machines.subjects import is_security
 from state_machines.units import HOUR_NS, NEVER_NS, SECOND_NS
 
 STEPS_PER_EVENT = 16

@@ -7,10 +7,10 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from state_machines.events import CLASS_PREFIX
 from state_machines.rules.base import HolidaySession, Rule
 from state_machines.rules.cboe import CboeRules
 from state_machines.status import Cause, Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.units import Duration, price_text
 from state_machines.venues.cboe import Cboe
 from state_machines.venues.feed_guard import STALE_WORDS

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from state_machines.events import CLASS_PREFIX
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import Spellings, readings, unadjusted
 from state_machines.units import NEVER_NS
 

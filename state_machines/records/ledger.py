@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from msgspec import Struct
 from msgspec.structs import replace
 
-from state_machines.events import Rejected, is_security
+from state_machines.events import Rejected
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Cause, Status, Window
+from state_machines.subjects import is_security
 from state_machines.units import SECOND_NS, Instant, price_decimal
 
 MAX_SUBJECTS = 100_000

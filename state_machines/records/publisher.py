@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
 from state_machines.facts.facts import Facts
 from state_machines.records import explain
 from state_machines.records.ledger import Ledger, Provenance
 from state_machines.records.uncertainty import InexactTimers
 from state_machines.status import Status
-from state_machines.venues.subjects import stock_or_class, with_declared_halts, with_followers
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, is_security
+from state_machines.venues.securities import stock_or_class, with_declared_halts, with_followers
 from state_machines.venues.venues import Venues
 
 

@@ -6,17 +6,8 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from state_machines.events import (
-    CLASS_PREFIX,
-    EXCHANGES,
-    FUTURE,
-    OPTION_SERIES,
-    VENUES,
-    Rejected,
-    check_subject,
-    is_instrument,
-    is_security,
-)
+from state_machines.events import Rejected, check_subject
+from state_machines.subjects import CLASS_PREFIX, EXCHANGES, FUTURE, OPTION_SERIES, VENUES, is_instrument, is_security
 from state_machines.symbols.spellings import plain_name, readings
 from state_machines.units import quoted
 
@@ -51,7 +42,7 @@ def resolve(name: object, contracts: Mapping[str, object]) -> Named:
     if series := OPTION_SERIES.fullmatch(name):
         return Named(CLASS_PREFIX + series["root"].upper())
     if future := FUTURE.fullmatch(name.rpartition(":")[2]):
-        root = (future["root"] or future["a"] or future["b"]).upper()
+        root = (future["root"] or future["root_after_slash"] or future["root_before_equals"]).upper()
         for exchange in EXCHANGES:
             if f"{exchange}:{root}" in contracts:
                 return Named(f"{exchange}:{root}", delivery_month(future[0]))

@@ -7,7 +7,7 @@ import re
 from functools import lru_cache
 from string import digits
 
-from state_machines.events import CLASS_PREFIX, OPTION_SERIES, STOCK_PREFIX, is_security
+from state_machines.subjects import CLASS_PREFIX, OPTION_SERIES, STOCK_PREFIX, is_security
 
 _PARTS = re.compile(r"[$^]?([A-Z0-9]+)(?:([ ./_$^+=#-])([A-Z0-9 ./_-]*))?")
 # What vendors put around a symbol to name its exchange: NASDAQ:AAPL, AAPL US Equity, AAPL UW, AAPL.XNAS, AAPL.US.

@@ -5,10 +5,11 @@ from typing import Literal
 
 from msgspec import Struct
 
-from state_machines.events import CLASS_PREFIX, Exercise
+from state_machines.events import Exercise
 from state_machines.rules.cboe import CboeRules
 from state_machines.rules.sessions import Calendar, add_trading_days
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.names import is_readable
 
 

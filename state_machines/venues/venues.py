@@ -13,7 +13,7 @@ from state_machines.venues.futures.machine import Futures
 from state_machines.venues.futures.recompute import recompute
 from state_machines.venues.machine import Venue
 from state_machines.venues.nyse import Nyse
-from state_machines.venues.subjects import with_roots
+from state_machines.venues.securities import with_roots
 
 
 class Venues:

@@ -17,7 +17,8 @@ from halts.feeds.service_view import ServiceView
 from halts.feeds.vendors import databento, ibkr
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.keys import Keys
-from state_machines.events import VENUES, Clock, Tick
+from state_machines.events import Clock, Tick
+from state_machines.subjects import VENUES
 from state_machines.units import SECOND_NS, Instant
 from tests.feeds.stand_ins import databento as databento_stand_in
 from tests.feeds.stand_ins import ibkr as ibkr_stand_in

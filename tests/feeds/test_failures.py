@@ -2,7 +2,7 @@
 
 import pytest
 
-from state_machines.events import VENUES
+from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS
 
 ALL = set(VENUES)

@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 
-from state_machines.events import VENUES
+from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS, SECOND_NS
 from tests.crash_days import SEEDED_DAYS
 from tests.feeds.stand_ins.ibkr import FARMS

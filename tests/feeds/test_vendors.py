@@ -7,7 +7,7 @@ import pytest
 from halts import InputError
 from halts.feeds import catalog
 from halts.feeds.check import check
-from state_machines.events import VENUES
+from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
 from tests.feeds.conftest import MORNING
 from tests.feeds.rig import RULES

@@ -9,7 +9,7 @@ from halts import Replay
 from halts.client import Client, Verdict
 from halts.engine import codec
 from halts.store.heartbeat import decode_heartbeat
-from state_machines.events import VENUES
+from state_machines.subjects import VENUES
 from tests.servers import Namespace, eventually, run
 
 MORNING = "2025-06-11T10:00:00-04:00"

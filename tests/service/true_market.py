@@ -22,8 +22,8 @@ from halts.service.watches import Watches
 from halts.store.archive import CommitPosition
 from halts.store.heartbeat import Heartbeat
 from halts.store.journal import Batch
-from state_machines.events import VENUES
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS, SECOND_NS, Instant
 from tests.insides import market_of
 

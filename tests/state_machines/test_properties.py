@@ -9,9 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from halts import Engine, Status
-from state_machines.events import VENUES
 from state_machines.inputs.prices import Prices
 from state_machines.market import Market
+from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS, Instant, Price, chicago_date
 from tests.crash_days import crash_day
 from tests.insides import market_of

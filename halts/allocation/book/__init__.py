@@ -1,1 +1,1 @@
-"""The order books: orders, quotes, matching and the opening auction."""
+"""The order books: what rests in them, the limits on their size, and the reports that they send."""

@@ -8,8 +8,8 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from halts.allocation.rules.parameters import AllocationRules
-from state_machines.events import CLASS_PREFIX
 from state_machines.rules.cboe import CboeRules
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import readings, unadjusted
 
 MAX_CACHED = 50_000

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from halts.errors import HaltsError
 from halts.feeds.handler import FeedHandler, VendorError, scaled
-from state_machines.events import STOCK_PREFIX, Bar, Reference
+from state_machines.events import Bar, Reference
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import MINUTE_NS, NEW_YORK, SECOND_NS, Instant, Price
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 1, 30

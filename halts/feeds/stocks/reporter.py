@@ -13,7 +13,8 @@ from halts.feeds.handler import FeedHandler, VendorError, scaled
 from halts.feeds.stocks.daily_bars import CatchUp, Fetch
 from halts.readers.halt_lists import reasons
 from halts.readers.pauses import latest_end_of_pause
-from state_machines.events import STOCK_PREFIX, Band, Feed, Halt, Listing, Quote, Resume, ShortRestriction, Tick
+from state_machines.events import Band, Feed, Halt, Listing, Quote, Resume, ShortRestriction, Tick
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import NEVER_NS, SECOND_NS, Instant, Price
 
 RENEW_S, STALE_AFTER_S = 2, 10

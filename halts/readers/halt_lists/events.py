@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from halts.readers.halt_lists.halts import ListedHalt
-from state_machines.events import STOCK_PREFIX, Clock, Event, Halt, OfficialBreaker, Resume
+from state_machines.events import Clock, Event, Halt, OfficialBreaker, Resume
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.units import NEW_YORK
 
 

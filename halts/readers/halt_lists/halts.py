@@ -10,7 +10,8 @@ from halts.readers.halt_lists.rows import Row
 from halts.readers.halt_lists.times import ListTimes
 from halts.readers.pauses import latest_end_of_pause
 from halts.readers.read_options import ReadOptions
-from state_machines.events import STOCK_PREFIX, Rejected, check_name
+from state_machines.events import Rejected, check_name
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, quoted
 

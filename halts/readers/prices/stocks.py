@@ -7,7 +7,7 @@ from halts.readers.prices.inference import is_text
 from halts.readers.prices.symbols import funds, instruments
 from halts.readers.prices.table import Row
 from halts.readers.read_options import names_stock
-from state_machines.events import STOCK_PREFIX
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.contracts import Symbols
 from state_machines.symbols.names import is_readable
 from state_machines.symbols.spellings import readings

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 from halts.errors import InputError
 from halts.readers.stock_lists.csv_rows import TICKER, CsvRow, Layout, column, csv_rows
-from state_machines.events import STOCK_PREFIX, Listing
+from state_machines.events import Listing
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEW_YORK, Instant, quoted, to_ns
 

@@ -16,8 +16,9 @@ from halts.readers.halt_lists.rows import Row, without_serial
 from halts.readers.halt_lists.times import ListTimes
 from halts.readers.read_options import ReadOptions
 from halts.readers.stock_lists.csv_rows import TICKER, CsvRow, Layout, column, csv_rows
-from state_machines.events import STOCK_PREFIX, ShortRestriction
+from state_machines.events import ShortRestriction
 from state_machines.rules.sessions import Calendar, add_trading_days
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEW_YORK, Instant, quoted, to_ns
 

@@ -6,7 +6,7 @@ from datetime import date
 from halts.engine.stock_trades import StockTrades
 from halts.readers.prices.stock_rows import StockRows
 from halts.replay.stocks.no_breaker import WithoutBreakers
-from state_machines.events import STOCK_PREFIX
+from state_machines.subjects import STOCK_PREFIX
 
 MAX_NAMED = 3
 MAX_DAYS_NAMED = 5

@@ -14,11 +14,11 @@ from msgspec.structs import replace
 
 from halts.engine import codec
 from halts.engine.control import EngineControl
-from halts.engine.effects import end_of
+from halts.engine.effects.describe import end_of
 from halts.parsing import from_text
 from halts.service.alerts.next_steps import next_step
-from state_machines.events import CLASS_PREFIX, is_security
 from state_machines.status import Alert, AlertKind, Status
+from state_machines.subjects import CLASS_PREFIX, is_security
 from state_machines.symbols.spellings import readings
 from state_machines.units import Instant, price_text
 

@@ -5,8 +5,9 @@ from datetime import date
 
 from halts.engine.codec import Output
 from halts.engine.view import EngineView
-from state_machines.events import STOCK_PREFIX, Bar, Event, Tick
+from state_machines.events import Bar, Event, Tick
 from state_machines.status import Status
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.spellings import readings
 from state_machines.units import MINUTE_NS, SECOND_NS
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from halts.engine import codec
 from halts.engine.codec import Output
 from halts.engine.control import EngineControl
-from halts.engine.effects import apply_and_describe, audit_row
+from halts.engine.effects.describe import apply_and_describe, audit_row
 from halts.engine.engine import Engine
 from halts.service.clock import WallClock
 from halts.service.history.outbox import Outbox

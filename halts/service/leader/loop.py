@@ -26,9 +26,9 @@ from halts.store.heartbeat import INTERVAL_S, Heartbeat
 from halts.store.journal import Batch, Command, Journal
 from halts.store.stock_stream import StockStream
 from state_machines.decisions.published import Context
-from state_machines.events import is_security
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import is_security
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 
 # How long to apply input before committing. The last two bound how long a flood of their kind can delay a halt.

@@ -6,9 +6,9 @@ from typing import Any
 
 from state_machines.decisions.conditions import Conditions
 from state_machines.decisions.published import Published
-from state_machines.events import is_security
 from state_machines.facts.halt_kinds import halt_kind
 from state_machines.status import Status
+from state_machines.subjects import is_security
 from state_machines.symbols.spellings import readings
 
 _HALT_FIELDS = ("subject", "seq", "time", "began", "state", "reason", "detail", "until", "estimated", "equity_exercise")

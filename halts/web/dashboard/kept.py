@@ -24,8 +24,8 @@ from halts.web.dashboard.glance import glance
 from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.published import Published
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, VENUES, is_security
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, VENUES, is_security
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEVER_NS, SECOND_NS, Instant
 

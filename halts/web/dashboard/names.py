@@ -9,8 +9,8 @@ from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.decide import decide
 from state_machines.decisions.order import checked_order
 from state_machines.decisions.published import Published
-from state_machines.events import CLASS_PREFIX, EXCHANGES, STOCK_PREFIX, VENUES, is_security
 from state_machines.rules.schedule import Schedule
+from state_machines.subjects import CLASS_PREFIX, EXCHANGES, STOCK_PREFIX, VENUES, is_security
 from state_machines.symbols.contracts import Symbols
 from state_machines.symbols.names import is_bare, resolve
 from state_machines.symbols.spellings import options_on, readings

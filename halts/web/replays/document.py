@@ -12,9 +12,10 @@ from halts.output.charts import thinned
 from halts.output.intervals import intervals
 from halts.replay.player import Step
 from halts.replay.replay import Replay, rulebook_of
-from state_machines.events import Bar, Clock, Quote, Reference, Tick, is_security, stock_of
+from state_machines.events import Bar, Clock, Quote, Reference, Tick, stock_of
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import is_security
 from state_machines.units import MINUTE_NS, PRICE_SCALE, Instant
 
 MAX_OUTPUTS = 100_000

@@ -13,7 +13,7 @@ from halts.web.report import STATIC, plotly_script
 from halts.web.request_checks import read_body
 from halts.web.routes.openapi import JSON
 from halts.web.streams.responses import Streams
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX, is_security
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX, is_security
 
 MAX_SEARCH_BYTES = 2**20
 

@@ -11,7 +11,7 @@ from halts.errors import InputError
 from halts.web.hub import Hub
 from halts.web.question import Question
 from state_machines.decisions.decision import Decision, Verdict
-from state_machines.events import is_security
+from state_machines.subjects import is_security
 
 MAX_WATCHED = 10_000  # Distinct questions over all streams. A market-wide halt changes every answer at once.
 HEARTBEAT_S = 1

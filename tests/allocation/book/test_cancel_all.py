@@ -6,7 +6,7 @@ import pytest
 
 from halts import Engine
 from halts.allocation.book import series
-from halts.allocation.book.withdrawal import SLICE_ENTRIES
+from halts.allocation.trading.withdrawal import SLICE_ENTRIES
 from tests.allocation.book.test_auction import HALT, RESUME, drain, of_kind
 from tests.allocation.book.test_book import books, opened, order, quote, request
 from tests.made_up import at

@@ -9,7 +9,7 @@ import pytest
 from halts import Engine, Status
 from halts.engine import codec
 from halts.engine.control import apply_stored
-from halts.engine.effects import apply_and_describe
+from halts.engine.effects.describe import apply_and_describe
 from halts.service.leader.input_reader import Entry
 from halts.store.journal import Batch
 from state_machines.units import SECOND_NS, Instant

@@ -2,8 +2,7 @@
 
 from msgspec.structs import replace
 
-from halts.allocation.book import limits, protections
-from halts.allocation.book.matching import Matching, keeps_place
+from halts.allocation.book import limits
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import Book, Level
 from halts.allocation.events import OPPOSITE, SIGN, Order, Replace
@@ -11,6 +10,8 @@ from halts.allocation.explain import Award, Message, Reply, counted, refused
 from halts.allocation.rules import floor, raes
 from halts.allocation.rules.parameters import AllocationRules
 from halts.allocation.rules.shares import by_time
+from halts.allocation.trading import protections
+from halts.allocation.trading.matching import Matching, keeps_place
 from state_machines.events import Rejected
 from state_machines.units import price_text, quoted
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Container, Iterable
 
 from msgspec.structs import replace
 
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.facts.declared_halts import DeclaredHalt, overlay
 from state_machines.facts.facts import Facts
 from state_machines.rules.cboe import CboeRules
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.symbols.spellings import Spellings, plain_name, readings, unadjusted
 from state_machines.venues.cboe import Cboe
 

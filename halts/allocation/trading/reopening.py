@@ -3,10 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from halts.allocation.book import auction, protections
 from halts.allocation.book.books import Books
-from halts.allocation.book.gate import Gate
-from halts.allocation.book.matching import trade_through
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import Book
@@ -14,6 +11,9 @@ from halts.allocation.events import OPPOSITE, SIGN, Side
 from halts.allocation.explain import Message, Reply, counted
 from halts.allocation.rules import raes
 from halts.allocation.rules.parameters import AllocationRules
+from halts.allocation.trading import auction, protections
+from halts.allocation.trading.gate import Gate
+from halts.allocation.trading.matching import trade_through
 from state_machines.units import price_text
 
 

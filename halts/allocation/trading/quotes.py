@@ -1,13 +1,14 @@
 """Handles quotes from members and from other exchanges. Each handler makes its checks before it changes anything."""
 
-from halts.allocation.book import depth, limits
-from halts.allocation.book.matching import Matching, keeps_place
+from halts.allocation.book import limits
 from halts.allocation.book.reports import in_words
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import Book
 from halts.allocation.events import Away, AwayQuote, OptionQuote, Side
 from halts.allocation.explain import Message, Reply
 from halts.allocation.rules.parameters import AllocationRules
+from halts.allocation.trading import depth
+from halts.allocation.trading.matching import Matching, keeps_place
 from state_machines.events import Rejected
 from state_machines.units import price_text
 

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 from datetime import date
 
-from halts.engine.stock_effects import StockFact, stock_fact
+from halts.engine.effects.stocks import StockFact, stock_fact
 from state_machines.decisions.effective_status import effective_status
 from state_machines.decisions.published import Published
-from state_machines.events import CLASS_PREFIX, Event, SubjectEvent, SymbolEvent, UnderlyingEvent
+from state_machines.events import Event, SubjectEvent, SymbolEvent, UnderlyingEvent
 from state_machines.facts.declared_halts import DeclaredHalt
 from state_machines.facts.references import Close
 from state_machines.market import Market
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import unadjusted
 
 HaltId = tuple[str, str]  # A declared halt's subject and slot.

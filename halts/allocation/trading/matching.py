@@ -1,8 +1,6 @@
 """Trades an incoming order or quote against the book. `Matching` is the base of the order and quote handlers."""
 
-from halts.allocation.book import protections
 from halts.allocation.book.books import Books
-from halts.allocation.book.gate import Gate
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import NO_TERMS, Book
@@ -11,6 +9,8 @@ from halts.allocation.explain import Message, awards
 from halts.allocation.rules import raes
 from halts.allocation.rules.entitlements import Terms
 from halts.allocation.rules.parameters import AllocationRules
+from halts.allocation.trading import protections
+from halts.allocation.trading.gate import Gate
 from state_machines.units import price_text
 
 

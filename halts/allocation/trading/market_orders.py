@@ -8,7 +8,7 @@ from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Verdict
 from state_machines.decisions.order import Order
-from state_machines.events import CLASS_PREFIX
+from state_machines.subjects import CLASS_PREFIX
 
 REASONS = LIMIT_STATE, STRADDLE = "limit_state", "straddle"
 

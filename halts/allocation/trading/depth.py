@@ -2,12 +2,12 @@
 
 from itertools import islice
 
-from halts.allocation.book import reopening
 from halts.allocation.book.series import Book, Level
 from halts.allocation.events import OPPOSITE, Depth
 from halts.allocation.explain import Message, Reply
 from halts.allocation.rules import raes
 from halts.allocation.rules.parameters import AllocationRules
+from halts.allocation.trading import reopening
 from state_machines.units import price_text
 
 

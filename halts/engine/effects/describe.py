@@ -5,27 +5,17 @@ from typing import NamedTuple
 
 import msgspec
 
-from halts.engine import codec, stock_effects
+from halts.engine import codec
 from halts.engine.codec import Output
+from halts.engine.effects import stocks
+from halts.engine.effects.in_force import HaltId, InForce, in_force, subject_of
 from halts.engine.engine import Engine
-from halts.engine.in_force import HaltId, InForce, in_force, subject_of
-from state_machines.events import (
-    VENUES,
-    Event,
-    Halt,
-    LevelEvent,
-    Reference,
-    Resume,
-    SubjectEvent,
-    UnderlyingEvent,
-    Void,
-    Watch,
-    is_security,
-)
+from state_machines.events import Event, Halt, LevelEvent, Reference, Resume, SubjectEvent, UnderlyingEvent, Void, Watch
 from state_machines.facts import checks
 from state_machines.facts.declared_halts import DeclaredHalt, slot_of
 from state_machines.market import Market
 from state_machines.status import State, Status
+from state_machines.subjects import VENUES, is_security
 from state_machines.symbols.names import is_readable
 from state_machines.units import NEW_YORK, SECOND_NS, Instant, price_text
 
@@ -110,7 +100,7 @@ class _Difference:
         """What has changed, and what is still in force, for the subject, level or symbol that the event names."""
         match event:
             case _ if self._before.stock and self._after.stock:
-                yield from stock_effects.describe(self._before.stock, self._after.stock)
+                yield from stocks.describe(self._before.stock, self._after.stock)
             case SubjectEvent():
                 yield from self._of_halts()
                 yield from self._of_subject(event)

@@ -8,13 +8,13 @@ from typing import Literal
 
 from msgspec import Struct
 
-from halts.allocation.book import reopening
 from halts.allocation.book.books import Books
 from halts.allocation.book.classes import Classes
-from halts.allocation.book.gate import Gate
 from halts.allocation.book.reports import Reports
 from halts.allocation.book.resting import Entry
 from halts.allocation.book.series import Book
+from halts.allocation.trading import reopening
+from halts.allocation.trading.gate import Gate
 
 SLICE_WORK = 64  # The limit for one slice, counted as steps taken plus messages written.
 

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from halts.allocation.book.market_orders import MarketOrders
 from halts.allocation.explain import Reply
 from halts.allocation.market_status import MarketStatus
+from halts.allocation.trading.market_orders import MarketOrders
 from state_machines.decisions.conditions import conditions_of
 from state_machines.decisions.decide import decide
 from state_machines.decisions.decision import Decision
 from state_machines.decisions.order import Order
-from state_machines.events import CLASS_PREFIX
 from state_machines.records.latest import LatestRecords
 from state_machines.status import Status
+from state_machines.subjects import CLASS_PREFIX
 from state_machines.units import NEVER_NS
-from state_machines.venues.subjects import in_session
+from state_machines.venues.securities import in_session
 
 MAX_REMEMBERED = 50_000
 REASONS = {

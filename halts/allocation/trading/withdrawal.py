@@ -6,9 +6,9 @@ books, and an auction waits in the backlog behind the withdrawal's reports.
 
 from itertools import islice
 
-from halts.allocation.book.backlog import SLICE_WORK, Gone
 from halts.allocation.book.books import Books
 from halts.allocation.book.resting import Holding
+from halts.allocation.trading.backlog import SLICE_WORK, Gone
 
 # A slice removes more entries than a slice of the backlog reports, so the reports cannot run out before the entries.
 SLICE_ENTRIES = 4 * SLICE_WORK

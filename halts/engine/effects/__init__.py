@@ -1,0 +1,1 @@
+"""Tells an operator what an event changed, or would change. Start reading at `describe.py`."""
