@@ -102,7 +102,9 @@ class Keeper:
     def _finish(self) -> None:
         """The service has stopped, so polars can delay nothing."""
         if self._exporting:
-            self._attempt(self._end_export)
+            # The export's low priority could hold up the stop on a busy machine. Its work is done again below.
+            self._exporting.kill()
+            self._exporting.communicate()
         if self._database:
             with closing(self._database) as database, database.transaction():
                 days = database.days()

@@ -93,13 +93,19 @@ class Outbox:
         updates = [self._stocks.popleft() for _ in range(min(RECORDS_AN_ENTRY, len(self._stocks)))]
         return self._entry(updates, None) if updates else []
 
+    def for_passed_time(self, leader: str) -> list[Command]:
+        """On the events' clock, the commands that extend history to the latest event, even if it changed nothing."""
+        if self._clock or not self._view.now_ns:
+            return []
+        updates = self._log.take()
+        return self._entry(updates, self._by_events(leader, updates))
+
     def for_heartbeat(self, beat: Heartbeat) -> list[Command]:
         view = self._view
+        if not self._clock:
+            return self.for_passed_time(beat.leader)
         if not view.now_ns:
             return []
-        if not self._clock:
-            updates = self._log.take()
-            return self._entry(updates, self._by_events(beat.leader, updates))
         assert beat.context
         now_ns, context = self._tick(), ContextRecord(view.day.date, beat.context, beat.contracts)
         alive_ns, fresh_ns = (

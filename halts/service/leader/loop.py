@@ -319,7 +319,7 @@ class Leader:
         while self._stocks.has_work:
             self._publish_stocks()
         self._snapshots.take_now()
-        self._write(self._replica.mark, self._journal.resign_commands())
+        self._write(self._replica.mark, [*self._outbox.for_passed_time(self._name), *self._journal.resign_commands()])
         self._replica.archive.sync()
 
 
