@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import tempfile
@@ -35,6 +36,16 @@ def missing(what):
 def fork_server():
     with forking(HALTS, ROOT):
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """Exempts what is loaded so far from garbage collection, as `halts serve` does.
+
+    A leader collects in full on each new trade date. Over all of pytest's objects, that can outlast its heartbeat.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -134,7 +145,7 @@ def start_service(tmp_path, start_server):
 
     yield start
     for service in services:
-        service.stop()
+        service.discard()
 
 
 @pytest.fixture

@@ -37,10 +37,17 @@ def preload():
     gc.freeze()  # A garbage collection in a child would otherwise copy every page of the server's memory.
 
 
+def reap(*_):
+    """Waits for the supervisors that have ended, so that `time` counts the CPU that their commands used."""
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
 def serve():
     """Returns only in a forked process, with the arguments that the process must give to Python."""
     with socket.socket(fileno=os.dup(0)) as requests:
-        signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The kernel then reaps the supervisors.
+        signal.signal(signal.SIGCHLD, reap)
         while True:
             _, descriptors, _, _ = socket.recv_fds(requests, 1, 4)
             if not descriptors:
@@ -57,7 +64,11 @@ def supervise(connection, *streams):
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     with os.fdopen(connection, "rb") as lines:
         request = json.loads(lines.readline())
-        if pid := os.fork():
+        pid = os.fork()
+        if request["leads_group"]:  # Both processes do this, so that the group exists before either goes on.
+            with suppress(ProcessLookupError, PermissionError):
+                os.setpgid(pid, 0)
+        if pid:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
             for descriptor in streams:
                 os.close(descriptor)

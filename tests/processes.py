@@ -83,6 +83,7 @@ class Process(Popen):
             return
         streams = [number if end == -1 else end for number, end in enumerate((pipes[0], pipes[3], pipes[5]))]
         request = {"arguments": words[1:], "env": env, "cwd": Path(cwd or ".").absolute()}
+        request["leads_group"] = options[-1] == 0  # The last option is `process_group`.
         with server.fork(request, streams) as connection:
             self._reports = connection.makefile("rb", buffering=0)
         self._close_pipe_fds(*pipes)

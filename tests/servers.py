@@ -150,9 +150,9 @@ class Service:
     """A `halts serve` process, with its log in a file."""
 
     def __init__(self, log_path, *arguments, env=None, program=None):
-        self.log_path = log_path
+        self.log_path, command = log_path, [*(program or HALTS), "serve", *map(str, arguments)]
         with log_path.open("w") as log:
-            self.process = processes.Process([*(program or HALTS), "serve", *map(str, arguments)], stderr=log, env=env)
+            self.process = processes.Process(command, stderr=log, env=env, process_group=0)
         self.pid = self.process.pid
 
     def log(self, message=""):
@@ -177,4 +177,12 @@ class Service:
     def stop(self, how=signal.SIGTERM):
         self.send(signal.SIGCONT)
         self.send(how)
-        return self.process.wait(timeout=30)
+        return self.process.wait(timeout=60)
+
+    def discard(self):
+        """Ends the service and its children, without the snapshot and the export of history that a clean stop costs."""
+        if "--redis" not in self.process.args:
+            self.stop()  # An embedded server would outlive a kill.
+        elif self.process.poll() is None:
+            os.killpg(self.pid, signal.SIGKILL)
+            self.process.wait()

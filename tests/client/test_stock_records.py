@@ -31,6 +31,10 @@ def record(seq, name, **facts):
     return StockRecord(seq=seq, time=Instant(10**18), subject=f"STOCK:{name}", **facts)
 
 
+def has_stocks(client):
+    return (beat := client.heartbeat) and beat.stock_seq
+
+
 class Follower:
     """A subscription that is run one command at a time, beside a stand-in for the leader."""
 
@@ -114,7 +118,7 @@ def test_a_hash_that_is_not_whole_is_never_believed(follower):
 def test_a_burst_reaches_old_and_new_clients_and_no_old_key(server, store, tmp_path):
     with serving(server, tmp_path, "events"), Client(server.url) as client:
         store.apply(*DAY, *listings("IBM"))
-        eventually(lambda: client.heartbeat.stock_seq)
+        eventually(lambda: has_stocks(client))
         assert client.may_trade("STOCK:S999") is Verdict.UNKNOWN
         received, changes = [], store.stream("changes")
         client.on_stock_change(received.append)
@@ -131,7 +135,7 @@ def test_a_burst_reaches_old_and_new_clients_and_no_old_key(server, store, tmp_p
 def test_the_leader_repairs_a_lost_key(server, store, tmp_path, key):
     with serving(server, tmp_path, "events"), Client(server.url) as client:
         store.apply(*DAY, *listings("IBM"))
-        eventually(lambda: client.heartbeat.stock_seq)
+        eventually(lambda: has_stocks(client))
         epoch = store.get("mark")["epoch"]
         server.redis.delete(key)
         store.apply(*listings("GE"))
@@ -166,10 +170,11 @@ def test_on_a_cluster_with_the_manuals_access_rules(start_server, tmp_path):
         store.apply(*DAY)
         for name in ("IBM", "GE"):  # The client loads the first from the hash, and reads the second from the stream.
             store.apply(*listings(name))
-            eventually(lambda name=name: client.may_trade(f"STOCK:{name}") and client.heartbeat.stock_seq)
+            eventually(lambda name=name: client.may_trade(f"STOCK:{name}") and has_stocks(client))
 
 
-def test_a_new_context_is_committed_with_its_event(server, store, tmp_path):
+def test_a_new_context_is_committed_with_its_event(server, store, tmp_path, monkeypatch):
+    monkeypatch.setattr("halts.store.heartbeat.EXPIRY_MS", 600_000)
     with serving(server, tmp_path, "events"):
         store.apply(*DAY)
         assert store.get("heartbeat")["context"]["covered"] == ["listings"]

@@ -1,5 +1,4 @@
 import json
-import subprocess
 
 import pytest
 import yfinance
@@ -10,6 +9,7 @@ from tests.feeds.rig import STAND_INS, LoopbackRig, SimulatedRig
 from tests.feeds.stand_ins.databento import KEY
 from tests.feeds.stand_ins.market import Market
 from tests.feeds.stand_ins.stock_vendor import ENVIRONMENT
+from tests.processes import Process
 from tests.servers import HALTS, eventually
 
 MORNING = "2020-03-09T09:34:05-04:00"
@@ -46,7 +46,7 @@ class Desk:
         return self.service
 
     def feed(self, name, *flags):
-        self.processes.append(subprocess.Popen([*HALTS, "feed", self.address(name), "--redis", self.url, *flags]))
+        self.processes.append(Process([*HALTS, "feed", self.address(name), "--redis", self.url, *flags]))
 
     def wait(self, subject, **facts):
         try:

@@ -13,8 +13,8 @@ from halts.store.keys import Keys
 from halts.store.timeouts import Timeouts
 from tests.servers import eventually
 
-# The lease keeps its real length, so that a busy machine does not cause a takeover.
-QUICK = {"poll_s": 0.02, "grace_s": 0.1, "retry_step_s": 0.001, "retry_refused_s": 0.1}
+# The lease is long, so that a leader keeps it however busy the machine is.
+QUICK = {"lease_s": 60, "poll_s": 0.02, "grace_s": 0.1, "retry_step_s": 0.001, "retry_refused_s": 0.1}
 
 
 class WallClock:

@@ -129,11 +129,14 @@ def leave_data(old, server, store, start_service, tmp_path):
         options = ["--redis", server.url, "--data-dir", tmp_path, "--clock", "wall" if wall_clock else "events"]
         service = start_service(*options, program=old.halts, env=os.environ | {"WALL_CLOCK": wall_clock})
         store.apply(*events)
-        store.apply(events[-1] | {"type": "clock"})  # The archive can be one commit behind Redis.
+        store.wait_for(last_id := store.send(events[-1] | {"type": "clock"}))
+        # A release writes its archive after Redis, and on a new date only once a low-priority child has made a heading.
+        archive = tmp_path / "archive" / "halts"
+        eventually(lambda: any(f'"{last_id}"' in path.read_text() for path in archive.glob("*.jsonl")), timeout=60)
         service.stop(stop)
         assert store.stream("rejected") == []
         server.redis.delete("{halts}:lease", "{halts}:heartbeat")  # Saves waiting for these keys to expire.
-        return tmp_path / "archive" / "halts"
+        return archive
 
     return leave
 

@@ -136,7 +136,8 @@ def test_a_rehearsal_of_the_same_day_replaces_the_last(start_server, start_servi
         server = start_server()
         service = start_service("--redis", server.url, "--clock", "events", "--data-dir", tmp_path / "data")
         halt = on(13, "10:00:00", "halt", subject=subject)
-        Namespace(server.redis).apply(*references(13), halt, on(13, "11:00:00", "clock"))
+        Namespace(server.redis).apply(*references(13), halt)
+        Namespace(server.redis).apply(on(13, "11:00:00", "clock"))  # History must reach an event that changes nothing.
         service.stop()
         shutil.rmtree(tmp_path / "data/archive")  # Or the next service would restore this one's state.
     history = History(tmp_path / "data")

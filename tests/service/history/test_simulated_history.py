@@ -44,6 +44,11 @@ class Simulation:
         self.store, self.redis, self.now_ns = store, connect(server.url), int(Instant.parse(start))
         monkeypatch.setattr(status_cache, "monotonic", lambda: self.now_s)
         monkeypatch.setattr(loop, "DeadlineTimer", lambda *_: None)
+        # The leader's time slices, its lag and the heartbeat's life in Redis would let real time change the outcome.
+        for name in ("EVENTS_SLICE_S", "STOCKS_SLICE_S", "ORDERS_SLICE_S"):
+            monkeypatch.setattr(loop, name, math.inf)
+        monkeypatch.setattr(loop.InputReader, "lag_s", lambda _: 0.0)
+        monkeypatch.setattr("halts.store.heartbeat.EXPIRY_MS", 600_000)
         self._start_ns, self.client = self.now_ns, status_cache.StatusCache(2, status_cache.DEFAULT_STALE_FEED_S, None)
         self.journal = Journal(self.redis, KEYS, "simulated", Timeouts(lease_s=600))
         watches = Watches((), RULES.symbols, by_default=True)

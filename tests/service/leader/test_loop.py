@@ -14,11 +14,15 @@ from tests.service.in_process import WallClock, exercise, serving
 
 
 def test_it_rolls_to_the_next_trading_day_by_itself(server, store, tmp_path):
+    def opening():
+        """Read from the stream, because with no prices the status stays open for only a few seconds."""
+        return next((r for r in store.stream("changes") if (r["subject"], r["state"]) == ("NYSE", "open")), None)
+
     clock = WallClock("2003-10-17T15:14:00-05:00")
     with serving(server, tmp_path, now_ns=clock):
         store.apply({"time": "2003-10-17T15:14:00-05:00", "type": "reference", "symbol": "DJIA", "price": 9000})
         clock.set("2003-10-20T08:29:59-05:00")
-        opened = eventually(lambda: (status := store.status("NYSE"))["state"] == "open" and status)
+        opened = eventually(opening)
     assert (opened["time"], opened["triggers"][0]) == ("2003-10-20T13:30:00Z", "8050.00")
 
 
