@@ -12,6 +12,7 @@ from halts.cli.send import _event
 from halts.client import Sender
 from state_machines.units import Instant, Price
 from tests.cli.in_process import run
+from tests.processes import Process
 from tests.servers import HALTS, eventually, json_lines
 from tests.service.in_process import serving
 from tests.test_docs import blocks
@@ -89,7 +90,7 @@ def test_watch_reports_facts_and_their_expiry_where_they_are_wanted(halts, serve
     )
     assert halts("send clock").returncode == 0
     command = [*HALTS, "watch", *words.split(), "--redis", server.url]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+    with Process(command, stdout=subprocess.PIPE, text=True) as watch:
 
         def read_until(text):
             lines = []

@@ -1,5 +1,4 @@
 import os
-import subprocess
 import threading
 import time
 from datetime import datetime, timedelta
@@ -16,6 +15,7 @@ from halts.feeds.follower import Follower, describe_list
 from halts.store.keys import Keys
 from state_machines.units import NEW_YORK
 from tests.made_up import at
+from tests.processes import Process
 from tests.readers.test_halt_lists import HEADER, ROW, rss
 from tests.servers import HALTS, eventually, run
 
@@ -235,9 +235,7 @@ def test_the_command_follows_a_file_into_a_live_service_and_its_death_shows(serv
     start_service("--redis", server.url)
     path, began = tmp_path / "halts.csv", row(-120)
     path.write_bytes(listing(f"{began},IBM,x,NYSE,News pending,,", f"{row(120)},GE,x,NYSE,News pending,,"))
-    with subprocess.Popen(
-        [*HALTS, "follow", path, "--every", "0.1s", "--timeout", "1s", "--redis", server.url]
-    ) as follower:
+    with Process([*HALTS, "follow", path, "--every", "0.1s", "--timeout", "1s", "--redis", server.url]) as follower:
         try:
             eventually(lambda: store.status("STOCK:IBM").get("state") == "halted")
             path.write_bytes(listing(f"{began},IBM,x,NYSE,News pending,{row(-1)}"))

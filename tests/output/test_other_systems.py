@@ -10,6 +10,7 @@ import simplefix
 from halts import InputError, Replay
 from tests.conftest import missing
 from tests.made_up import REFERENCES, at, price, write_events
+from tests.processes import Process
 from tests.servers import HALTS
 
 DAY = [
@@ -84,9 +85,7 @@ def test_a_real_databento_status_file(shared):
 def test_watch_speaks_both(server, store, rehearsal, form):
     store.apply(*DAY[:-1])
     parser, decoder, halted = simplefix.FixParser(), dbn.DBNDecoder(), False
-    with subprocess.Popen(
-        [*HALTS, "watch", "NYSE", "--redis", server.url, "--format", form], stdout=subprocess.PIPE
-    ) as watch:
+    with Process([*HALTS, "watch", "NYSE", "--redis", server.url, "--format", form], stdout=subprocess.PIPE) as watch:
         while not halted and (chunk := watch.stdout.read1()):
             if form == "fix":
                 parser.append_buffer(chunk)

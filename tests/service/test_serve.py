@@ -12,6 +12,7 @@ import redis
 
 from halts.store.keys import MAX_ENTRY_BYTES
 from tests.made_up import REFERENCES, at, now, price
+from tests.processes import Process
 from tests.servers import HALTS, Namespace, eventually, free_port, json_lines, run
 from tests.service.in_process import serving
 
@@ -149,9 +150,7 @@ def test_status_watch_and_send(server, store, rehearsal):
     flags = ["--redis", server.url]
     store.apply(*REFERENCES, at("09:00:00", "clock"))
     eventually(lambda: store.get("heartbeat")["time"] == "2003-10-15T14:00:00Z")
-    with subprocess.Popen(
-        [*HALTS, "watch", "CBOE:OEX", "CBOE", *flags, "--format", "jsonl"], stdout=subprocess.PIPE
-    ) as watch:
+    with Process([*HALTS, "watch", "CBOE:OEX", "CBOE", *flags, "--format", "jsonl"], stdout=subprocess.PIPE) as watch:
         try:
             assert json.loads(watch.stdout.readline())["state"] == "open"
             assert run("send", "halt", "CBOE:OEX", "reason=imbalance", "until=20m", "by=desk", *flags).returncode == 0

@@ -18,6 +18,7 @@ from halts.client import AsyncClient, Client, Verdict
 from halts.service.error_log import ErrorLog
 from halts.store.connection import describe
 from tests.made_up import REFERENCES, at
+from tests.processes import Process
 from tests.readers.test_halt_lists import HEADER
 from tests.servers import HALTS, Namespace, Proxy, eventually, free_port, run
 
@@ -58,7 +59,7 @@ def test_a_failover_behind_one_address(start_server, start_service, tmp_path):
         follow = [*HALTS, "follow", listing, "--every", "0.2s", "--redis", proxy.url]
         with (
             httpx.Client(base_url=service.logged("dashboard")["address"], timeout=60, trust_env=False) as http,
-            subprocess.Popen(follow, stderr=subprocess.DEVNULL) as follower,
+            Process(follow, stderr=subprocess.DEVNULL) as follower,
         ):
             try:
                 eventually(lambda: Namespace(new.redis).status("STOCK:A") and http.get("/readyz").is_success)
