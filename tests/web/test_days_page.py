@@ -44,6 +44,18 @@ def test_any_name_leads_to_its_page(desk):
     assert page.locator("img").count() == 0
 
 
+def test_a_malformed_name_or_time_is_refused_with_its_cause(desk):
+    for path in (
+        "name?name=%20",
+        "story?name=CME:NOPE",
+        "name?name=IBM&side=up",
+        "moment?at=9999-01-01T10:00Z",
+        "time?text=%00",
+    ):
+        reply = desk.page.request.get(f"{desk.address}api/{path}")
+        assert (reply.status, bool(reply.json()["detail"])) == (400, True), path
+
+
 def test_an_order_is_judged_by_the_service_and_the_answer_follows_the_market(desk):
     page = desk.page
     desk.send("10:00:00", "band", subject="STOCK:ORD", lower=1000, upper=1100)

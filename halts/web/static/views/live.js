@@ -30,7 +30,7 @@ function onFrame(frame) {
   // After an outage the service may be another one, so nothing that was fetched before it is shown again.
   if (!isConnected() || !live.frame.heartbeat || frame.heartbeat?.epoch !== live.frame.heartbeat.epoch) live.connections++;
   Object.assign(live, { frame, receivedAt: performance.now() });
-  if (frame.heartbeat) live.caption = frame.heartbeat.clock === "events" && frame.view.caption;
+  if (frame.heartbeat?.time) live.caption = frame.heartbeat.clock === "events" && frame.view.caption;
   keepLatestPrices(frame.view);
   render();
 }
@@ -68,7 +68,7 @@ function stateWithoutService(heartbeat) {
   const outage = !heartbeat && (live.frame || live.failed) ? silence : null;
   const cause = outage ?? (heartbeat ? "The service has had no event yet." : "Connecting.");
   const venues = unknownVenues([...Object.keys(live.frame?.venues ?? {}), ...VENUES], heartbeat ? null : "no_heartbeat");
-  return { ...emptyState("live"), heartbeat, venues, outage, expected: Boolean(live.caption), lost: true, empty: Boolean(heartbeat), banner: `${cause} Every state is unknown.` };
+  return { ...emptyState("live"), heartbeat, venues, outage, expected: Boolean(live.caption), lost: true, empty: Boolean(heartbeat) && !live.caption, banner: `${cause} Every state is unknown.` };
 }
 
 function staleFeeds(venues) {
