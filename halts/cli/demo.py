@@ -97,7 +97,7 @@ def _demo_service(listener: socket.socket, token: str) -> Iterator[DemoService]:
 
 
 def _await_dashboard(listener: socket.socket) -> None:
-    """Wait until the dashboard is ready, because its chart omits prices that were sent before it started."""
+    """Wait until the dashboard is ready, so that an open page sees the day from its first event."""
     deadline, (host, port) = time.monotonic() + DASHBOARD_TIMEOUT_S, listener.getsockname()
     while time.monotonic() < deadline:
         with suppress(OSError, HTTPException), closing(HTTPConnection(host, port, timeout=5)) as http:

@@ -57,6 +57,7 @@ def market_view(market: Market) -> dict[str, Any]:
         "date": market.day.date,
         "next_date": market.day.next_date,
         "feeds": feeds,
+        "sources": {name: health.covers for name, health in market.facts.lists.by_name.items()},
         "references": {
             symbol: [_reference(market.facts.references, day, symbol) for day in dates] for symbol in needed
         },

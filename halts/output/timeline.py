@@ -18,6 +18,7 @@ from state_machines.units import NEW_YORK, SECOND_NS, Duration, Instant
 COLOURS = {"open": "green", "halted": "red", "unknown": "yellow", "closed": "bright_black"}
 MAX_WIDTH = 130
 _PREFIX_WIDTH = 32
+_SHORT_LABELS = {"beyond_limit": "past limit", "short_restricted": "restricted"}  # The column is ten characters wide.
 
 
 class Line(NamedTuple):
@@ -132,9 +133,8 @@ class Timeline:
 
     def _render_row(self, line: Line) -> Iterator[str]:
         halted = line.state == "halted"
-        state = style(
-            f"{line.state.upper() if halted else line.state:<10}", fg=COLOURS.get(line.state, "cyan"), bold=halted
-        )
+        label = line.state.upper() if halted else _SHORT_LABELS.get(line.state, line.state)
+        state = style(f"{label:<10}", fg=COLOURS.get(line.state, "cyan"), bold=halted)
         parts = textwrap.wrap(printable(line.text), self._width, break_on_hyphens=False) or [""]
         if line.rule:
             rule = f"[{printable(line.rule)}]"

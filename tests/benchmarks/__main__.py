@@ -15,6 +15,7 @@ NAMES = [
     "stocks",
     "live_stocks",
     "history",
+    "dashboard",
 ]
 
 
