@@ -146,7 +146,7 @@ class Database:
         query = f"SELECT * FROM prices WHERE {chosen} AND time >= :start AND time < :end"
         return self._connection.execute(query, {"start": day.start_ns, "end": day.end_ns, "symbol": symbol}).fetchall()
 
-    # Writing. SQLite itself unpacks the JSON, so the recorder's thread needs Python's lock for only a moment.
+    # Writing. SQLite itself unpacks the JSON, which is faster than passing it each row.
 
     def add(self, changes: bytes, prices: bytes, earliest_ns: int) -> None:
         """Each argument is a JSON array of rows. No change gets a time before `earliest_ns`."""

@@ -15,7 +15,7 @@ from halts.history.database import folder_for
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.alerts import disk, webhook
 from halts.service.failover.liveness import Liveness
-from halts.service.history.keeper import Keeper
+from halts.service.history.keeper import keeping
 from halts.service.service import Service
 from halts.service.settings import Settings
 from halts.service.watches import Watches
@@ -78,12 +78,13 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
         service.check()
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(SWITCH_INTERVAL_S)
+        history = folder_for(data_dir, keys.namespace, live=live)
+        # History's process is forked before any thread starts, so that it inherits no lock that is held.
+        stack.enter_context(keeping(history, url, keys, live=live, keep_days=settings.keep_archives))
         # Background threads use a separate client, since the service closes its own connections after any error.
         background = stack.enter_context(reaching(url))
         disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys, compress=settings.compress_archives)
         stack.enter_context(_periodically(disk_monitor.check, disk.EVERY_S))
-        history = folder_for(data_dir, keys.namespace, live=live)
-        stack.enter_context(Keeper(history, background, keys, live=live, keep_days=settings.keep_archives).running())
         stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, background, keys, service.name))

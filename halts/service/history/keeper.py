@@ -4,7 +4,6 @@ import logging
 import os
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -16,8 +15,9 @@ from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from halts.errors import HaltsError
 from halts.history.database import Database
+from halts.service.history.process import in_background
 from halts.service.history.recorder import Recorder, day_files
-from halts.store.connection import Redis
+from halts.store.connection import Redis, connect
 from halts.store.keys import Keys
 
 RECORD_EVERY_S = 0.2
@@ -25,6 +25,22 @@ EXPORT_EVERY_S = 15 * 60  # For the day in progress. A finished day is exported 
 RETRY_EXPORT_S = 60
 
 logger = logging.getLogger("halts")
+
+
+@contextmanager
+def keeping(folder: Path, redis_url: str, keys: Keys, *, live: bool, keep_days: int | None) -> Iterator[None]:
+    """Keep history in the background during the block, and bring it up to date when the block ends."""
+
+    def keep(wait_for_stop: Callable[[float], bool]) -> None:
+        with connect(redis_url) as redis:
+            Keeper(folder, redis, keys, live=live, keep_days=keep_days).run(wait_for_stop)
+
+    with connect(redis_url) as redis:
+        try:
+            with in_background(keep):
+                yield
+        finally:
+            Keeper(folder, redis, keys, live=live, keep_days=keep_days).finish()
 
 
 class Keeper:
@@ -35,24 +51,21 @@ class Keeper:
         self._export_due_s, self._next_try_s = time.monotonic() + EXPORT_EVERY_S, 0.0
         self._last_failure = ""
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        stopping = threading.Event()
+    def run(self, wait_for_stop: Callable[[float], bool]) -> None:
+        self._attempt(self._keep_up)
+        while not wait_for_stop(RECORD_EVERY_S):
+            self._attempt(self._keep_up)
+        if self._exporting:
+            # The export's low priority could hold up the stop on a busy machine. `finish` does its work again.
+            self._exporting.kill()
+            self._exporting.communicate()
+        if self._database:
+            self._database.close()
 
-        def repeat() -> None:
-            while not stopping.is_set():
-                self._attempt(self._keep_up)
-                stopping.wait(RECORD_EVERY_S)
-
-        thread = threading.Thread(target=repeat, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            thread.join()
-            self._attempt(self._record)
-            self._attempt(self._finish)
+    def finish(self) -> None:
+        """Record and export what is left. Call this once the service has stopped, when polars can delay nothing."""
+        self._attempt(self._record)
+        self._attempt(self._export_all)
 
     def _attempt(self, work: Callable[[], object]) -> None:
         """A failure loses nothing, since the next attempt reads on from the same place."""
@@ -61,7 +74,7 @@ class Keeper:
             self._last_failure = ""
         except (RedisConnectionError, RedisTimeoutError):
             pass  # The service itself reports that it has lost Redis.
-        except Exception as error:  # No failure may end the thread, and with it the history.
+        except Exception as error:  # No failure may end the keeper, and with it the history.
             if self._last_failure != str(error):
                 logger.error("cannot write the history", extra={"cause": str(error)})
             self._last_failure = str(error)
@@ -99,12 +112,7 @@ class Keeper:
             if path.stem < oldest:
                 path.unlink(missing_ok=True)
 
-    def _finish(self) -> None:
-        """The service has stopped, so polars can delay nothing."""
-        if self._exporting:
-            # The export's low priority could hold up the stop on a busy machine. Its work is done again below.
-            self._exporting.kill()
-            self._exporting.communicate()
+    def _export_all(self) -> None:
         if self._database:
             with closing(self._database) as database, database.transaction():
                 days = database.days()

@@ -197,7 +197,6 @@ def test_old_days_are_deleted_and_their_halts_still_count(simulate, tmp_path):
         world.step(0, *REFERENCES, HALT)
         for _ in range(2):
             world.step(24 * 3600)
-        with Keeper(world.folder, world.redis, KEYS, live=True, keep_days=1).running():
-            pass
+        Keeper(world.folder, world.redis, KEYS, live=True, keep_days=1).finish()
     assert {path.stem for path in world.folder.glob("*/*.parquet")} == {"2026-10-15", "2026-10-16"}
     assert verdicts(tmp_path / "data", world.now_ns - 24 * 3600 * SECOND_NS) == ["halted"]
