@@ -165,8 +165,8 @@ def _to_decimal(value: object) -> Decimal:
 @lru_cache(maxsize=4096)
 def price_text(price: int) -> str:
     """At least two decimal places, and as many more as the price has."""
-    whole, places = divmod(abs(price), PRICE_SCALE)
-    return f"{'-' * (price < 0)}{whole:d}." + f"{places:09d}".rstrip("0").ljust(2, "0")
+    digits = str(abs(price)).zfill(10)
+    return f"{'-' * (price < 0)}{digits[:-9]}.{digits[-9:-7]}{digits[-7:].rstrip('0')}"
 
 
 def price_decimal(price: int | None) -> Decimal | None:

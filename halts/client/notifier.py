@@ -62,7 +62,7 @@ class Notifier(StatusCache):
         before = self._stocks
         self._apply_stock_records(records, whole)
         if whole and self._stock_callbacks:
-            gone = (record for subject, record in before.items() if subject not in self._stocks)
+            gone = (before[subject] for subject in before if subject not in self._stocks)
             removals = [StockRecord(seq=each.seq, time=each.time, subject=each.subject) for each in gone]
             records = [*removals, *(record for record in records if before.get(record.subject) != record)]
         for callback in self._stock_callbacks:

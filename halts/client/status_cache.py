@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Literal
 
 from halts.client.decision_cache import INFINITY, DecisionCache
+from halts.client.packed_stocks import PackedStocks
 from halts.engine import codec
 from halts.errors import InputError
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
@@ -23,7 +24,6 @@ from state_machines.records.latest import LatestRecords
 from state_machines.rules.schedule import Schedule
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
-from state_machines.stocks.latest import LatestStocks
 from state_machines.subjects import CLASS_PREFIX, VENUES, is_security
 from state_machines.symbols.spellings import readings
 from state_machines.units import chicago_date
@@ -53,7 +53,7 @@ class StatusCache:
         self._timeout_s, self._stale_feed_s, self._rules = timeout_s, stale_feed_s, rules
         self._records = LatestRecords()
         self._markets = list(VENUES)  # The venues, followed by the futures contracts in use.
-        self._stocks, self._context = LatestStocks(), Context()
+        self._stocks, self._context = PackedStocks(), Context()
         self._strict, self._decisions = strict, DecisionCache(strict)
         self._lock = RLock()  # Keeps a question from caching an answer that a new record has just outdated.
         self._heartbeat: Heartbeat | None = None
@@ -255,7 +255,7 @@ class StatusCache:
         """With `whole`, the records replace every cached stock record."""
         with self._lock:
             if whole:
-                self._stocks = LatestStocks(records)
+                self._stocks = PackedStocks(records)
                 self._decisions.clear()
             else:
                 for record in records:

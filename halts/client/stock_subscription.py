@@ -1,6 +1,6 @@
 """The part of a subscription that follows stock records. Like the rest, it yields Redis commands and does no I/O.
 
-It works a few hundred records at a time, so that the subscription can read a market-wide halt in between.
+It works about a hundred records at a time, so that the subscription can read a market-wide halt in between.
 """
 
 from collections import deque
@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterable
 from operator import methodcaller
 from typing import Any
 
-from halts.client.untracked import decode_stock
+from halts.engine.codec import decode_stock
 from halts.store.connection import read_streams
 from halts.store.heartbeat import Heartbeat
 from halts.store.keys import Keys, id_order

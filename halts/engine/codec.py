@@ -15,7 +15,7 @@ from state_machines.decisions.decision import Decision
 from state_machines.events import Check, Event, Exercise, Id, MarketEvent, Rejected, Tick, check_name
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
-from state_machines.units import Instant, Price, nanoseconds_of
+from state_machines.units import Instant, Price, nanoseconds_of, price_text, time_text
 
 RECORD_VERSION = 1
 STOCK_RECORD_VERSION = 1
@@ -68,7 +68,13 @@ class _PlainTick(msgspec.Struct, tag_field="type", tag="price", forbid_unknown_f
     price: str | float
 
 
-encode = msgspec.json.Encoder(enc_hook=to_text).encode
+def _as_text(value: Any) -> str:
+    """`to_text`, with a short path for times and prices, of which a band's event and record have seven."""
+    kind = type(value)
+    return price_text(value) if kind is Price else time_text(value) if kind is Instant else to_text(value)
+
+
+encode = msgspec.json.Encoder(enc_hook=_as_text).encode
 _decimal = lru_cache(maxsize=8192)(Decimal)
 _decode_event = msgspec.json.Decoder(AnyEvent, dec_hook=from_text, float_hook=_decimal).decode
 _PlainOrOther: Any = Union[_PlainTick, *(kind for kind in get_args(AnyEvent) if kind is not Tick)]

@@ -69,12 +69,12 @@ class Update(NamedTuple):
     def encoded(self, time_ns: int | None = None) -> Change:
         record, time_ns = self.record, int(time_ns or self.time_ns)
         event = codec.encode(self.event).decode() if self.event else None
-        if isinstance(record, Status | Dropped):
-            text = codec.encode_output(record).decode() if isinstance(record, Status) else None
-            return Change(time_ns, "status", record.subject, text, event)
         if isinstance(record, StockRecord):
             text = None if record.is_blank else codec.encode_stock(record).decode()
             return Change(time_ns, "stock", record.subject, text, event)
+        if isinstance(record, Status | Dropped):
+            text = codec.encode_output(record).decode() if isinstance(record, Status) else None
+            return Change(time_ns, "status", record.subject, text, event)
         kind: ChangeType = "context" if isinstance(record, ContextRecord) else "leader"
         return Change(time_ns, kind, "", codec.encode(record).decode(), event)
 

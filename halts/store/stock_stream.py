@@ -1,4 +1,4 @@
-"""Publishes stock records, a few hundred to a commit, so that a record for every stock cannot delay a halt.
+"""Publishes stock records, a hundred to a commit, so that a record for every stock cannot delay a halt.
 
 The hash `stocks` holds each stock's latest record. Each entry of the stream `stock-changes` holds a run of records,
 and its id is the `seq` of the last. The two keys change together, so the newest entry says what the hash must hold.
@@ -12,7 +12,7 @@ from halts.engine.codec import Output
 from halts.store.keys import Keys
 from state_machines.stock_record import StockRecord
 
-RECORDS_AN_ENTRY = 250
+RECORDS_AN_ENTRY = 100
 RECORDS_KEPT = 50_000
 
 Command = tuple[str | bytes | int, ...]

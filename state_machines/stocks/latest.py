@@ -1,5 +1,6 @@
 """The latest stock record of each stock, found under any spelling of its name or of its options' name."""
 
+from collections import UserDict
 from collections.abc import Iterable
 
 from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
@@ -11,10 +12,11 @@ def _root(stock: str) -> str:
     return readings(options_on(stock))[0].removeprefix(CLASS_PREFIX)
 
 
-class LatestStocks(dict[str, StockRecord]):
+class LatestStocks(UserDict[str, StockRecord]):
     """The latest record by subject. Add records with `put`, which also indexes their option roots."""
 
     def __init__(self, records: Iterable[StockRecord] = ()) -> None:
+        super().__init__()
         self._by_root: dict[str, str] = {}  # Only for roots that differ from the symbol: BRKB for STOCK:BRK B.
         for record in records:
             self.put(record)
@@ -36,4 +38,4 @@ class LatestStocks(dict[str, StockRecord]):
         if subject.startswith(CLASS_PREFIX):
             roots = [unadjusted(name.removeprefix(CLASS_PREFIX)) for name in names]
             names = tuple(name for root in roots for name in (STOCK_PREFIX + root, self._by_root.get(root, "")))
-        return [self[name] for name in names if name in self]
+        return [self[name] for name in names if name in self.data]

@@ -8,8 +8,7 @@ import pytest
 from halts import StockRecord
 from halts.client import Client, Verdict
 from halts.client.subscription import Subscription
-from halts.client.untracked import decode_stock
-from halts.engine import codec
+from halts.client.packed_stocks import PackedStocks
 from halts.service.leader.loop import Leader
 from halts.store import stock_stream
 from halts.store.connection import connect
@@ -92,9 +91,11 @@ def test_changes_during_the_load_are_included(follower):
 
 def test_a_clients_stock_records_cost_the_garbage_collector_nothing():
     sent = record(1, "A", band_time=Instant(10**18), lower=Price(10**9), upper=Price(2 * 10**9))
-    read = decode_stock(codec.encode_stock(sent))
-    assert read == sent
-    assert not any(map(gc.is_tracked, (read, read.time, read.band_time, read.lower, read.upper)))
+    stocks = PackedStocks([sent])
+    [read] = stocks.of("CBOE:A")
+    assert (read, str(read.lower), str(read.time)) == (sent, "1.00", "2001-09-09T01:46:40Z")
+    assert gc.get_referents(*stocks.data.values()) == []
+    assert not gc.is_tracked(stocks.data)
 
 
 def test_a_gap_reloads(follower):

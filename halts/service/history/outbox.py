@@ -85,7 +85,7 @@ class Outbox:
         updates = self._log.take()
         if self._clock:  # Stock records are published by later commits, and the context by a heartbeat.
             self._stocks.extend(each for each in updates if type(each.record) is StockRecord)
-            updates = [each for each in updates if not isinstance(each.record, StockRecord | ContextRecord)]
+            updates = [each for each in updates if not isinstance(each.record, (StockRecord, ContextRecord))]
         return self._entry(updates, None if self._clock else self._by_events(leader, updates)) if updates else []
 
     def for_stocks(self) -> list[Command]:

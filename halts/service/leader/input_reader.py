@@ -16,7 +16,7 @@ from halts.store.keys import Keys, id_order
 # Bounds on the entries in one read. Long entries are read a few at a time, or a read could outlast the lease.
 MIN_COUNT, MAX_COUNT = 4, 2000
 # Reads stay this small unless events are backed up, since reading many orders at once would delay a halt.
-USUAL_COUNT = 50
+USUAL_COUNT, USUAL_BYTES = 50, 64 * 1024
 READ_BYTES = 4 * 2**20
 BLOCK_MS = 50
 
@@ -92,7 +92,8 @@ class InputReader:
             queue.read_reached_end = reached_end and bool(queue or not block_ms)
         if sizes := [len(entry.data or b"") for queue in empty.values() for entry in queue]:
             most = min(MAX_COUNT, max(USUAL_COUNT, 4 * len(self.events)))
-            self._count = max(MIN_COUNT, min(most, READ_BYTES * len(sizes) // (sum(sizes) + 1)))
+            most_bytes = READ_BYTES if len(self.events) >= self._count else USUAL_BYTES
+            self._count = max(MIN_COUNT, min(most, most_bytes * len(sizes) // (sum(sizes) + 1)))
 
     def has_events_after(self, entry_id: str) -> bool:
         """Asks Redis and not the local queue, so the timer's thread can call this during a `read`."""
