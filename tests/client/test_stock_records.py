@@ -7,8 +7,9 @@ import pytest
 
 from halts import StockRecord
 from halts.client import Client, Verdict
-from halts.client.subscription import Subscription
 from halts.client.packed_stocks import PackedStocks
+from halts.client.subscription import Subscription
+from halts.service.leader.input_reader import Queue
 from halts.service.leader.loop import Leader
 from halts.store import stock_stream
 from halts.store.connection import connect
@@ -181,3 +182,14 @@ def test_a_new_context_is_committed_with_its_event(server, store, tmp_path, monk
         assert store.get("heartbeat")["context"]["covered"] == ["listings"]
         store.apply(at("09:00:00", "feed", name="halts", ok=False))
         assert store.get("heartbeat")["context"]["stale"] == ["halts"]
+
+
+def test_a_backlog_of_stock_events_puts_only_stocks_in_doubt(server, store, tmp_path, monkeypatch):
+    with serving(server, tmp_path, "events"), Client(server.url) as client:
+        store.apply(*DAY, *listings("IBM"), at("10:00:00", "clock"))
+        eventually(lambda: client.may_trade("STOCK:IBM"))
+        with monkeypatch.context() as patch:
+            patch.setattr(Queue, "lag_s", lambda queue: 60 if queue.stream == KEYS.stock_events else 0)
+            eventually(lambda: client.check("STOCK:IBM").reason == "stale_feed")
+            assert client.may_trade("NYSE")
+        eventually(lambda: client.may_trade("STOCK:IBM"))

@@ -37,6 +37,8 @@ STOCKS_SLICE_S = 0.001
 ORDERS_SLICE_S = 0.0003
 # When input lags by more than this, the clock advances only to fire timers, so that waiting events are not made late.
 CAUGHT_UP_S = 0.25
+# Stocks' events that lag by more than this put only stocks and their options in doubt, as a stale halt list does.
+MAX_STOCK_LAG_S = 1.5
 CLOCK_JUMP_S = 1
 STALL_S = 0.005
 # After a long outage, the days between are played a few to a commit, so that the lease never runs out.
@@ -282,6 +284,9 @@ class Leader:
         def age_s(time_ns: int) -> float:
             return round(max(0, now_ns - time_ns) / SECOND_NS, 3)
 
+        context, lag_s, events_lag_s = control.context(now_ns), self._reader.lag_s(), self._reader.events.lag_s()
+        if lag_s > max(MAX_STOCK_LAG_S, events_lag_s + INTERVAL_S):
+            context, lag_s = replace(context, stale=(*context.stale, "stock-events")), events_lag_s
         return Heartbeat(
             epoch=mark.epoch,
             seq=control.seq,
@@ -290,10 +295,10 @@ class Leader:
             time=Instant(self._ingress.time_ns) if self._ingress.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
             stale=control.stale_lists(now_ns),
-            context=control.context(now_ns),
+            context=context,
             beat=self._counts["beats"],
             clock=mark.clock,
-            lag_s=round(self._reader.lag_s(), 3),
+            lag_s=round(lag_s, 3),
             leader=self._name,
             rules=mark.rules,
             contracts=control.symbols.subjects(),
