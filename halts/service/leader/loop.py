@@ -323,6 +323,8 @@ class Leader:
     def _resign(self) -> None:
         while self._stocks.has_work:
             self._publish_stocks()
+        if not self._now_ns:  # History's span of this leader must reach the last event, even one that changed nothing.
+            self._write(self._replica.mark, self._outbox.for_heartbeat(self._heartbeat()))
         self._snapshots.take_now()
         self._write(self._replica.mark, [*self._outbox.for_passed_time(self._name), *self._journal.resign_commands()])
         self._replica.archive.sync()
