@@ -106,7 +106,7 @@ class Market(Notifier):
         return True
 
     def changes(self) -> Iterator[Status]:
-        """Yield each status that an `on_change` callback has had since this call, and stop when none is left."""
+        """Yield each status published since this call, and stop when none is left."""
         unread: deque[Status] = deque()
         self.on_change(unread.append)
         return _Drain(unread)
@@ -250,7 +250,7 @@ def _as_text(time: object) -> object:
     return str(Instant(time)) if isinstance(time, int) and 10**17 < time < 4 * 10**18 else time
 
 
-if TYPE_CHECKING:  # mypy verifies here that each way of asking fits its protocol.
+if TYPE_CHECKING:  # mypy verifies here that each class has the methods of its protocol.
     from halts.client import AsyncClient, Client, OrderQuestions, Questions
 
     _answer_everything: list[type[Questions]] = [Client, AsyncClient, Market]

@@ -25,14 +25,10 @@ from state_machines.events import (
     Exercise,
     Feed,
     Halt,
-    LevelEvent,
     OperatorEvent,
     PriceRejected,
     Quote,
     Reference,
-    Reopened,
-    RestrictExercise,
-    Resume,
     ShortRestriction,
     SymbolEvent,
     Tick,
@@ -46,6 +42,7 @@ from state_machines.facts.tape import Tape
 from state_machines.inputs import operators, references, watches
 from state_machines.inputs.closing_reference import ClosingReference
 from state_machines.inputs.prices import Prices
+from state_machines.inputs.validation import Validator
 from state_machines.records.backlog import MAX_DELAY_NS, Backlog
 from state_machines.records.ledger import Ledger, Provenance
 from state_machines.records.publisher import Publisher
@@ -55,9 +52,8 @@ from state_machines.stock_record import StockRecord
 from state_machines.stocks.latest import LatestStocks
 from state_machines.stocks.stocks import Stocks
 from state_machines.subjects import CLASS_PREFIX, is_security
-from state_machines.units import SECOND_NS, chicago_date
+from state_machines.units import chicago_date
 from state_machines.venues.exercise import Ruling, rule_on
-from state_machines.venues.securities import with_followers, with_roots
 from state_machines.venues.venues import Venues
 
 # Called with each timer's records and then the event's, before the market changes any further.
@@ -80,6 +76,7 @@ class Market:
         self.stocks = Stocks(self.facts, self.schedule, self._stocks_date, self._bands_from_ns, self._halts_on)
         self.backlog = Backlog(self.stocks)
         self.publisher = Publisher(self.facts, self.venues)
+        self._validator = Validator(self.facts, self.venues, self.schedule, self.publisher)
         self._contracts = self.symbols.subjects()
         self._closing_reference = ClosingReference(self.facts, self.venues)
         self._prices = Prices(self.facts, self.venues, self._closing_reference)
@@ -112,7 +109,7 @@ class Market:
         if stock := stock_of(event):
             return self._apply_to_stock(event, stock, time_ns, listener)
         event = checks.named(event, self.symbols)
-        self._check(event, time_ns)
+        self._validator.check(event, self._day_at(time_ns), time_ns)
         first = not self.now_ns
         if first:
             self._start(time_ns)
@@ -168,7 +165,7 @@ class Market:
             # A copy of `apply_if_quiet` for a tick that is on time, because the call would add about 60% to the cost.
             # The comparisons are not chained, because Python runs chained comparisons more slowly.
             if (
-                tape.unheard_above < price
+                tape.fast_path_above < price
                 and price < tape.quiet_below
                 and self.now_ns <= time_ns
                 and tape.time_ns <= time_ns
@@ -196,7 +193,7 @@ class Market:
         """
         tape, arrived_ns = self.tapes.get(symbol, NEVER_QUIET), arrived_ns or time_ns
         if not (
-            tape.unheard_above < price < tape.quiet_below
+            tape.fast_path_above < price < tape.quiet_below
             and tape.time_ns <= time_ns < self.deadline_ns
             and self.now_ns <= arrived_ns < self.deadline_ns
         ):
@@ -221,10 +218,10 @@ class Market:
         A clock event must be for the start of the next trade date. Only stocks and option classes are published.
         """
         time_ns = max(self.now_ns, event.time)
-        self._check(event, time_ns)
+        self._validator.check(event, self._day_at(time_ns), time_ns)
         self.now_ns = self.deadline_ns = self._status_deadline_ns = self._venue_deadline_ns = time_ns
         if isinstance(event, Reference):
-            references.apply(event, self._reference_date(event), self.facts, self.venues, time_ns)
+            references.apply(event, self.schedule.date_of_reference(event), self.facts, self.venues, time_ns)
         elif isinstance(event, Bar):
             list(self._prices.apply(event, time_ns))
         elif subjects := self._roll():
@@ -245,8 +242,10 @@ class Market:
         self._to_republish = (*self.ledger.latest,)
         self.deadline_ns = self._status_deadline_ns = self._venue_deadline_ns = self.now_ns
 
+    # What the engine and the option books read
+
     def published(self) -> Published:
-        """All that a decision is made from, as a subscriber would have it."""
+        """The records and the context from which decisions are made, just as a subscriber has them."""
         return Published(self.ledger.latest, self.stocks.latest, self.context(), self._contracts)
 
     @property
@@ -262,19 +261,15 @@ class Market:
         return published._replace(stocks=stocks)
 
     def context(self) -> Context:
-        """Kept until the market settles or a source's health changes, since every order's decision reads it."""
+        """Every decision reads the context, so it is cached until the market settles or a source's health changes."""
         if self.now_ns and self.now_ns >= self._context_until_ns:
             self._context = context_at(self.now_ns, self.day, self.facts, self.schedule)
             self._context_until_ns = self.facts.lists.next_lapse_ns(self.now_ns)
         return self._context
 
     def stale_lists(self) -> tuple[str, ...]:
-        """The followed halt lists that leave every stock and class in doubt."""
+        """The halt lists that are out of date. Any stock or class may be halted while there is one."""
         return self.facts.lists.stale(self.now_ns) if self.facts.lists.by_name else ()
-
-    @property
-    def dropped(self) -> int:
-        return self.facts.dropped
 
     def rule_on(self, series: Exercise) -> Ruling:
         latest, today = self.ledger.latest, chicago_date(self.now_ns)
@@ -301,31 +296,6 @@ class Market:
         day = self.schedule.day_at(time_ns)
         self.schedule.day(day.next_date)  # A date ends when the next begins, so the rulebooks must cover both.
         return day
-
-    def _check(self, event: Event, time_ns: int) -> None:
-        day = self._day_at(time_ns)
-        match event:
-            case Tick() | Bar():
-                checks.check_prices(event, day, self.facts.references)
-            case Reference():
-                checks.check_reference(event, self._reference_date(event), day.date, self.schedule)
-                references.check_plausible(event, self._reference_date(event), self.facts, self.venues)
-            case Watch() if event.symbol in self.facts.health:
-                self.facts.health[event.symbol].sources.check(event)
-            case LevelEvent():
-                checks.check_level(event, day, time_ns)
-            case Halt():
-                self.facts.declared_halts.check(event)
-                self.ledger.check_room(
-                    with_followers([event.subject], day.rules.cboe, (), self.ledger.latest.spellings)
-                )
-            case RestrictExercise():
-                self.ledger.check_room(with_roots(CLASS_PREFIX + event.underlying, day.rules.cboe))
-            case Feed():
-                self.facts.lists.check(event, self.tapes)
-
-    def _reference_date(self, event: Reference) -> date:
-        return event.date or self.schedule.reference_day(event.time).date
 
     # Step 1: record the fact
 
@@ -359,10 +329,10 @@ class Market:
                     for record in self._publish((), provenance)
                 ]
             case OperatorEvent():
-                provenance = self._provenance_of(event)
+                provenance = operators.provenance_of(event, self.venues, self.ledger.latest)
                 return self._publish(operators.apply(event, facts, self.venues, self.ledger.latest, now_ns), provenance)
             case Reference():
-                references.apply(event, self._reference_date(event), facts, self.venues, now_ns)
+                references.apply(event, self.schedule.date_of_reference(event), facts, self.venues, now_ns)
             case Watch() if event.symbol in facts.health:
                 watches.apply(event, facts, self.venues, now_ns)
             case PriceRejected():
@@ -374,12 +344,6 @@ class Market:
             case _:
                 return []
         return self._publish()
-
-    def _provenance_of(self, event: OperatorEvent) -> Provenance:
-        if isinstance(event, Reopened) and event.assumed and (nyse := self.ledger.latest.get("NYSE")):
-            return Provenance(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
-        is_override = isinstance(event, Resume) and operators.overridden(event, self.venues)
-        return Provenance(by=event.by, override=event.reason or "" if is_override else None)
 
     # Trade dates
 
@@ -441,7 +405,7 @@ class Market:
         return records
 
     def _publish_pauses(self, stocks: list[str], listener: Listener | None) -> list[Status]:
-        """Follow any work on stocks, which may have moved their timers and begun or ended these stocks' pauses."""
+        """After work on stocks, update the deadline, and publish the pauses of `stocks`, which began or ended."""
         if not stocks:
             self.deadline_ns = min(self._status_deadline_ns, self.backlog.next_ns())
             return []

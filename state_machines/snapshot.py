@@ -30,7 +30,7 @@ from state_machines.venues.nyse import EveningStatus
 class NyseMemory(Struct):
     """NYSE's part of a snapshot."""
 
-    hits: list[Breach] = []  # Today's level breaches, from level 1 down.
+    breaches: list[Breach] = field(default_factory=list, name="hits")  # Today's level breaches, from level 1 down.
     last_evening: EveningStatus = ("open", None)
     voided_ns: int = 0
     # Release 1 stored only these two fields.
@@ -39,7 +39,7 @@ class NyseMemory(Struct):
 
     def all_breaches(self, opened_ns: int) -> list[Breach]:
         """Today's breaches. Release 1 did not store when earlier levels were breached, so those date from the open."""
-        breaches = self.hits or [Breach(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
+        breaches = self.breaches or [Breach(opened_ns, opened_ns + 1, missed=True) for _ in range(self.levels_reached)]
         if breaker := self.breaker:
             breaches[breaker.level - 1] = Breach(breaker.began_ns, breaker.until_ns or NEVER_NS)
             if breaker.halted_since_ns < breaker.began_ns:
@@ -60,7 +60,7 @@ class MarketSnapshot(Struct):
     dropped: int
     tapes: dict[str, Tape]
     references: dict[date, dict[str, Close]]
-    holds: dict[str, dict[str, DeclaredHalt]]  # Declared halts, by subject and key.
+    declared_halts: dict[str, dict[str, DeclaredHalt]] = field(name="holds")  # By subject and slot.
     restricted_classes: list[str]
     lists: Lists
     ledger: LedgerMemory
@@ -96,7 +96,7 @@ def take(market: Market) -> MarketSnapshot | None:
         dropped=market.facts.dropped,
         tapes=market.tapes,
         references=market.facts.references.by_date,
-        holds=market.facts.declared_halts.by_subject,
+        declared_halts=market.facts.declared_halts.by_subject,
         restricted_classes=sorted(market.facts.restricted_classes),
         lists=market.facts.lists,
         ledger=LedgerMemory(market.ledger.seq, market.ledger.latest),
@@ -121,7 +121,7 @@ def restore(market: Market, snapshot: MarketSnapshot) -> None:
     """Load a snapshot into a market that has had no event."""
     market.now_ns, market.facts.dropped = snapshot.now_ns, snapshot.dropped
     market.facts.references.by_date = snapshot.references
-    market.facts.declared_halts = DeclaredHalts(snapshot.holds, snapshot.resumptions)
+    market.facts.declared_halts = DeclaredHalts(snapshot.declared_halts, snapshot.resumptions)
     market.facts.restricted_classes = set(snapshot.restricted_classes)
     market.facts.lists = snapshot.lists
     market.stocks.restore(snapshot.stocks_seq, snapshot.stocks, snapshot.stock_states)

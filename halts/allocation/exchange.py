@@ -50,7 +50,7 @@ class Exchange:
     def begin(self, day: date) -> None:
         """Start a trade date with empty books, since every order and quote is good for one date only."""
         self.withdraw()
-        del self.past_books[:-1]  # Bounds the memory, should too few events come to free a date's books in slices.
+        del self.past_books[:-1]  # Free older books at once, so that memory is bounded when events are rare.
         self.backlog = Backlog(self.backlog.gone)
         if lapsed := [*reversed(self.books.resting.values())]:
             self.backlog.gone.append(Gone("lapsed", f"The trade date {self.day} is over.", lapsed))
@@ -87,7 +87,7 @@ class Exchange:
         self.backlog.work(self.books, self.gate, self.reports, self._classes)
 
     def withdraw(self, most: int | None = None) -> None:
-        """Go on with the withdrawal that is under way, if any: by default, to its end."""
+        """Remove up to `most` more entries of an unfinished `cancel_all`, or by default all of them."""
         if self.withdrawal and self.withdrawal.remove(most):
             self.withdrawal = None
 

@@ -32,7 +32,7 @@ from state_machines.status import Status
 from state_machines.symbols.names import resolve
 from state_machines.units import price_decimal, quoted, time_text
 
-# Each format only adds to the last. It has its own number so that a release which would misread it refuses it.
+# Each format adds to the one before, and has a new number so that an older release refuses it and does not misread it.
 SNAPSHOT_FORMATS = (1, 2, 3)
 
 
@@ -123,7 +123,7 @@ class Engine:
         return [*self._apply_to_market(event), *self._exchange.apply(request)[1]]
 
     def _answer(self, event: Event) -> tuple[Answer | None, list[Answer]]:
-        """For a question to the market, its answer, alone and as a list of messages. For other events, nothing."""
+        """The answer to an `exercise` or `check` event, and the messages to send. Other events have neither."""
         if isinstance(event, Exercise):
             fields = asdict(self._market.rule_on(event))
         elif isinstance(event, Check):

@@ -70,7 +70,7 @@ def market_view(market: Market) -> dict[str, Any]:
 
 def _reference(references: References, day: date, symbol: str) -> dict[str, Any]:
     if close := references.get(day, symbol):
-        origin = "derived" if close.derived else "forced" if close.insisted else "sent"
+        origin = "derived" if close.derived else "forced" if close.forced else "sent"
         return {"price": price_decimal(close.price), "origin": origin}
     derived = references.derived.get(day, {}).get(symbol)
     return {"price": None, "origin": "disputed" if derived and derived.disputed else None}

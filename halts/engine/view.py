@@ -100,7 +100,7 @@ class EngineView:
     @property
     def dropped_prices(self) -> int:
         """How many prices were ignored for being older than the price before them."""
-        return self._market.dropped
+        return self._market.facts.dropped
 
     @property
     def symbol_count(self) -> int:
@@ -196,9 +196,8 @@ class EngineView:
     def context_due_ns(self, time_ns: int) -> int:
         """The next instant after `time_ns` at which the context may change with no event."""
         day = self._day_at(time_ns)
-        edges = (edge_ns for session in (day.nyse, *day.extended) for edge_ns in (session.start_ns, session.end_ns))
         coming = self.schedule.day(day.next_date).start_ns, self._market.facts.lists.next_lapse_ns(time_ns)
-        return min(*coming, *(edge_ns for edge_ns in edges if edge_ns > time_ns))
+        return min(*coming, *(edge_ns for edge_ns in day.stock_session_edges_ns if edge_ns > time_ns))
 
     def _day_at(self, time_ns: int) -> TradingDay:
         return self.day if self.day.start_ns <= time_ns < self.day_end_ns else self.schedule.day_at(time_ns)

@@ -1,7 +1,7 @@
 """Stocks' bands and short-sale restrictions as they are in force, for outputs whose readers have no `Context`.
 
-A stock record is not rewritten when a fact in it expires. So these outputs judge each record, and report each change
-in the result, which makes an expiry a line like any other.
+A stock record is not rewritten when a fact in it expires. So these outputs work out what is in force, and write a
+line whenever that changes, including by an expiry.
 """
 
 from collections.abc import Iterable, Iterator
@@ -100,7 +100,7 @@ class StockChanges:
         self._restrictions: dict[str, Restriction] = {}
 
     def judge_all_next(self) -> None:
-        """Call this when the records have changed without `after` being told which."""
+        """Make the next call to `after` check every stock. Use this when the changed records are not known."""
         self._context = None
 
     def after(

@@ -44,7 +44,7 @@ class Conditions(Struct, frozen=True, gc=False):
     limits: Limits = Limits()
     restriction: Restriction | None = None  # None for anything but a stock.
     underlying: Limits = Limits()  # For an option class, the band of its stock.
-    unchecked: tuple[Unchecked, ...] = ()  # What is not known, whatever the order.
+    unchecked: tuple[Unchecked, ...] = ()  # The facts that are unknown for every order.
 
 
 def conditions_of(published: Published, name: str, *, extended: bool = False) -> Conditions:
@@ -78,7 +78,7 @@ def _futures_limits(status: Status, month: DeliveryMonth | None, context: Contex
 
 
 def _no_band(stocks: list[StockRecord], context: Context) -> Limits:
-    """In regular hours, a stock is known to have no band only by its tier, or from a source that has missed nothing."""
+    """A stock with no band in regular hours is unchecked, unless its tier or an unbroken source shows it has none."""
     if stocks and all(stock.tier == 0 for stock in stocks):
         return Limits()
     has_lapsed = any((stock.band_time or 0) >= context.bands_from_ns for stock in stocks)

@@ -9,8 +9,7 @@ from state_machines.rules.schedule import Schedule, TradingDay
 
 def context_at(now_ns: int, day: TradingDay, facts: Facts, schedule: Schedule) -> Context:
     lists, rules, today = facts.lists, day.rules.stocks, stocks_trade_date(now_ns, day, schedule)
-    edges = (edge_ns for session in (day.nyse, *day.extended) for edge_ns in (session.start_ns, session.end_ns))
-    session_ns = max((edge_ns for edge_ns in edges if edge_ns <= now_ns), default=day.start_ns)
+    session_ns = max((edge_ns for edge_ns in day.stock_session_edges_ns if edge_ns <= now_ns), default=day.start_ns)
     return Context(
         date=today,
         before_open=today == day.date and now_ns < day.nyse.start_ns,

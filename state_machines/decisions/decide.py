@@ -33,12 +33,8 @@ def decide(
     schedule: Callable[[], Schedule] | None = None,
 ) -> Decision:
     """With `strict`, anything unchecked turns yes into unknown. Without `schedule`, `next_open` is left out."""
-    subject, status, limits, restriction = (
-        conditions.subject,
-        conditions.status,
-        conditions.limits,
-        conditions.restriction,
-    )
+    subject, status = conditions.subject, conditions.status
+    limits, restriction = conditions.limits, conditions.restriction
     short_sale = restriction if order.side == "sell_short" else None
     unchecked = conditions.unchecked
     if short_sale and short_sale.unchecked:
@@ -79,12 +75,8 @@ def decide(
 
 def _objection(conditions: Conditions, order: Order, short_sale: Restriction | None) -> _Objection | None:
     """The first rule that the order fails."""
-    subject, status, limits, underlying = (
-        conditions.subject,
-        conditions.status,
-        conditions.limits,
-        conditions.underlying,
-    )
+    subject, status = conditions.subject, conditions.status
+    limits, underlying = conditions.limits, conditions.underlying
     price = order.price
     if status.state != "open":
         text = f"{subject} is closed." if status.state == "closed" else status.text

@@ -50,7 +50,7 @@ class Decision(Struct, frozen=True, kw_only=True, gc=False):
     at_limit: Literal["offered", "bid"] | None = None
     short_restricted: bool | None = None
     estimated: bool = False
-    unchecked: tuple[Unchecked, ...] = ()  # What bore on the question and is not known.
+    unchecked: tuple[Unchecked, ...] = ()  # The facts that could change the verdict, and are not known.
 
     def __bool__(self) -> bool:
         return self.verdict is YES

@@ -34,7 +34,7 @@ def effective_status(published: Published, name: str, *, extended: bool = False)
 
 
 def _doubt(published: Published, subject: str) -> tuple[Reason, str] | None:
-    """Why a subject whose records say open may be halted all the same."""
+    """The reason, if any, to doubt a subject whose records say open."""
     if is_security(subject) and published.context.stale:
         return "stale_feed", f"The {published.context.stale[0]} feed has stopped"
     if published.outage:

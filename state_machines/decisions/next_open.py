@@ -10,7 +10,10 @@ from state_machines.venues.securities import in_session
 
 
 def next_open(status: Status, schedule: Schedule, *, extended: bool) -> Instant | None:
-    """Counted from the venue's record, which no session can have opened since. None beyond the rulebook's dates."""
+    """The first session start after the record's time, or None beyond the rulebook's dates.
+
+    The record's time stands in for the present, because a session that had opened since would have a newer record.
+    """
     try:
         day = schedule.day_at(status.time)
         days = day, schedule.day(day.next_date)

@@ -38,7 +38,7 @@ def checked_flag(argument: str, value: object) -> bool:
 
 
 def _exact(argument: str, number: object) -> Decimal | None:
-    """A float is read as it prints, so that 2819.1 is not taken to be a hair under 2819.10."""
+    """A float is read as it prints, so that 2819.1 is not taken to be just under 2819.10."""
     if number is None or isinstance(number, Decimal):
         return number
     try:

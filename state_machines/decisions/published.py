@@ -10,7 +10,7 @@ from state_machines.events import Topic
 from state_machines.records.latest import LatestRecords
 from state_machines.stocks.latest import LatestStocks
 
-# A subscriber's own doubt: the service has gone silent, or NYSE's index has been silent for too long.
+# An outage that a subscriber detects by itself: the service, or the feed of NYSE's index, has been silent too long.
 Outage = Literal["no_heartbeat", "stale_feed"]
 
 
@@ -21,8 +21,9 @@ class Context(Struct, frozen=True, kw_only=True, omit_defaults=True):
     before_open: bool = False  # That date's regular hours have not begun.
     covered: tuple[Topic, ...] = ()  # The topics that a fresh source covers.
     stale: tuple[str, ...] = ()  # The stale sources that cover halts.
-    bands_from_ns: int = 0  # An older band has ended with its session, or with a market-wide halt.
-    lapses_ns: dict[str, int] = field(default_factory=dict)  # By source or topic: an older fact is not known now.
+    bands_from_ns: int = 0  # Bands from before this time have ended, with their session or with a market-wide halt.
+    # By source or topic, when it last went stale. A fact that it reported earlier may have changed unseen.
+    lapses_ns: dict[str, int] = field(default_factory=dict)
     months: dict[str, str] = field(default_factory=dict)  # The instrument that each future's feed follows, as ESH0.
     # The citations for a stock's band and for its restriction, since stock records carry none.
     band_rule: str = ""

@@ -94,7 +94,7 @@ def check_stock_dates(event: Reference | ShortRestriction, today: date, schedule
     elif event.levels:
         raise Rejected("a stock's reference has no levels")
     else:  # Yesterday's prior close shows whether yesterday's low restricts the stock today.
-        for_date = event.date or schedule.reference_day(event.time).date
+        for_date = schedule.date_of_reference(event)
         check_reference(event, for_date, today - MAX_STOCK_REFERENCE_BEHIND, schedule)
 
 

@@ -1,6 +1,6 @@
 """The prices around NYSE's close, from which a watched symbol supplies its own next reference."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.units import HOUR_NS, SECOND_NS
 
@@ -47,7 +47,9 @@ class Closing(Struct):
 
     windows: dict[str, Window] = {}
     last_values: dict[str, LastValue] = {}  # Indexes only.
-    bell_has_rung: bool = False  # NYSE has closed, and the next references have been derived.
+    has_closed: bool = field(
+        default=False, name="bell_has_rung"
+    )  # NYSE has closed, and the next references have been derived.
 
     def window(self, symbol: str) -> Window:
         return self.windows.setdefault(symbol, Window(Mean(), Mean()))

@@ -36,7 +36,7 @@ class DeclaredHalt(Struct, frozen=True, gc=False):
 
 
 def slot_of(key: str | None, by: str | None) -> str:
-    """Where a halt is stored. Each sender has their own, so that one person's halt never shortens another's."""
+    """The slot that stores a halt. Each sender has separate slots, so that one's halt never shortens another's."""
     return f"{key or ''}\x1f{by}" if by else key or ""
 
 
@@ -49,7 +49,7 @@ class DeclaredHalts:
         resumptions: dict[str, list[Resumption]] | None = None,
     ) -> None:
         self.by_subject = by_subject or {}
-        self.resumptions = resumptions or {}  # What streams have lately reported, by the stock's first reading.
+        self.resumptions = resumptions or {}  # Streams' recent resumptions, by the stock's name in NYSE's form.
         self._index()
 
     def _index(self) -> None:
@@ -115,7 +115,7 @@ class DeclaredHalts:
     # A stream and a list report one halt, and a resumption from either ends both reports. `names` are the spellings
     # of one stock, and each method that ends halts returns the names whose halts have changed.
 
-    def is_old_news(self, event: Halt) -> bool:
+    def reports_ended_halt(self, event: Halt) -> bool:
         """Whether the event reports a halt that a stream has already seen end."""
         if not (event.via and self.resumptions) or self.revised_by(event, event.subject):
             return False
@@ -135,7 +135,7 @@ class DeclaredHalts:
         return [name for name, _ in ended]
 
     def apply_listed_end(self, names: list[str], event: Halt, now_ns: int) -> list[str]:
-        """Give the streams' reports of a listed halt the list's end, in case they miss the resumption."""
+        """Copy a list's end time to the streams' reports of the same halt, in case a stream misses the resumption."""
         until_ns, changed = event.until, []
         for name, slot, halt in self._reported(names):
             if (
@@ -196,12 +196,12 @@ def _report_of(event: Halt) -> Report:
 
 
 def _start_ns(halt: DeclaredHalt) -> int:
-    """Releases before 0.3.0 did not store the start."""
+    """The halt's own start. Releases before 0.3.0 did not store it, so their halts use the earliest known time."""
     return halt.start_ns or min(halt.declared_ns, halt.began_ns)
 
 
 def _precedence(halt: DeclaredHalt) -> tuple[bool, int, str, str]:
-    """The latest halt names the reason. An estimate does so only if every halt is an estimate."""
+    """A sort key for the halt that gives a status its reason: the latest, with official halts above estimates."""
     return not halt.estimated, halt.began_ns, halt.reason, halt.detail or ""
 
 

@@ -88,7 +88,7 @@ class Health(Struct):
         self.refine_stale_cause("rejected")
 
     def refine_stale_cause(self, cause: StaleCause) -> None:
-        """Replace the cause only if it is "silent", or a feed with two faults would write a record for every value."""
+        """Replace only the cause "silent". Otherwise a feed with two faults would write a record for every value."""
         if self.stale == "silent":
             self.stale = cause
 
@@ -99,7 +99,7 @@ class Health(Struct):
 
     @property
     def _first_value_limit_ns(self) -> int:
-        """An operator's watch keeps its own length, and so does a feed that has said how slow it is."""
+        """The wait for a first value. The service's shorter limit never overrides an operator's or a feed's own."""
         if self.sent_ns is not None or not self.first_within_ns:
             return self.stale_after_ns
         return min(self.stale_after_ns, max(self.first_within_ns, self.sources.longest_watch_ns))

@@ -8,7 +8,7 @@ from state_machines.events import Feed, Rejected, Topic
 from state_machines.units import HOUR_NS, NEVER_NS, SECOND_NS
 
 MAX_LISTS = 32
-# Every fact that depends on its source expires with its trade date, so an older lapse can void nothing.
+# A lapse is a time at which a source went stale. An old lapse can be dropped, since the facts before it have expired.
 LAPSE_KEPT_NS = 14 * 24 * HOUR_NS
 
 
@@ -23,8 +23,8 @@ class Lists(Struct):
 
     by_name: dict[str, ListHealth] = {}
     past_lapses: dict[str, int] = {}  # What `lapses` returned at the last event, since a source may have recovered.
-    bands_from_ns: int = 0  # The latest market-wide halt ended every older band.
-    voided_ns: int = 0  # The latest time before which a halt or a reported failure has voided facts.
+    bands_from_ns: int = 0  # The latest market-wide halt, which ended every band from before this time.
+    voided_ns: int = 0  # The latest time at which a market-wide halt or a source's failure voided earlier facts.
 
     def check(self, event: Feed, symbols: Container[str]) -> None:
         if event.name in symbols:
@@ -51,7 +51,7 @@ class Lists(Struct):
             self.by_name[event.name] = ListHealth(now_ns, stale_from_ns, covers)
 
     def stamp_ns(self, now_ns: int) -> int:
-        """The time to give a new fact. It is a little later than now if a halt or a lapse came at this very instant."""
+        """A new fact's timestamp. It is just after now if a halt or a lapse at this instant would void the fact."""
         for health in self.by_name.values():
             if health.stale_from_ns == now_ns:
                 return max(now_ns + 1, self.voided_ns)

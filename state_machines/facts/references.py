@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 AGREEMENT_PERCENT = 1
 
@@ -15,7 +15,9 @@ class Close(Struct, frozen=True):
     levels: tuple[int, ...] | None = None
     second_day: bool | None = None
     derived: bool = False  # Taken from the feed's own closing prices, not sent.
-    insisted: bool = False  # An operator sent the price with force=true, so no feed may replace it.
+    forced: bool = field(
+        default=False, name="insisted"
+    )  # An operator sent the price with force=true, so no feed may replace it.
 
 
 class Derived(Struct):

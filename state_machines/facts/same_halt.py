@@ -29,7 +29,7 @@ class Report(NamedTuple):
 
 
 class Resumption(Struct, frozen=True):
-    """A stream's word that a stock trades again. It is remembered, because a list may report the halt afterwards."""
+    """A stream's report that a stock trades again. It is kept, because a list may report the halt afterwards."""
 
     time_ns: int
     ended: tuple[Report, ...]  # The streams' own reports of the halt. There are none if they missed its start.

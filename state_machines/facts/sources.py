@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.events import Rejected, Watch
 from state_machines.units import SECOND_NS
@@ -16,14 +16,14 @@ class Source(Struct):
     """One feed of a symbol."""
 
     stale_after_ns: int  # Also ranks the feeds: a shorter time-out means a faster feed.
-    heard_ns: int  # The timestamp of the feed's last update.
+    updated_ns: int = field(name="heard_ns")  # The timestamp of the feed's last update.
     instrument: str | None = None
     price: int | None = None
     closes: dict[date, int] = {}  # The references that the feed has sent, by trade date.
 
     def is_alive(self, now_ns: int) -> bool:
         """A feed counts as dead after half its time-out, so that a backup takes over before the symbol is stale."""
-        return self.price is not None and now_ns < self.heard_ns + self.stale_after_ns // 2
+        return self.price is not None and now_ns < self.updated_ns + self.stale_after_ns // 2
 
 
 class Sources(Struct):
@@ -47,7 +47,7 @@ class Sources(Struct):
             del self.by_name[name]
 
     def forget_silent_since(self, time_ns: int) -> None:
-        self.by_name = {name: source for name, source in self.by_name.items() if source.heard_ns >= time_ns}
+        self.by_name = {name: source for name, source in self.by_name.items() if source.updated_ns >= time_ns}
 
     @property
     def longest_watch_ns(self) -> int:
@@ -66,7 +66,7 @@ class Sources(Struct):
 
     def record_price(self, name: str, time_ns: int, price: int | None, *, must_change: bool) -> None:
         if (source := self.by_name.get(name)) and not (must_change and price == source.price):
-            source.heard_ns, source.price = time_ns, price or source.price
+            source.updated_ns, source.price = time_ns, price or source.price
 
     def record_close(self, name: str, day: date, price: int) -> dict[str, int]:
         """Record one feed's reference, and return every comparable feed's reference for that date."""
@@ -85,7 +85,7 @@ class Sources(Struct):
         prices = {
             name: each.price
             for name, each in self.by_name.items()
-            if each.price and now_ns < each.heard_ns + each.stale_after_ns
+            if each.price and now_ns < each.updated_ns + each.stale_after_ns
         }
         low, high = min(prices.values(), default=0), max(prices.values(), default=0)
         if (high - low) * 1000 <= low * APART_PER_MILLE:

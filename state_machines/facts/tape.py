@@ -1,6 +1,6 @@
 """The latest prices of one symbol, and the range inside which a new price can change no status."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.units import PRICE_CEILING
 
@@ -22,7 +22,7 @@ class Tape(Struct, gc=False):  # gc=False also makes setting a field faster.
     quiet_below: int = PRICE_CEILING
     # The lower bound that the quiet-tick test uses: `quiet_above`, or higher when a watched feed must record a price
     # that changes no status, such as a new low.
-    unheard_above: int = 0
+    fast_path_above: int = field(default=0, name="unheard_above")
 
     @property
     def changed_ns(self) -> int:

@@ -60,7 +60,7 @@ def _check_against_last_reference(event: Reference, facts: Facts, schedule: Sche
     symbol = facts.symbols.known(event.symbol)
     if not facts.is_watched(symbol) or facts.latest_price(symbol):
         return
-    replaced = facts.references.price(event.date or schedule.reference_day(event.time).date, symbol)
+    replaced = facts.references.price(schedule.date_of_reference(event), symbol)
     if (known := replaced or facts.health[symbol].last_reference) and not within(
         event.price, known, FROM_PRICE_PERCENT
     ):

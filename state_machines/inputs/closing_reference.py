@@ -36,9 +36,9 @@ class ClosingReference:
     def settle(self, now_ns: int) -> None:
         """Derive the references at NYSE's close. Call before the machines settle, since they need the result."""
         facts, date = self._facts, self._venues.day.next_date
-        if now_ns < self._nyse_close_ns or facts.closing.bell_has_rung:
+        if now_ns < self._nyse_close_ns or facts.closing.has_closed:
             return
-        facts.closing.bell_has_rung = True
+        facts.closing.has_closed = True
         for symbol, health in facts.health.items():
             # A halted market prints no prices, so its feed's silence is not a fault.
             fresh = health.is_fresh(facts.tapes[symbol], self._nyse_close_ns) or health.needed_ns is None

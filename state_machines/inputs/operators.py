@@ -16,14 +16,24 @@ from state_machines.events import (
 )
 from state_machines.facts.facts import Facts
 from state_machines.records.latest import LatestRecords
+from state_machines.records.ledger import Provenance
 from state_machines.subjects import CLASS_PREFIX
 from state_machines.symbols.spellings import readings
+from state_machines.units import SECOND_NS
 from state_machines.venues.machine import Venue
 from state_machines.venues.securities import spellings_to_end
 from state_machines.venues.venues import Venues
 
 
-def overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
+def provenance_of(event: OperatorEvent, venues: Venues, latest: LatestRecords) -> Provenance:
+    """Who ordered the changes that the event causes, and whether they rest on an override or an assumption."""
+    if isinstance(event, Reopened) and event.assumed and (nyse := latest.get("NYSE")):
+        return Provenance(assumed=True, inexact_ns=round((nyse.uncertainty_s or 0) * SECOND_NS))
+    is_override = isinstance(event, Resume) and _overridden(event, venues)
+    return Provenance(by=event.by, override=event.reason or "" if is_override else None)
+
+
+def _overridden(event: OperatorEvent, venues: Venues) -> list[Venue]:
     return [
         venue
         for venue in venues
@@ -42,7 +52,7 @@ def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestReco
             venues.nyse.triggers.declare(event, now_ns)
         case Void():
             venues.nyse.triggers.void(event.level, now_ns)
-        case Halt() if facts.declared_halts.is_old_news(event):
+        case Halt() if facts.declared_halts.reports_ended_halt(event):
             pass
         case Halt():
             # A halt revises the running halt with the same key and sender, under whichever spelling that was declared.
@@ -60,7 +70,7 @@ def apply(event: OperatorEvent, facts: Facts, venues: Venues, latest: LatestReco
             )
             for subject in subjects:
                 facts.declared_halts.resume(subject, event.key)
-            for venue in overridden(event, venues):
+            for venue in _overridden(event, venues):
                 venue.override(now_ns)
         case RestrictExercise():
             subjects = [CLASS_PREFIX + event.underlying]

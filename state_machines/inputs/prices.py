@@ -116,13 +116,13 @@ class Prices:
     def _set_watch_threshold(self, symbol: str, now_ns: int) -> None:
         tape, health = self._facts.tapes[symbol], self._facts.health[symbol]
         if not health.watched:
-            tape.unheard_above = tape.quiet_above
+            tape.fast_path_above = tape.quiet_above
         elif (
             health.stale
             or health.advice
             or (health.is_index and not health.low)
             or self._closing_reference.needs_every_price(symbol, now_ns)
         ):
-            tape.unheard_above = PRICE_CEILING
+            tape.fast_path_above = PRICE_CEILING
         else:
-            tape.unheard_above = max(tape.quiet_above, (health.low or 0) - 1)
+            tape.fast_path_above = max(tape.quiet_above, (health.low or 0) - 1)

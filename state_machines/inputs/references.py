@@ -63,9 +63,9 @@ def apply(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int
     if event.source and sent:
         if not agrees(event.price, sent.price):
             figures = f"{event.source} gives {event.price} for {day}, and {price_text(sent.price)} was sent before"
-            outcome = "The earlier one was forced, and stays." if sent.insisted else "The later one is used."
+            outcome = "The earlier one was forced, and stays." if sent.forced else "The later one is used."
             facts.alert(now_ns, "reference", symbol, f"The {symbol} references disagree: {figures}. {outcome}")
-        if sent.insisted:
+        if sent.forced:
             return
     is_far = derived and not agrees(event.price, derived) and not (sent and sent.price == event.price)
     disputed = is_far and facts.is_watched(symbol) and not event.force
@@ -73,7 +73,7 @@ def apply(event: Reference, day: date, facts: Facts, venues: Venues, now_ns: int
         references.dispute(day, symbol)
     else:
         references.put(
-            day, symbol, Close(event.price, event.levels, event.second_day, insisted=event.force and not event.source)
+            day, symbol, Close(event.price, event.levels, event.second_day, forced=event.force and not event.source)
         )
         if symbol in facts.health:
             facts.health[symbol].last_reference = event.price
@@ -94,7 +94,7 @@ def _resolve_source_conflict(event: Reference, source: str, day: date, facts: Fa
     symbol, references = event.symbol, facts.references
     closes = facts.health[symbol].sources.record_close(source, day, event.price) if symbol in facts.health else {}
     sent, derived = references.sent(day, symbol), references.derived_price(day, symbol)
-    if all(agrees(event.price, other) for other in closes.values()) or (sent and sent.insisted):
+    if all(agrees(event.price, other) for other in closes.values()) or (sent and sent.forced):
         return False
     figures = ", ".join(f"{name} gives {price_text(price)}" for name, price in closes.items())
     if backed := [price for price in closes.values() if derived and agrees(price, derived)]:
@@ -110,7 +110,7 @@ def _resolve_source_conflict(event: Reference, source: str, day: date, facts: Fa
 def drop_if_far_below(symbol: str, value: int, facts: Facts, venues: Venues, now_ns: int) -> bool:
     """Drop a reference far below the day's first value, since no price was there to check it when it arrived."""
     close = facts.references.get(venues.day.date, symbol)
-    if close is None or close.insisted or close.price > value or within(close.price, value, FROM_PRICE_PERCENT):
+    if close is None or close.forced or close.price > value or within(close.price, value, FROM_PRICE_PERCENT):
         return False
     del facts.references.by_date[venues.day.date][symbol]
     venues.read_references()

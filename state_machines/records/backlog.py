@@ -59,7 +59,7 @@ class Backlog:
     def _drop_if_idle(self, subject: str, ledger: Ledger, now_ns: int) -> None:
         stocks, idle_ns = self._stocks, now_ns - IDLE_NS
         status = ledger.latest.get(subject)
-        # The newest record stays, because a new subscriber learns from it how far the records go.
+        # The newest record stays, because a new subscriber reads the latest sequence number from it.
         is_old = status and status.time <= idle_ns and status.seq != ledger.seq and is_security(subject)
         if status and is_old and status.state == "open" and status.equity_exercise != "restricted":
             ledger.latest.remove(subject)

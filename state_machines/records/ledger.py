@@ -49,14 +49,14 @@ class Ledger:
         if before := self.latest.get(status.subject):
             if before.state != status.state:
                 return before
-            # A record from before release 0.3.0 has no kind, and gaining one is no change. Nor is a new `began`.
+            # A record from before release 0.3.0 has no `kind`. Neither a first `kind` nor a new `began` is a change.
             compared = replace(status, began=before.began, kind=before.kind and status.kind)
             return before if _without_explanation(before) != compared else None
         if not is_security(status.subject):
             return Status(subject=status.subject, state="closed")
         # A stock or class with no record is open.
-        is_news = status.state != "open" or status.equity_exercise == "restricted"
-        return Status(subject=status.subject, state="open") if is_news else None
+        has_changed = status.state != "open" or status.equity_exercise == "restricted"
+        return Status(subject=status.subject, state="open") if has_changed else None
 
     def write(self, status: Status, time_ns: int, cause: Cause, provenance: Provenance) -> Status:
         text = cause.text

@@ -30,7 +30,7 @@ class Publisher:
         self, now_ns: int, subjects: Sequence[str], provenance: Provenance, inexactness: list[int]
     ) -> Iterator[Status]:
         for venue, inexact_ns in zip(self._venues, inexactness, strict=True):
-            self.inexact_timers.note(venue, inexact_ns)
+            self.inexact_timers.record(venue, inexact_ns)
             status = with_declared_halts(
                 self._venues.feed_guard.status(venue),
                 self._facts.declared_halts.on(venue.halt_subjects),

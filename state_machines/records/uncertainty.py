@@ -13,7 +13,7 @@ class InexactTimers(Struct):
 
     lengths_ns: dict[str, dict[int, int]] = {}
 
-    def note(self, venue: Venue, inexact_ns: int) -> None:
+    def record(self, venue: Venue, inexact_ns: int) -> None:
         """Call after the venue settles. Each new timer inherits `inexact_ns`, the current time's uncertainty."""
         known = self.lengths_ns.get(venue.name, {})
         coming = (due_ns for due_ns in venue.floating_timers() if due_ns and due_ns > venue.now_ns)

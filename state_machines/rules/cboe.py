@@ -75,7 +75,7 @@ class CboeRules(Table, frozen=True, kw_only=True):
     after_stocks: AfterStocks | None = None
     sessions: dict[str, ClassHours] = field(default_factory=dict)
     roots: Roots | None = None
-    index_classes: tuple[str, ...] = ()  # This list only catches an operator's mistake, so it need not be whole.
+    index_classes: tuple[str, ...] = ()  # Used only to catch an operator's mistake, so the list may be incomplete.
 
     def __post_init__(self) -> None:
         if self.overnight:

@@ -1,8 +1,10 @@
 """Trade dates, each with its rules and its sessions."""
 
 from datetime import date, time
+from functools import cached_property
 from typing import Protocol
 
+from state_machines.events import Reference
 from state_machines.rules.day import Rules
 from state_machines.rules.sessions import Calendar, Hours, add_trading_days, merge_adjacent
 from state_machines.symbols.contracts import Symbols
@@ -43,6 +45,11 @@ class TradingDay:
         nights = [part for part in self.extended if part.name == "overnight"]
         self.start_ns = min(self.midnight_ns, *(part.start_ns for part in firsts + nights))
 
+    @cached_property
+    def stock_session_edges_ns(self) -> tuple[int, ...]:
+        """The start and the end of the stocks' regular hours, and of each of their extended sessions."""
+        return tuple(edge_ns for part in (self.nyse, *self.extended) for edge_ns in (part.start_ns, part.end_ns))
+
 
 class Schedule:
     """Which trade date an instant belongs to. Each date lasts until the next one begins."""
@@ -72,6 +79,9 @@ class Schedule:
         if time_ns >= following.start_ns:
             return following
         return self.before(following.date)
+
+    def date_of_reference(self, event: Reference) -> date:
+        return event.date or self.reference_day(event.time).date
 
     def reference_day(self, time_ns: int) -> TradingDay:
         """The trade date to which an undated reference applies: the first whose NYSE session has not ended."""

@@ -51,7 +51,7 @@ class WidthRow(Table, frozen=True, kw_only=True):
 
 
 class Width(Struct, frozen=True, array_like=True, gc=False):
-    """The distance from the reference to each side of a band: a percentage, but `at_most` a price."""
+    """The distance from the reference to each side of a band: `percent` of it, capped at the amount `at_most`."""
 
     percent: Decimal
     at_most: int | None = None
@@ -75,7 +75,7 @@ class Rounding(Rule, frozen=True, kw_only=True):
 
 
 class ReferenceRule(Rule, frozen=True, kw_only=True):
-    """The reference follows the mean of recent trades, once it `stands` long enough and is `percent` away."""
+    """The mean of recent trades replaces a reference that is at least `stands` old and `percent` away from it."""
 
     opening_within: Duration
     mean_of: Duration

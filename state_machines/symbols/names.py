@@ -52,7 +52,7 @@ def resolve(name: object, contracts: Mapping[str, object]) -> Named:
 
 
 def is_bare(name: str) -> bool:
-    """Whether the name has no prefix, and is not that of an option series or a future, which no ticker could be."""
+    """Whether the name could be a plain ticker: it has no prefix, and names neither an option series nor a future."""
     has_prefix = is_security(name) or (":" in name and name.partition(":")[0] in EXCHANGES)
     return bool(name) and not has_prefix and not is_instrument(name)
 
@@ -77,7 +77,7 @@ def _third_friday(year: int, month: int) -> date:
 
 @lru_cache(maxsize=2**16)
 def is_readable(security: str) -> bool:
-    """Whether Halts knows which other spellings mean this stock or class. If not, it could miss their halts."""
+    """Whether Halts knows this stock's or class's other spellings. If not, it could miss a halt under one of them."""
     return _SYMBOL.fullmatch(readings(security)[0].partition(":")[2]) is not None
 
 

@@ -18,7 +18,7 @@ _EXCHANGE = re.compile(
 )
 # Reuters' and Bloomberg's marks for an exchange that could also be a share class or a unit: AAPL.O, IBM.N, IBM UN.
 _EXCHANGE_OR_SUFFIX = re.compile(r"(\.(OQ|[ONKPZ])| UN)$", re.IGNORECASE)
-# The lower-case letter in BRKb, XYZr and XYZw marks a share class, a right and a when-issued share, or is a slip.
+# The lower-case letter in BRKb, XYZr and XYZw marks a share class, a right and a when-issued share, or is a typo.
 _LOWER_CASE_SUFFIX = re.compile(r"([A-Z]+)([a-oq-z])")
 _LOWER_CASE_P = re.compile(r"^([A-Z]+)p([A-Z]?)$")  # The consolidated tape's mark for a preferred share.
 # Reuters is reported to mark a warrant XYZ_t, a when-issued share XYZ_w, and a preferred share of no series XYZ_p.

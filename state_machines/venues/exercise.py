@@ -29,7 +29,7 @@ def rule_on(
         return add_trading_days(calendar, series.expiration, -business_days) <= today <= series.expiration
 
     def unrestricted(rule: str, text: str) -> Ruling:
-        """A class whose name cannot be read may be restricted under another name."""
+        """Allow the exercise, unless the class's name is unreadable and so may be restricted in another spelling."""
         if is_readable(CLASS_PREFIX + series.underlying):
             return Ruling(False, "not_restricted", rule, text)
         return Ruling(False, "unknown", rule, f"Halts cannot read {series.underlying} as one symbol with no prefix.")

@@ -79,10 +79,8 @@ class Triggers:
         if now_ns >= self._day.nyse.end_ns and self._new_breach(depth, stamp_ns, stamp_ns).until_ns != NEVER_NS:
             return
         assert self.tape.last and self.reference
-        fired, breaches = (
-            (stamp_ns, self.tape.last),
-            [self._new_breach(n, stamp_ns, now_ns) for n in range(first, depth + 1)],
-        )
+        fired = stamp_ns, self.tape.last
+        breaches = [self._new_breach(level, stamp_ns, now_ns) for level in range(first, depth + 1)]
         for level, breach in enumerate(breaches, first):
             breach.passed = level < depth
             breach.spike = fired if is_far_below(fired, self._before, self.prices[level - 1], self.reference) else None
@@ -97,10 +95,8 @@ class Triggers:
 
         `before` is the previous value, or None if the two values cannot be compared.
         """
-        self._before, pending = (
-            before,
-            [(level, breach) for level, breach in enumerate(self.breaches, 1) if breach.spike],
-        )
+        self._before = before
+        pending = [(level, breach) for level, breach in enumerate(self.breaches, 1) if breach.spike]
         now = (self.tape.time_ns, self.tape.last) if before and self.tape.last else None
         for level, breach in pending:
             assert breach.spike
@@ -126,7 +122,7 @@ class Triggers:
         else:
             self._alert(now_ns, "breaker", f"Level {level} is not taken: it began outside NYSE's session. Check began.")
             return
-        breach.began_ns = min(breach.began_ns, now_ns)  # It may be stamped a little ahead.
+        breach.began_ns = min(breach.began_ns, now_ns)  # The event may be stamped a little ahead of the market.
         if event.until:
             breach.until_ns, breach.until_was_given = self._to_close(event.until), True
         elif known and known.until_was_given and known.until_ns > breach.began_ns:

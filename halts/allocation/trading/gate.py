@@ -17,7 +17,7 @@ from state_machines.subjects import CLASS_PREFIX
 from state_machines.units import NEVER_NS
 from state_machines.venues.securities import in_session
 
-MAX_REMEMBERED = 50_000
+MAX_CACHED = 50_000
 REASONS = {
     "circuit_breaker": "by a circuit breaker",
     "limit": "with the futures",
@@ -51,9 +51,9 @@ class Gate:
         return decide(conditions_of(published, CLASS_PREFIX + option_class), Order())
 
     def is_open(self, option_class: str) -> bool:
-        """Whether the class may trade. A list goes stale with no record, so the cache leaves the lists out."""
+        """Whether the class may trade. Halt lists are checked outside the cache, since going stale writes no record."""
         ledger = self._market.ledger
-        if ledger.seq != self._seq or len(self._open) > MAX_REMEMBERED:
+        if ledger.seq != self._seq or len(self._open) > MAX_CACHED:
             self._open, self._seq = set(), ledger.seq
         if option_class not in self._open:
             if not self._decision(option_class, ()):
@@ -67,7 +67,7 @@ class Gate:
 
 
 def _refusal(decision: Decision, latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply:
-    """Words a decision against the class as the answer to an order, which names the record that stands in the way."""
+    """The answer to an order for a class that may not trade. It names the record that caused the refusal."""
     venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
     trades = in_session(venue, option_class)
     if venue.state == "open" and trades and (own is None or own.state == "open"):

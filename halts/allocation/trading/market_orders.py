@@ -33,7 +33,7 @@ class MarketOrders:
             return None
         subject = CLASS_PREFIX + option_class
         published = self._market.published_for(subject)
-        if not published.stocks.of(subject):  # A decision takes as long as a whole order.
+        if not published.stocks.of(subject):  # Skip the decision, which costs as much as a whole order.
             return None
         conditions = conditions_of(published, subject)
         decision = decide(conditions, Order(market=True))
@@ -44,7 +44,7 @@ class MarketOrders:
         return Reply("refused", decision.rule, text, {"reason": reason, "estimated": decision.estimated})
 
     def pin(self, answers: Iterable[Message], limit: int) -> None:
-        """Make each order be refused or accepted as these answers and reports say. The latest `limit` are kept."""
+        """Fix each order's refusal or acceptance to match these answers and reports. Keep the latest `limit` orders."""
         for answer in answers:
             if answer.get("outcome") and answer.get("reason") in REASONS:
                 fields = {"reason": answer["reason"], "estimated": answer["estimated"]}

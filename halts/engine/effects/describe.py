@@ -200,7 +200,7 @@ class _Difference:
         return f"The {event.symbol} feed is {state}{', because another watch takes precedence' * is_overruled}."
 
     def _of_references(self, event: Reference) -> Iterator[str]:
-        day = event.date or self._market.schedule.reference_day(event.time).date
+        day = self._market.schedule.date_of_reference(event)
         old, new = self._before.references.get(day), self._after.references.get(day)
         if new is None:
             yield f"{event.symbol} has no reference for {day}."

@@ -20,7 +20,7 @@ HaltId = tuple[str, str]  # A declared halt's subject and slot.
 
 @dataclass(frozen=True)
 class InForce:
-    """The records and the levels, and the halts, restrictions, references and watch of what one event names."""
+    """The market's records and breached levels, and the facts about the subject or symbol that one event names."""
 
     published: Published
     halts: dict[HaltId, DeclaredHalt]

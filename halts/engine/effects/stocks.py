@@ -16,7 +16,7 @@ class StockFact(NamedTuple):
 
     topic: str
     text: str | None  # None if Halts has no such fact.
-    since: Instant | None = None  # Tells a band that was sent again after it had ended from one that still held.
+    since: Instant | None = None  # The band's time, so that sending an expired band again counts as a change.
 
 
 def stock_fact(market: Market, event: Event) -> StockFact | None:
@@ -33,7 +33,7 @@ def stock_fact(market: Market, event: Event) -> StockFact | None:
         case ShortRestriction():
             return StockFact(f"The short-sale restriction of {subject}", _restriction(record))
         case Reference():
-            day = event.date or market.schedule.reference_day(event.time).date
+            day = market.schedule.date_of_reference(event)
             return StockFact(f"The prior close of {subject} for {day}", _reference(market, subject, day))
     return None
 

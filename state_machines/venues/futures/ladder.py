@@ -174,8 +174,8 @@ class Ladder(FuturesBase):
         super().settle(now_ns)
         if self.limit.halts_with_nyse == "for_the_day_once_offered" and self.at_limit() == "offered":
             self.memory.offered_at_last_limit = True
-        noted = next((each.value for each in reversed(self.memory.moments) if each.kind == "offer"), None)
-        if self.depth(self.tape.best_offer) != self.depth(noted):
+        logged = next((each.value for each in reversed(self.memory.inputs) if each.kind == "offer"), None)
+        if self.depth(self.tape.best_offer) != self.depth(logged):
             self._log_input(LadderInput(now_ns, "offer", self.tape.best_offer))
 
     def report_reopening(self, weight: float, time_ns: int, now_ns: int) -> None:
@@ -189,12 +189,11 @@ class Ladder(FuturesBase):
             self.memory.released_level, self.memory.released_ns = followed.level, followed.began_ns
 
     def _log_input(self, entry: LadderInput) -> None:
-        moments = self.memory.moments
-        moments.append(entry)
-        if (
-            len(moments) > MAX_LOGGED_INPUTS
-        ):  # Drop the input that was superseded soonest, as the least likely to matter.
-            del moments[min(range(1, MAX_LOGGED_INPUTS), key=lambda at: moments[at + 1].time_ns - moments[at].time_ns)]
+        inputs = self.memory.inputs
+        inputs.append(entry)
+        if len(inputs) > MAX_LOGGED_INPUTS:
+            # Drop the input that was superseded soonest, as the least likely to matter.
+            del inputs[min(range(1, MAX_LOGGED_INPUTS), key=lambda at: inputs[at + 1].time_ns - inputs[at].time_ns)]
 
     def timers(self) -> Iterator[Timer]:
         yield from super().timers()

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Literal, Protocol
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from state_machines.facts import levels
 from state_machines.facts.references import References
@@ -58,7 +58,7 @@ class FuturesMemory(Struct):
     at_limit_on_first_check: bool = False
     lookback: Lookback | None = None
     moved_too_fast: bool = False
-    moments: list[LadderInput] = []  # Today's inputs, for `recompute`.
+    inputs: list[LadderInput] = field(default_factory=list, name="moments")  # Today's inputs, for `recompute`.
 
 
 class FuturesBase(Venue):

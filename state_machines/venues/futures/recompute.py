@@ -29,7 +29,7 @@ def recompute(futures: Futures, breaches: list[Breach], now_ns: int) -> None:
         nyse.breaker = in_force(breaches, time_ns)
         past.settle(time_ns)
 
-    inputs = [*memory.moments, LadderInput(now_ns, "clock")]
+    inputs = [*memory.inputs, LadderInput(now_ns, "clock")]
     for breach in breaches:
         # No reopening report will come for a halt that was learnt of after its end, so assume one.
         inputs += (
@@ -49,7 +49,7 @@ def recompute(futures: Futures, breaches: list[Breach], now_ns: int) -> None:
                 past.override(entry.time_ns)
         settle(entry.time_ns)
 
-    recomputed = replace(past.memory, moments=memory.moments)
+    recomputed = replace(past.memory, inputs=memory.inputs)
     if futures.state in OFF_LADDER and past.state in OFF_LADDER:  # Overnight halts do not depend on NYSE, so keep them.
         night = ("halt_until_ns", "at_limit_on_first_check", "lookback", "moved_too_fast")
         futures.memory = replace(recomputed, **{name: getattr(memory, name) for name in night})
