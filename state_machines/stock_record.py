@@ -40,9 +40,9 @@ class StockRecord(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
     unrestricted_source: str | None = None
     # The trade dates for which Halts has the prior close, and so can estimate the restriction.
     estimated_on: tuple[date, ...] = ()
-    # Those of them for which Halts has also seen all the prices that could have triggered it.
+    # The dates in `estimated_on` for which Halts has also seen every price that could trigger the restriction.
     verified_on: tuple[date, ...] = ()
-    verified_at_open: tuple[date, ...] = ()  # The dates for which that holds until regular hours begin.
+    verified_at_open: tuple[date, ...] = ()  # The dates that count as verified until their regular hours begin.
     # The feed of those prices. If its `Context.lapses_ns` is after `verified_time`, a price may have been missed.
     verified_source: str | None = None
     verified_time: Instant | None = None

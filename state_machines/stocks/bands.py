@@ -38,7 +38,7 @@ def shows_quote(record: StockRecord, stock: Stock) -> bool:
 
 
 def with_current_band(record: StockRecord, stock: Stock, in_force: bool, time_ns: int) -> StockRecord:
-    """The record as the estimate and the quote leave it. `in_force` is whether the record's own band still holds."""
+    """The record, updated for the stock's estimate and quote. `in_force` is whether the record's band still holds."""
     if stock.upper:
         is_same = in_force and record.band_estimated and (record.lower, record.upper) == (stock.lower, stock.upper)
         if is_same and shows_quote(record, stock):

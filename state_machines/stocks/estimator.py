@@ -66,7 +66,7 @@ class Estimator(TableMachine):
             self._no_reopening_ns = self.close_ns - rules.pause.no_reopening_in_last
             self._move = (rules.reference.percent / 100).as_integer_ratio()
 
-    # What the stocks call
+    # Called by `Runner` and `Stocks`
 
     def is_current(self, stock: Stock) -> bool:
         """Whether the trade date and the latest market-wide halt have been applied to the stock."""
@@ -143,7 +143,7 @@ class Estimator(TableMachine):
         return not is_exempt and self.rules.row(stock.tier, stock.prior_close) is not None
 
     def next_due_ns(self, stock: Stock, now_ns: int) -> int:
-        """The next time at which a row may apply with no event. The close needs no timer: see `Context`."""
+        """The next time at which a row may apply with no event. Bands expire at the close with no timer."""
         due_ns = self.next_fixed_ns(stock, now_ns)
         if stock.state == "trading":
             window = stock.window

@@ -13,7 +13,7 @@ from state_machines.units import Instant
 
 class StockLedger:
     def __init__(self, known_from_ns: Callable[[str | None], int]) -> None:
-        """`known_from_ns` gives the time of the oldest band from a source, or for None an estimate, that holds."""
+        """`known_from_ns(source)` is the time from which that source's bands hold. A source of None means estimates."""
         self._known_from_ns = known_from_ns
         self.now_ns = 0  # The time of the event or timer that is being applied.
         self.seq, self.latest = 0, LatestStocks()

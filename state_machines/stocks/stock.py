@@ -19,7 +19,7 @@ class DayPrices(Struct, omit_defaults=True, gc=False):
     low: int | None = None  # Since the restriction was last lifted.
     close: int | None = None
     close_ns: int = 0
-    complete_ns: int | None = None  # Every low up to this time is known, and later ones are while prices keep coming.
+    complete_ns: int | None = None  # The low is complete up to this time, and stays so while the feed is fresh.
 
 
 class Stock(Struct, omit_defaults=True, gc=False):
@@ -36,7 +36,7 @@ class Stock(Struct, omit_defaults=True, gc=False):
     bid: int | None = None
     ask: int | None = None
     # Halts
-    halted: bool = False  # By any halt of its own but an estimated pause.
+    halted: bool = False  # The stock has a halt of its own, other than an estimated pause.
     paused: bool = False
     resumed_ns: int = 0
     market_halt_ns: int = 0  # Identifies the last market-wide halt that has been applied to this stock.

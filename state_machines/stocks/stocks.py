@@ -217,7 +217,7 @@ class Stocks:
             self._ledger.write(bands.with_band(record, stock, event.lower, event.upper, time_ns, event.source), record)
 
     def _halt_began_after(self, time_ns: int, stock: Stock) -> bool:
-        """A halt ends every earlier band, including one that it has overtaken on the way to Halts."""
+        """A halt ends every earlier band, including a band whose event arrives after the halt's."""
         market_halt_ns = self.estimator.market_halt_ns - 1  # The stored time is the first at which bands hold again.
         return time_ns < market_halt_ns or (
             stock.halted and any(time_ns < (halt.start_ns or 0) for halt in self._halts_on(stock.subject))

@@ -68,7 +68,7 @@ class Window(Struct, array_like=True, gc=False):
             self.first, self.low, self.high = 0, min(self.prices, default=0), max(self.prices, default=0)
 
     def between_until_ns(self, above: int, below: int) -> int:
-        """With no more trades, the mean stays strictly between two prices until this time at least. Zero if it is not.
+        """The earliest time at which, with no new trade, the mean could reach either price. Zero if it already has.
 
         The answer assumes that each trade that leaves has the most harmful price, so it costs no walk over the trades.
         """
