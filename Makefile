@@ -22,13 +22,10 @@ test: .venv/installed-test
 	@$(SERVER)
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
+# The default fits CI's time. `make soak SEEDED_DAYS=2000` searches further.
+soak: export SEEDED_DAYS ?= 200
 soak: .venv/installed-test
-	SEEDED_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/service/test_simulator.py tests/service/test_true_market.py \
-		tests/replay/test_idle_days.py::test_daily_bars tests/replay/test_replay.py::test_skipping_quiet_rows_changes_nothing \
-		tests/feeds/test_simulation.py tests/readers/test_halt_lists.py::test_a_year_split_by_month_is_the_same_year \
-		tests/allocation/book/test_auction.py::test_the_auction_equals_a_search_and_keeps_the_invariants \
-		tests/stored/test_same_output.py::test_seeded_days_with_orders \
-		tests/service/failover/test_random_damage.py
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m soak
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -15,7 +15,8 @@ from tests.servers import HALTS, Namespace, Server, Service, eventually
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
-SLOW_FIXTURES = {"start_server", "browser"}
+# These fixtures start a server, a browser or an earlier release.
+SLOW_FIXTURES = {"start_server", "browser", "loopback", "site", "receiver", "vendor", "releases"}
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")

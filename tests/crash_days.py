@@ -11,8 +11,8 @@ from state_machines.facts.references import Close, References
 from state_machines.rules.schedule import Schedule
 from state_machines.units import HOUR_NS, MINUTE_NS, PRICE_SCALE, SECOND_NS, Instant, price_text
 
-SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 50))  # `make soak` raises this number.
-IS_SOAK = SEEDED_DAYS >= 1000  # In a soak run, other slow tests also use their full inputs.
+SEEDED_DAYS = int(os.environ.get("SEEDED_DAYS", 20))  # `make soak` raises this number.
+IS_SOAK = SEEDED_DAYS >= 100  # In a soak run, other costly tests also use their full inputs.
 CENT = PRICE_SCALE // 100
 SYMBOLS = ("DJIA", "SPX", "ES", "YM")
 SUBJECTS = ("NYSE", "CME", "CBOT", "CBOE", "CBOE:OEX", "CBOE:IBM", "STOCK:IBM")

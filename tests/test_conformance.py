@@ -29,6 +29,7 @@ GROUPS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_black_box_cases(shared, group, monkeypatch):
     """The runner is called in this process, so that its commands can come from the fork server."""

@@ -20,6 +20,7 @@ from halts.service.settings import Settings
 from halts.testing import Market
 from halts.web.app import create_app
 from state_machines.units import SECOND_NS, Instant
+from tests.crash_days import IS_SOAK
 from tests.servers import eventually
 from tests.service.in_process import serving
 
@@ -99,9 +100,10 @@ def outcome(ask, question):
         return str(error)
 
 
+@pytest.mark.soak
 def test_the_engine_its_event_the_testing_market_and_the_books_agree():
     verdicts, ids = set(), count()
-    for seed in range(6):
+    for seed in range(6 if IS_SOAK else 2):
         chance, engine, market = random.Random(seed), Engine(), Market(START_NS, references={})
         for events in random_steps(chance, engine, 60):
             for event in events:

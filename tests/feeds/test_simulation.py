@@ -99,6 +99,7 @@ class Simulation:
             assert not wrong, f"{wrong} open {age_s} s into {cause}, with these failures: {[*self.repairs]}"
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("name", ["ibkr", "databento"])
 @pytest.mark.parametrize("seed", range(SEEDED_DAYS // 10))
 def test_nothing_is_open_in_a_true_halt_or_on_a_dead_source_and_all_recovers(simulated, name, seed):

@@ -50,11 +50,15 @@ def test_alpacas_library(vendor):
     async def keep(message):
         received.append(message)
 
+    async def listen_and_close():
+        await listen(stream._run_forever(), vendor, received, 4)
+        await stream.close()  # A connection that is left open takes ten seconds to time out.
+
     stream._handlers["lulds"]["*"] = keep  # The library has no call that subscribes to bands.
     stream.subscribe_trading_statuses(keep, "*")
     stream.subscribe_trades(keep, "GME")
     stream.subscribe_quotes(keep, "GME")
-    asyncio.run(listen(stream._run_forever(), vendor, received, 4))
+    asyncio.run(listen_and_close())
     band, status, trade, quote = received
     assert (band["d"], band["u"], status.status_code, status.reason_code) == (90, 110, "P", "LUDP")
     assert (trade.price, trade.conditions, quote.bid_price, quote.ask_price) == (99.5, ["@", "I"], 99, 101)

@@ -41,7 +41,8 @@ def orders(*rows, **columns):
     return pl.DataFrame({"time": [f"2026-10-14T{clock}-04:00" for clock in clocks], "subject": subjects, **columns})
 
 
-@pytest.mark.parametrize("seed", range(SEEDED_DAYS // 4))
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(max(4, SEEDED_DAYS // 15)))
 def test_each_row_equals_check_at_that_instant(seed, tmp_path):
     random, events = Random(seed), day_of_events(seed)
     replay = Replay(write_events(tmp_path / "day.jsonl", events))

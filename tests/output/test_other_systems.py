@@ -97,6 +97,7 @@ def test_watch_speaks_both(server, store, rehearsal, form):
     assert halted
 
 
+@pytest.mark.slow
 def test_the_nautilus_example():
     if not find_spec("nautilus_trader"):
         missing("nautilus_trader, from the `bench` extra")

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 import xlsxwriter
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from halts import InputError, Replay
@@ -237,6 +237,8 @@ def rows(draw):
     return day, f"{hour}:00:00", symbol, reason, *draw(st.sampled_from(ends))
 
 
+@pytest.mark.soak
+@settings(max_examples=100 if IS_SOAK else 25)
 @given(st.lists(rows(), min_size=1, max_size=8), st.data())
 def test_any_split_order_or_concatenation_gives_the_same_intervals(tmp_path, rows, data):
     def intervals(*texts):
@@ -256,6 +258,7 @@ def test_any_split_order_or_concatenation_gives_the_same_intervals(tmp_path, row
     assert whole == intervals("".join(form(*part) for part in parts))
 
 
+@pytest.mark.soak
 def test_a_year_split_by_month_is_the_same_year(shared, tmp_path):
     path, months = tmp_path / "whole", defaultdict(list)
     header, *lines = (shared / "data/halts/nyse_2024.csv").read_text().splitlines()

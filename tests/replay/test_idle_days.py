@@ -85,6 +85,7 @@ def test_events_days_apart(tmp_path, start):
     assert_the_same(Replay(write_events(tmp_path / "events.jsonl", events)))
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("start", "seed"), [*product(STARTS, range(3))][:: 1 if IS_SOAK else 7])
 def test_daily_bars(tmp_path, start, seed):
     rng, days = random.Random(f"{start} {seed}"), trading_days(start)

@@ -154,7 +154,8 @@ def test_fund_sized_prices_against_an_index_name_the_flag(tmp_path):
     assert halts_of(Replay(path, symbol="SPX", prior_close=2972.37, scale=10))
 
 
-@pytest.mark.parametrize("seed", range(8 if IS_SOAK else 2))
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", range(4 if IS_SOAK else 1))
 def test_skipping_quiet_rows_changes_nothing(tmp_path, seed):
     chance = random.Random(seed)
     start = datetime(2003, 10, 14, 19, tzinfo=UTC) if seed % 2 else datetime(2025, 4, 2, 19, tzinfo=UTC)

@@ -11,9 +11,10 @@ import halts
 from halts.readers.prices import ordering, parquet
 from halts.replay.replay import steps
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
+from tests.crash_days import IS_SOAK
 
 STOCKS = {"AAA": 100, "BBB": 2.5, "CCC": 0.5, "DDD": 40}
-SEEDS = range(6)
+SEEDS = range(6 if IS_SOAK else 2)
 
 
 def made_up_rows(rng, opens_ns):
@@ -80,6 +81,7 @@ def played(replay, **options):
     return by_subject, count
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", SEEDS)
 def test_columns_give_the_records_and_decisions_of_every_event(seed, tmp_path, monkeypatch):
     closes = {f"STOCK:{name}": price for name, price in STOCKS.items()}

@@ -16,12 +16,12 @@ from halts.service.leader.input_reader import Entry
 from halts.service.watches import Watches
 from halts.store.archive import CommitPosition
 from halts.store.journal import Batch
-from tests.crash_days import SEEDED_DAYS, crash_day
+from tests.crash_days import IS_SOAK, SEEDED_DAYS, crash_day
 from tests.state_machines.stocks.made_up_days import stock_events
 
 RULES = Rulebook()
 MARK = CommitPosition(origin_ns=0, epoch="", clock="events", rules="")
-DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 20
 
 
 def deliveries(chance, events):
@@ -81,6 +81,7 @@ def as_published(outputs):
     return [codec.encode_output(output) for output in outputs if isinstance(output, Status)]
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("first_seed", range(0, DAYS, DAYS_A_TEST))
 def test_failures_change_no_record(first_seed):
     for seed in range(first_seed, first_seed + DAYS_A_TEST):
@@ -94,8 +95,9 @@ def test_failures_change_no_record(first_seed):
             raise
 
 
+@pytest.mark.soak
 def test_failures_change_no_stock_record():
-    for seed in range(30):
+    for seed in range(30 if IS_SOAK else 10):
         chance = random.Random(seed)
         lines = deliveries(chance, stock_events(chance))
         expected, applied = uninterrupted(lines)

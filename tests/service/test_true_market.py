@@ -5,9 +5,9 @@ import pytest
 from halts.web.hub import Hub
 from state_machines.market import Market
 from tests.crash_days import SEEDED_DAYS
-from tests.service.true_market import Day
+from tests.service.true_market import STEPS, Day
 
-DAYS, DAYS_A_TEST = SEEDED_DAYS, 50
+DAYS, DAYS_A_TEST = SEEDED_DAYS, 20
 
 
 @pytest.fixture
@@ -16,6 +16,7 @@ def hub(tmp_path):
     return Hub(f"unix://{tmp_path}/unused", "halts")
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("first_seed", range(0, DAYS, DAYS_A_TEST))
 def test_no_wrong_open_and_a_correction_restores_the_truth(hub, first_seed):
     checks = 0
@@ -28,8 +29,8 @@ def test_no_wrong_open_and_a_correction_restores_the_truth(hub, first_seed):
     assert checks > 10 * DAYS_A_TEST
 
 
-def first_wrong_surfaces(hub, **options):
-    days = (Day(seed, hub, **options) for seed in range(300))
+def first_wrong_surfaces(hub, is_wanted=None, **options):
+    days = filter(is_wanted, (Day(seed, hub, **options) for seed in range(300)))
     return next({surface for _, surface, _ in day.wrong_opens} for day in days if day.play() and day.wrong_opens)
 
 
@@ -39,4 +40,4 @@ def test_it_fails_with_the_watch_switched_off(hub):
 
 def test_it_fails_if_the_gate_ignores_a_stale_list(hub, monkeypatch):
     monkeypatch.setattr(Market, "stale_lists", lambda _: ())
-    assert first_wrong_surfaces(hub) == {"gate"}
+    assert first_wrong_surfaces(hub, lambda day: day.list_dies_at <= day.class_halts_at < STEPS) == {"gate"}

@@ -13,12 +13,12 @@ from state_machines.inputs.prices import Prices
 from state_machines.market import Market
 from state_machines.subjects import VENUES
 from state_machines.units import MINUTE_NS, Instant, Price, chicago_date
-from tests.crash_days import crash_day
+from tests.crash_days import IS_SOAK, crash_day
 from tests.insides import market_of
 from tests.state_machines.table import rulebook
 
 SEEDS = range(80)
-FEW_SEEDS = range(20)  # Two days of each era.
+FEW_SEEDS = range(20 if IS_SOAK else 10)  # Each ten seeds give a day of each era.
 
 
 def run(events, engine=None):
@@ -108,6 +108,7 @@ def test_a_halt_ends_no_sooner_and_no_later_than_it_said():
                     assert after.state != "open" or after.time == before.until or after.time in operated, seed
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", FEW_SEEDS)
 def test_extra_clock_events_change_nothing(seed):
     random, events = Random(seed), crash_day(seed)
@@ -130,6 +131,7 @@ def disordered(seed):
     return events
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("events_of", [crash_day, disordered])
 @pytest.mark.parametrize("seed", FEW_SEEDS)
 def test_quiet_bands_hide_nothing(seed, events_of, monkeypatch):
@@ -147,6 +149,7 @@ def test_quiet_bands_hide_nothing(seed, events_of, monkeypatch):
     assert run(events_of(seed)) == expected
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", FEW_SEEDS)
 def test_tick_equals_a_price_event(seed):
     engine, found = Engine(rulebook(None)), []
@@ -207,7 +210,8 @@ def assert_same_snapshots(events):
     return by_tick
 
 
-@pytest.mark.parametrize("seed", FEW_SEEDS[:10])
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", FEW_SEEDS[: len(FEW_SEEDS) // 2])
 def test_a_restore_at_any_point_changes_nothing(seed):
     engine, found = Engine(rulebook(None)), []
     for event in crash_day(seed):

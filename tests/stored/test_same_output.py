@@ -76,6 +76,7 @@ def test_the_bundled_days(old):
         check_same_output(*replay_both(old, day))
 
 
+@pytest.mark.soak
 def test_seeded_days_with_orders(old):
     kinds = Counter()
     for seed in range(max(2 * len(ERAS), SEEDED_DAYS // 10)):

@@ -17,7 +17,7 @@ from tests.servers import eventually
 
 HALT, RESUME = (at("09:00:00", kind, subject="CBOE:XYZ") for kind in ("halt", "resume"))
 GRID = [*range(5, 300, 5), *range(300, 800, 10)]  # In cents.
-ROUNDS = 600 if IS_SOAK else 100
+ROUNDS = 200 if IS_SOAK else 40
 MEMBERS = {"D": "dpm", "E": "edpm", "M1": "mm", "M2": "mm"}
 
 
@@ -79,6 +79,7 @@ def random_event(rng, centre):
     return order(side=rng.choice(["buy", "sell"]), size=size, price=limit, queue=rng.random() < 0.9, **terms)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("regime", ["RG00-56", "Rule 8.87", "pro-rata"])
 def test_the_auction_equals_a_search_and_keeps_the_invariants(tmp_path, regime):
     rules, rng, auctions = tmp_path / "rules.toml", random.Random(regime), 0

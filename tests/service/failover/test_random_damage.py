@@ -139,6 +139,7 @@ def evidence(past, parent):
     return [stock for stock in STOCKS if any(stock.encode() in text for text in texts)]
 
 
+@pytest.mark.soak
 def test_no_halt_is_lost_in_silence(past, tmp_path):
     outcomes = set()
     for seed in range(SEEDED_DAYS):

@@ -110,6 +110,7 @@ REFERENCES = [{"type": "reference", "symbol": symbol, "price": 6000} for symbol 
 HALT = {"type": "halt", "subject": "STOCK:XYZ"}
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("seed", range(max(1, SEEDED_DAYS // 50)))
 def test_every_decision_that_a_client_gave_is_historys(seed, simulate, tmp_path):
     random, given = Random(seed), []

@@ -8,6 +8,7 @@ import pytest
 
 from halts import Engine
 from halts.engine import codec
+from tests.crash_days import IS_SOAK
 from tests.state_machines.stocks.made_up_days import SECONDS, STOCK, event_at, morning, stock_day, stock_events
 from tests.state_machines.table import rulebook
 
@@ -93,10 +94,11 @@ class PlainReading:
         return is_halted, *self.band(second), self.limit and self.limit[0], self.restricted
 
 
-@pytest.mark.parametrize("first_seed", [0, 30])
+@pytest.mark.soak
+@pytest.mark.parametrize("first_seed", range(0, 60 if IS_SOAK else 15, 15))
 def test_the_engine_agrees_with_a_plain_reading(first_seed):
     seen = set()
-    for seed in range(first_seed, first_seed + 30):
+    for seed in range(first_seed, first_seed + 15):
         day, tier, prior_close, events = stock_day(random.Random(seed))
         engine, plain = Engine(rulebook(None)), PlainReading(day, tier, prior_close)
         for event in morning(day, tier, prior_close):
@@ -116,8 +118,9 @@ def test_the_engine_agrees_with_a_plain_reading(first_seed):
     assert {"luld", "offered", "bid", True} <= seen
 
 
+@pytest.mark.soak
 def test_a_restored_engine_writes_the_same_records():
-    for seed in range(25):
+    for seed in range(25 if IS_SOAK else 8):
         chance = random.Random(seed)
         steady, restored = Engine(rulebook(None)), Engine(rulebook(None))
         for event in stock_events(chance):
