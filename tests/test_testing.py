@@ -121,7 +121,8 @@ def test_the_plugin_imports_nothing_of_halts():
 
 
 @pytest.mark.slow
-def test_the_example_gate():
+def test_the_example_gate(monkeypatch):
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")  # The other installed plugins are slow to import.
     assert " passed" in python("-m", "pytest", "-p", "pytest_halts", "-p", "no:cacheprovider", "-c", os.devnull, ".")
     first, second = python("gate.py", "backtest").splitlines()
     assert (first[:16], second) == ("09:40:00 halted:", "09:50:00 sent")
