@@ -177,7 +177,7 @@ def test_every_way_to_apply_a_price_drops_one_older_than_a_price_stamped_ahead()
             {"time": at(3), **price, "price": "4970"},
         ]
     )
-    assert market_of(engine).dropped == 1
+    assert market_of(engine).facts.dropped == 1
 
 
 @pytest.mark.parametrize(("late_s", "cause"), [(0, "silent"), (20, "late")])
