@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import Self
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from state_machines.units import NEVER_NS
 
@@ -21,11 +21,14 @@ class Column(array):  # type: ignore[type-arg]  # Python 3.11 cannot subscript `
         return super().__new__(cls, "q", values)  # type: ignore[return-value]
 
 
+_EMPTY = Column()  # Shared by the windows that have had no trade, as most have when bands are official. Never changed.
+
+
 class Window(Struct, array_like=True, gc=False):
     """The trades from position `first` on, in the order in which they leave the mean."""
 
-    leaves_ns: Column = field(default_factory=Column)
-    prices: Column = field(default_factory=Column)
+    leaves_ns: Column = _EMPTY
+    prices: Column = _EMPTY
     first: int = 0
     total: int = 0
     # No price in the window is outside these bounds, though trades that have left may have set them.
@@ -38,6 +41,7 @@ class Window(Struct, array_like=True, gc=False):
 
     def add(self, leaves_ns: int, price: int) -> None:
         if not self.prices:
+            self.leaves_ns, self.prices = Column(), Column()
             self.low = self.high = price
         elif price < self.low:
             self.low = price
@@ -51,6 +55,8 @@ class Window(Struct, array_like=True, gc=False):
 
     def extend(self, leaves_ns: Sequence[int], prices: Sequence[int]) -> None:
         if prices:
+            if not self.prices:
+                self.leaves_ns, self.prices = Column(), Column()
             self.low, self.high = min(min(prices), self.low or prices[0]), max(max(prices), self.high)
             self.leaves_ns.extend(leaves_ns)
             self.prices.extend(prices)
