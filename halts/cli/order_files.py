@@ -24,7 +24,7 @@ from state_machines.units import NEW_YORK, quoted
 
 MAX_BYTES = 2**30
 SEPARATORS = ",;\t|"
-# Other headings for an argument's column. One counts only if no column has the argument's own name.
+# Other headings for an argument's column. They are used only if no column has the argument's own name.
 HEADINGS = {
     "time": ("timestamp", "datetime", "date_time", "order_time", "date"),
     "subject": ("symbol", "ticker", "instrument"),
@@ -160,7 +160,7 @@ def _times(
 
 
 def _decimal_mark(path: Path, columns: list[pl.Series]) -> str:
-    """A price such as 1,234 reads either way, so some other cell has to show the mark."""
+    """The comma in a price such as 1,234 could mark decimals or thousands, so another cell has to show which."""
     cells = pl.concat([pl.Series(dtype=pl.String), *columns])
     if cells.str.contains(r",(\d{1,2}|\d{4,})\D*$|\.\d{3},").any():
         return "comma"

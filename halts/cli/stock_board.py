@@ -18,7 +18,7 @@ MAX_NAMES = 40
 
 
 def of_named(published: Published, name: str, now: Instant, *, bands: bool, restrictions: bool) -> list[StockChange]:
-    """Nothing is returned for a subject that is not a stock."""
+    """A named stock's band and restriction, as asked for. The list is empty for any other kind of subject."""
     found = conditions_of(published, name)
     if found.restriction is None:
         return []
@@ -38,7 +38,7 @@ def of_all(
 
 
 def summary(published: Published, *, bands: bool, restrictions: bool) -> Iterator[str]:
-    """A sentence in place of each kind of row that would be too many to read."""
+    """One sentence on the bands and one on the restrictions, in place of a row for every stock."""
     if bands and (banded := bands_in_force(published.stocks, published.context)):
         estimated = sum(band.estimated for band in banded.values())
         yield f"Stocks with a price band: {len(banded):,}, of which {estimated:,} estimated. --bands lists them."

@@ -43,4 +43,4 @@ class StockClient(Client):
             self._stock_changes.judge_all_next()  # Only a fresh heartbeat has a context by which to judge records.
             return
         for change in self._stock_changes.after(records, self._stocks, self._context, now):
-            self._notify(cast(Status, change))  # The only callback is the queue of `changes_with`, which takes both.
+            self._notify(cast(Status, change))  # The only callback, that of `changes_with`, takes either type.

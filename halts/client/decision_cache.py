@@ -15,7 +15,7 @@ INFINITY = float("inf")
 MARGIN = 1e-12  # Keeps a range just inside the limits, so that a price near one is compared exactly, as a Decimal.
 
 
-# Two prices, the yes that every limit order strictly between them gets, and the yes for an order with no price.
+# A low and a high price, the decision for a limit order strictly between them, and the decision for an unpriced order.
 # A plain tuple, because Python unpacks a named one more slowly.
 OpenRange = tuple[float, float, Decision, Decision]
 
@@ -25,7 +25,7 @@ class DecisionCache:
 
     def __init__(self, strict: bool) -> None:
         self._strict = strict
-        # A side that does not exist has no entry, and so always meets the full checks.
+        # An invalid side has no entry here, and so always goes through the full checks.
         self.open: dict[Side | None, dict[str, OpenRange]] = {side: {} for side in SIDES}
         self.conditions: dict[tuple[str, bool], Conditions] = {}  # By name, and whether extended hours count.
         self._names_by_root: dict[str, set[str]] = {}
@@ -76,5 +76,5 @@ class DecisionCache:
 
 
 def roots_of(subject: str) -> set[str]:
-    """A stock, its other spellings and its options all share one of these."""
+    """The subject's root tickers. A stock, its other spellings and its options all have a root in common."""
     return {unadjusted(reading.partition(":")[2].replace(" ", "")) for reading in readings(subject)}

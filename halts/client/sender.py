@@ -168,7 +168,7 @@ class Sender(ForkAware):
         return len(self._queue) + len(self._stock_queue)
 
     def _may_be_overtaken(self, event: Event) -> bool:
-        """A source's health stays in order with its stocks' facts, because a lapse voids only those before it.
+        """A `feed` event stays in order with stocks' events, because a lapse voids only the facts sent before it.
 
         A service on the events' clock needs every event in order, and one with no context has no stream for stocks.
         """

@@ -29,7 +29,7 @@ from state_machines.symbols.spellings import readings
 from state_machines.units import chicago_date
 from state_machines.venues.exercise import rule_on
 
-# A question that the cache cannot answer, perhaps for a malformed argument, takes the full path and meets its checks.
+# A question that the cache cannot answer, perhaps for a malformed argument, goes through the full checks instead.
 _UNCACHED = (KeyError, TypeError, ValueError, ArithmeticError)
 
 

@@ -31,7 +31,7 @@ class StockSubscription:
         self.unread: deque[Entry] = deque()
 
     def stream_position(self) -> dict[str, str]:
-        """What to add to an XREAD. It is empty unless stock records are in use and more are wanted."""
+        """The stream and id to add to an XREAD. Empty unless stock records are in use and the queue is empty."""
         is_following = self._epoch and self._seq and not self.unread
         return {self._keys.stock_changes: f"{self._seq}-0"} if is_following else {}
 

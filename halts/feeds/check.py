@@ -31,7 +31,7 @@ class Printer(FeedHandler):
     def _show(self, symbol: str, time_ns: int, what: str) -> None:
         """Record a price's latency, and print at most one price a second for each symbol."""
         late_s = (self.now_ns() - time_ns) / SECOND_NS
-        # A price from before the connection is replayed or delayed. Only the newest shows which, so keep that alone.
+        # A price from before the connection may be replayed history, so only the newest such price's latency counts.
         if time_ns < self.connected_ns:
             self.late_s[symbol].clear()
         self.late_s[symbol].append(late_s)
@@ -117,7 +117,7 @@ def check(
 
 
 def _summarise_stocks(printer: Printer, show: Callable[[str], None]) -> bool:
-    """A stream that is late fails by itself, so this asks only whether anything came, and the daily bars with it."""
+    """Check that data and the daily bars arrived. Latency needs no check, since a late stream ends in a failure."""
     counts, is_trading = printer.stock_events, printer.is_market_trading()
     found = f"{counts[Band]:,} bands, {counts[Halt]:,} halts, {counts[Tick]:,} trades and {counts[Quote]:,} quotes came"
     show(f"Stocks: {found}{'' if is_trading else '. Their market is closed now'}.")

@@ -47,7 +47,7 @@ class Conflator:
         if urgent or ask < self._low or bid > self._high:
             self._low, self._high = min(self._low, ask), max(self._high, bid)
             return self.release()
-        # Keep each interval's extremes: a dynamic circuit breaker measures from the last hour's, not the day's.
+        # Keep each interval's extremes: a dynamic circuit breaker measures from the last hour's high and low.
         if "low" not in held or ask < (held["low"].ask or 0):
             held["low"] = latest
         if "high" not in held or bid > (held["high"].bid or 0):

@@ -66,7 +66,7 @@ class FollowedHalts(FollowedList):
         return Contents(events, summary, found.warnings, found.left_out, found.cut_short)
 
     def _events(self, found: HaltList, now_ns: int | None, today_ns: int) -> list[Event]:
-        """Turn the list into events. A halt that leaves the list without a resumption lasts as before."""
+        """Turn the list into events. A halt that leaves the list without a resumption stays in force."""
         listed: dict[object, ListedHalt] = {
             each.identity: each for each in found.halts if now_ns is None or _applies_by(each, now_ns)
         }

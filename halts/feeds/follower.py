@@ -164,7 +164,7 @@ class Follower:
         logger.info("polled", extra={"list": public_name(self._source), "holds": found.summary, "sent": len(changed)})
 
     def _missed_delistings(self, redis: Redis, found: Contents) -> list[Listing]:
-        """Delist each stock that the service has as listed and the directories lack, since it may have left unseen."""
+        """Delist each of the service's listed stocks that the directories lack, as after a delisting in an outage."""
         named = {event.subject for event in found.events if isinstance(event, Listing)}
         records = (codec.decode_stock(text) for _, text in redis.hscan_iter(self._keys.stocks, count=1000))
         gone = {record.subject for record in records if record.listed} - named

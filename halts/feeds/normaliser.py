@@ -69,7 +69,7 @@ class Normaliser(FeedHandler):
                 self._history.add_bar(low, start_ns)
 
     def _ends_gap(self, time_ns: int, price: int, late: bool) -> bool:
-        """When an index moves again after being silent, frozen or late, a new connection must read its history."""
+        """Reconnect to read the history, and return True, if this value ends a gap in the index's changes."""
         changed_ns, last = self._last_change
         if price == last:
             return False

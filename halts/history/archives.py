@@ -19,7 +19,7 @@ from state_machines.units import Instant
 def archived_changes(
     paths: list[Path], rulebook: Rulebook, warn: Callable[[str], None], *, whole_day: bool
 ) -> list[Change]:
-    """Nothing is known after the last event or, with `whole_day`, after the end of that event's trade date."""
+    """The changes up to the last event or, with `whole_day`, up to the end of that event's trade date."""
     engine, changes = Engine(rulebook), list[Change]()
     log, played = ChangeLog(engine), None
     done: list[Change] = []  # The changes from before the latest gap in the archives.

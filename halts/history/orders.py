@@ -46,7 +46,7 @@ def require_columns(present: list[str], renames: Mapping[str, str], remedy: str)
 
 
 class Orders:
-    """`rows` has its `row` number, `time` in nanoseconds, `name` as an index into `names`, and `side` into SIDES."""
+    """A checked table of orders. In `rows`, `time` is in nanoseconds, `name` indexes `names`, and `side` SIDES."""
 
     def __init__(self, frame: pl.DataFrame, renames: Mapping[str, str], place: Place = "row {}".format) -> None:
         self._frame, self._columns, self._place = frame, column_names(renames), place
@@ -112,6 +112,7 @@ class Orders:
         self._require("subject", cells.is_not_null(), "a subject")
         distinct = cells.unique()
         names = [name.strip() for name in distinct]
+        # CME and CBOE are tickers too, so in a table that has other bare tickers they name stocks.
         if any(is_bare(name) and name not in VENUES for name in names):
             names = [STOCK_PREFIX + name if is_bare(name) else name for name in names]
         return cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32), names

@@ -36,7 +36,7 @@ def restrictions(timeline: Timeline, stocks: Iterable[str] | None = None) -> pl.
 def _frame(
     timeline: Timeline, stocks: Iterable[str] | None, field: str, read: Callable[[Conditions], Values], columns: Any
 ) -> pl.DataFrame:
-    """`field` is the field of a stock record without which the stock can have no such span."""
+    """The spans of the values that `read` gives. Only stocks with `field` in some record are searched."""
     having = timeline.changes.filter(pl.col("type") == "stock", pl.col("record").str.contains(f'"{field}"'))
     subjects = set(having["subject"])
     if stocks is not None:

@@ -78,7 +78,7 @@ class Groups:
 
     @cached_property
     def _shared(self) -> pl.DataFrame:
-        """For each position, three numbers for the state of all that is not a stock's or a class's own.
+        """For each position, three numbers that identify the market-wide state: venues, context and outages.
 
         `exact` differs after every change. `dated` serves a ticker with a stock record, and `undated` one without.
         """
@@ -143,7 +143,7 @@ class Groups:
         )
 
     def _states(self, subjects: list[str]) -> pl.DataFrame:
-        """Each subject's own state from each position on, sorted by `key`, made of the subject and the position."""
+        """Each subject's own state after each of its changes. Rows are sorted by `key`: subject, then position."""
         schema = {"name": pl.Int64, "type": pl.String, "subject": pl.String, "plain": pl.Boolean}
         links = pl.DataFrame(
             [link for each in enumerate(subjects) for link in self._links(*each)], schema, orient="row"
@@ -201,7 +201,7 @@ class Groups:
         limits = [timeline.conditions(at, orders.names[name], extended).limits for at, name, extended in asked]
 
         def limit(side: str) -> pl.Series:
-            """The orders of a group of plain stocks all have a limit or all lack it, but each has its own price."""
+            """Each order's limit on this side. Plain stocks share a group, so their limits come from their records."""
             prices = [None if (price := getattr(each, side)) is None else float(price) for each in limits]
             if not any(prices):
                 return pl.repeat(None, rows.height, dtype=pl.Float64, eager=True).alias(side)

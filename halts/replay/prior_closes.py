@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from halts.replay.price_cursor import PriceCursor
 
 FLAG = "--prior-close"
-UNNAMED = ""  # Stands for the one symbol that the price files have.
+UNNAMED = ""  # The key of a close that names no symbol, and so is for the price files' only symbol.
 
 PriceLike = str | int | float | Decimal
 PriorCloses = PriceLike | Mapping[str, PriceLike] | None

@@ -11,7 +11,7 @@ from state_machines.symbols.contracts import Symbols
 from state_machines.units import HOUR_NS, SECOND_NS, Duration, Instant, quoted
 
 DEFAULT_NS = 90 * SECOND_NS  # Long enough for a feed of one-minute bars.
-# The index's first value after a start, the open or a halt is due as soon as the Python client expects it.
+# The index's first value after a start, the open or a halt is due this soon, which matches the client's default.
 FIRST_VALUE_S = 5
 STARTING_S = 30
 SHORTEST_NS, LONGEST_NS = SECOND_NS // 10, 24 * HOUR_NS

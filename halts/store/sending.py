@@ -44,7 +44,7 @@ class Delivery:
         """The time with which to stamp an event. None if the service takes its time from events and has had none."""
         beat = first = self.heartbeat()
         deadline = time.monotonic() + PATIENCE_S
-        # The heartbeat in Redis may be older than the latest event, so only the next one has the events' time.
+        # The heartbeat in Redis may be older than the latest event, so wait for the next heartbeat.
         while beat.clock != "wall" and beat == first and time.monotonic() < deadline:
             time.sleep(0.01)
             beat = self.heartbeat()

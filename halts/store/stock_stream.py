@@ -19,7 +19,7 @@ Command = tuple[str | bytes | int, ...]
 
 
 class StockStream:
-    """The leader's queue of stock records. A leader that stops with some unwritten is followed by a new epoch."""
+    """The leader's queue of stock records. If it stops with some unwritten, the next leader begins a new epoch."""
 
     def __init__(self, keys: Keys, epoch: str, seq: int, subjects: Iterable[str]) -> None:
         """`seq` and `subjects` describe what Redis holds already."""
@@ -42,7 +42,7 @@ class StockStream:
         return self._to_republish is not None
 
     def republish(self, records: Iterable[StockRecord]) -> None:
-        """Fill the empty hash before anything else. The stream begins only then, so no client loads a part of it."""
+        """Fill the empty hash before the stream gets its first entry, so that no client loads a partial hash."""
         self._to_republish = list(records)
 
     def _next_republished(self, records: list[StockRecord]) -> Command:

@@ -8,7 +8,7 @@ class Timeouts(Struct, kw_only=True):
     lease_s: float = 1.2
     # How long a standby waits for a new commit before it looks at the lease again.
     poll_s: float = 0.05
-    # After Redis fails, a standby leaves the first move to the last leader for this long, since its state is newest.
+    # After Redis fails, a standby gives the last leader this long to return, since that leader's state is the newest.
     grace_s: float = 0.8
     # Waits between retries grow in multiples of this step.
     retry_step_s: float = 0.05

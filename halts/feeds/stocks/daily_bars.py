@@ -13,7 +13,7 @@ from state_machines.units import MINUTE_NS, NEW_YORK, SECOND_NS, Instant, Price
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 1, 30
 MISSING_BAR_WAIT_S = 60
-BEFORE_OPEN_NS = 15 * MINUTE_NS  # The bars are read again at this time, since a split adjusts them overnight.
+BEFORE_OPEN_NS = 15 * MINUTE_NS  # The bars are reread this long before the open, for overnight splits.
 
 
 class DailyBar(NamedTuple):

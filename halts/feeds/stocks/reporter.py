@@ -116,7 +116,7 @@ class StockReporter:
         self._send(Feed(time=self._now(), name=self._source, ok=False, covers=()))
 
     def _renew(self) -> None:
-        """Claim `bands` only if the plan has been seen to have them, and none has been missed since the open."""
+        """Report the feed as healthy. It covers `bands` only if one has arrived and none was missed since the open."""
         has_all = self._has_whole_tape and self._has_band and self._unbroken_since_ns < self._handler.day.nyse.start_ns
         self._renewed_s = self._handler.monotonic()
         self._send(
@@ -166,7 +166,7 @@ class StockReporter:
     def halt(self, symbol: str, time_ns: int, reason: str, *, continued: bool = False) -> None:
         """Report a halt under its own key, so that a list's end of an earlier halt cannot end this halt.
 
-        A `continued` halt began earlier, and is news only if this connection has not reported it.
+        A `continued` halt began earlier, and is sent only if this connection has not reported it yet.
         """
         subject, start = _subject(symbol), self._time(time_ns)
         if continued and subject in self._halted:

@@ -162,7 +162,7 @@ class Futures(Session):
                 self._quotes[symbol] = quote
                 handler.quote(symbol, time_ns, _price(quote[0]), _price(quote[1]))
             handler.record_activity(symbol, time_ns)
-            # The gateway sends heartbeats only when it is idle. Quotes come in order, so each serves as one.
+            # The gateway sends heartbeats only when it is idle. Quotes come in order, so each counts as a heartbeat.
             handler.record_heartbeat(time_ns)
             if self._replaying:
                 self._end_replay_if_live("mbp-1", time_ns)

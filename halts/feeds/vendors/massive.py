@@ -132,9 +132,8 @@ class Indexes:
     def __init__(self, handler: FeedHandler) -> None:
         self._handler = handler
         self._symbols = {name: symbol for symbol, name in handler.choice.indexes.items()}
-        self._early: (
-            list[tuple[str, int, int | None]] | None
-        ) = []  # Values that wait for the history, which goes first.
+        # Live values wait here until the history has been read. None from then on.
+        self._early: list[tuple[str, int, int | None]] | None = []
 
     async def run(self) -> None:
         async with transport.connected(STREAM + "indices", self._handler, self._on_message, self._on_broken) as socket:
@@ -182,7 +181,7 @@ def _closes(handler: FeedHandler) -> None:
 
 
 def _time_ns(stamp: int) -> int:
-    """Massive's pages say milliseconds, and its bands come in nanoseconds."""
+    """Massive documents its time stamps as milliseconds, but sends those of bands in nanoseconds."""
     if type(stamp) is not int:
         raise TypeError("not a time")
     return stamp if stamp > 10**17 else stamp * MILLISECOND_NS
@@ -205,7 +204,7 @@ async def _log_in(socket: Socket, market: str) -> None:
 
 
 async def _subscribe(socket: Socket, channel: str, symbols: Sequence[str]) -> str | None:
-    """Return Massive's words if it refuses. Massive answers for each symbol, and a late refusal ends the connection."""
+    """Return the text of any refusal. Massive answers for each symbol, and a late refusal ends the connection."""
     await socket.send(action="subscribe", params=",".join(f"{channel}.{symbol}" for symbol in symbols))
     refusal = None
     with suppress(TimeoutError):

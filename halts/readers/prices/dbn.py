@@ -26,7 +26,7 @@ _SCHEMAS = ("trades", "tbbo", "tcbbo", "mbp-", "cmbp-", "bbo-", "cbbo-", "ohlcv-
 _TIME_WORDS = {"ts_event": 1, "ts_recv": 4}
 _PRICE_WORDS = {"price": 2, "bid_px_00": 6, "ask_px_00": 7, "open": 2, "high": 3, "low": 4, "close": 5}
 _LABELS = ("symbol", "instrument_id")
-# The library's text is wanted for anything outside these ranges, since an error will quote it.
+# A block with a value outside these ranges is transcoded by the library, so that an error can quote the value.
 _TIMES_NS, _PRICES = (1, 4 * 10**18), (0, 10**15)
 
 

@@ -96,7 +96,7 @@ class Rows:
     def _has_stock_column(self, options: ReadOptions, has_conditions: bool) -> bool:
         """Whether the symbol column names stocks, with no flag to say so.
 
-        A lone ticker such as CL could be anything, so it takes a second ticker, or some other sign of a stock.
+        A lone ticker such as CL could be a future, so a second ticker or some other sign of a stock is needed.
         """
         if options.symbol or options.scale or "symbol" not in self._columns:
             return False

@@ -33,8 +33,7 @@ class Table(ABC):
 
     @abstractmethod
     def chunks(self, start: int, width: int, types: Types) -> Iterator[pl.DataFrame]:
-        """Yield the rows from `head[start]` on, with the columns `line`, `0`, `1` and so on. Each call rereads the
-        file.
+        """Reread the file, and yield the rows from `head[start]` on, with the columns `line`, `0`, `1` and so on.
 
         `types` is a hint: an implementation may use a column's suggested type if all its cells fit that type.
         """

@@ -7,7 +7,7 @@ import polars as pl
 from halts.engine.stock_trades import QuietRange, StockTrades
 from state_machines.units import NEVER_NS, PRICE_CEILING
 
-# A stock's number goes above this many bits of a time within the session, so that one sorted column holds both.
+# A sort key has a time within the session in this many low bits, and the stock's number in the bits above.
 _TIME_BITS = 46
 
 

@@ -1,7 +1,7 @@
 """Decides every alert. docs/runbook.md describes them.
 
 Most alerts are about a condition, such as a stale feed, and stay open until it ends. The others are one-off notices.
-The leader stores what is open in the same commit as the records, so the next leader neither loses nor repeats one.
+The leader commits the open alerts with the records, so the next leader neither loses nor repeats an alert.
 """
 
 import secrets
@@ -90,7 +90,7 @@ class Alerts:
         return raised, self.state() if changed else None
 
     def state(self) -> bytes:
-        """The state to store. The leader also stores it with each heartbeat, which shows until when it led."""
+        """The state to store. It is also stored with each heartbeat, to record when this instance last led."""
         self._state.led_at_s = self._now_s()
         return codec.encode(self._state)
 

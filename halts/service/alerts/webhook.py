@@ -122,9 +122,8 @@ class _Webhook:
     def _post_first(self) -> None:
         entry_id, alert = self._queue[0]
         try:
-            if entry_id is None or id_order(entry_id) > id_order(
-                self._delivered_id
-            ):  # Otherwise a later leader has sent it.
+            # Skip an alert that a later leader has already sent.
+            if entry_id is None or id_order(entry_id) > id_order(self._delivered_id):
                 self._post(alert)
         except (OSError, HTTPException, ValueError) as error:
             status = error.code if isinstance(error, HTTPError) else None

@@ -101,7 +101,7 @@ class Coordinator:
         return self._load()
 
     def _settle(self, replica: Replica, batch: Batch) -> bool:
-        """A commit that failed may have been stored all the same. If not, it is sent again while it still fits."""
+        """A commit whose reply was lost may have been stored. If it was not, resend it unless Redis has moved on."""
         stored, commands = self._stored, self._journal.batch_commands(batch)
         committed = stored == batch.mark or (
             stored == replica.mark

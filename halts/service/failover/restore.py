@@ -84,7 +84,7 @@ class Restore:
         if self._is_live:
             return folders
         own = [each for each in folders if stored and each.latest and each.latest.origin_ns == stored.origin_ns]
-        return [each._replace(damage={}) for each in own]  # Practice goes on from whatever can be read.
+        return [each._replace(damage={}) for each in own]  # A drill or a rehearsal ignores damage.
 
     def _rebuild(self, folders: list[Folder], stored: CommitPosition | None) -> Replica | None:
         journal, in_redis = self._journal, self._state_in_redis()
@@ -116,7 +116,7 @@ class Restore:
         return replica
 
     def _choose_history(self, folders: list[Folder], stored: CommitPosition | None) -> int | None:
-        """The origin of the history to continue: Redis's, unless that is blank, and else the last one written."""
+        """The origin of the history to continue: Redis's or, if that is blank, the most recently written archive's."""
         blank_s = self._journal.timeouts.blank_history_s
         written = [
             (each.receipt is not None, each.file.stat().st_mtime_ns, each.last.position.origin_ns)
@@ -201,7 +201,7 @@ class Restore:
 
 
 def _is_past_the_damage(position: CommitPosition | None, folder: Folder) -> bool:
-    """With no receipt, the most that can be excused is one unfinished write, which the state is known to include."""
+    """Whether the folder's only damage is an unfinished last write, whose commit the state already includes."""
     is_cut = all(isinstance(each, CutShortError) for each in folder.damage.values())
     return bool(is_cut and position and position.number > (folder.last.position.number if folder.last else -1))
 

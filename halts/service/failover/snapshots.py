@@ -42,10 +42,8 @@ class Snapshots:
         self._encoding: Future[forking.Result] | None = None
         self._unwritten: Iterator[Command] | None = None
         self.work_s, self.input_bytes = 0.0, 0  # Both count from the last snapshot.
-        self._child, self._disk = (
-            ThreadPoolExecutor(1),
-            ThreadPoolExecutor(1),
-        )  # Threads that wait in the leader's place.
+        # These threads wait for the child process and the disk, so that the leader never does.
+        self._child, self._disk = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._trims: list[_Trim] = []
         # Commit positions `TRIM_BYTES` apart, so that streams are trimmed in small steps.
         self._trim_steps: deque[CommitPosition] = deque()

@@ -1,4 +1,4 @@
-"""Runs the recorder in the background, has each day written to Parquet, and deletes old days."""
+"""Writes history to disk: runs the recorder in the background, exports each day to Parquet, and deletes old days."""
 
 import logging
 import os
@@ -29,7 +29,7 @@ logger = logging.getLogger("halts")
 
 @contextmanager
 def keeping(folder: Path, redis_url: str, keys: Keys, *, live: bool, keep_days: int | None) -> Iterator[None]:
-    """Keep history in the background during the block, and bring it up to date when the block ends."""
+    """Write history in the background during the block, and bring it up to date when the block ends."""
 
     def keep(wait_for_stop: Callable[[float], bool]) -> None:
         with connect(redis_url) as redis:
@@ -74,7 +74,7 @@ class Keeper:
             self._last_failure = ""
         except (RedisConnectionError, RedisTimeoutError):
             pass  # The service itself reports that it has lost Redis.
-        except Exception as error:  # No failure may end the keeper, and with it the history.
+        except Exception as error:  # No failure may stop the writing of history for good.
             if self._last_failure != str(error):
                 logger.error("cannot write the history", extra={"cause": str(error)})
             self._last_failure = str(error)

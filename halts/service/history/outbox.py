@@ -42,7 +42,7 @@ class Head(Struct, omit_defaults=True):
     time_ns: int
     context: Change | None = None  # The context in force, for a recorder that has missed earlier entries.
     days: list[tuple[date, int]] = []  # The trade dates that the entry reaches, each with its first instant.
-    span: Change | None = None  # The leader's current span of life, as extended by a heartbeat.
+    span: Change | None = None  # The time for which the leader counts as alive, which each heartbeat extends.
 
 
 def epoch_command(keys: Keys, mark: CommitPosition, engine: Engine, clock: WallClock | None) -> Command:
@@ -116,7 +116,7 @@ class Outbox:
         def so_far(*ends_ns: int) -> list[int]:
             return [min(max(end_ns, start_ns), now_ns) for end_ns in ends_ns]
 
-        # A heartbeat extends the span only if that leaves the past as it was. A stale index stays stale from its start.
+        # Extend the span only if no past decision would change. A stale index keeps the time at which it went stale.
         if last and last.index_fresh_until_ns < now_ns == fresh_ns:
             fresh_ns = last.index_fresh_until_ns
         if last and so_far(last.alive_until_ns, last.index_fresh_until_ns) != so_far(alive_ns, fresh_ns):

@@ -1,7 +1,7 @@
-"""Runs the keeper of history in a process of its own, at a lower priority, so that it cannot delay a halt.
+"""Runs the history writer in a process of its own, at a lower priority, so that it cannot delay a halt.
 
 The process is forked, since a new interpreter would spend far longer on its imports. SQLite and the system's resolver
-are safe after a fork only on Linux, so other systems run the keeper on a thread.
+are safe after a fork only on Linux, so other systems run the writer on a thread.
 """
 
 import gc
@@ -19,7 +19,7 @@ NICENESS = 5
 RESTART_AFTER_S = 1
 STOP_WITHIN_S = 10
 
-# The work goes on until its argument, which waits for up to the given seconds, returns True.
+# The work's argument waits up to the given seconds for a request to stop, and returns True if one has come.
 Work = Callable[[Callable[[float], bool]], None]
 
 logger = logging.getLogger("halts")

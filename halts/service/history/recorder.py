@@ -97,7 +97,7 @@ class Recorder:
         place.seq, place.time_ns = head.seq, max(place.time_ns, head.time_ns)
 
     def _end_span(self, place: Place) -> None:
-        """The last leader's span may reach past the last entry that was recorded, into the changes that were missed."""
+        """End the leader's span at the last recorded entry, so that it does not cover the changes that were missed."""
         self._add([Update(place.time_ns + 1, LeaderRecord(0, 0)).encoded()], place)
         place.span = ""
 

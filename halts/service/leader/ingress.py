@@ -112,7 +112,7 @@ class Ingress:
         self._move_clock(batch)
         number, count = skip, len(lines)
         while number < count:
-            if orders_only and self._control.is_withdrawing:  # An order would finish the removal in one long step.
+            if orders_only and self._control.is_withdrawing:  # An order would force all pending cancels at once.
                 self.work_on_backlog(until_s, batch)
                 self._unfinished, self._lines = entry, lines
                 return Part(entry.id, number)

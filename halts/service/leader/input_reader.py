@@ -44,7 +44,7 @@ class Queue(deque[Entry]):
         return self.is_at_end or id_order(entry.id)[0] < self._caught_up_ms()
 
     def _caught_up_ms(self) -> int:
-        """Every entry that arrived before this time, by Redis's clock, has been handed out."""
+        """Every entry that arrived before this time, by Redis's clock, has been taken from the queue."""
         return id_order(self[0].id if self else self.read_to)[0]
 
     def lag_s(self) -> float:

@@ -142,7 +142,7 @@ class Leader:
         self._advance_time(batch, reader.lag_s(), always=beat_due)
         backlog_may_go = reader.events.is_at_end and self._ingress.has_backlog
         stocks_may_go = reader.may_go(reader.stock_events)
-        # A record never waits for the stocks or the books.
+        # Commit status records first, so that they never wait for stocks' events or for orders.
         if batch.outputs and (backlog_may_go or stocks_may_go or reader.may_go(reader.orders)):
             self._commit(batch)
             batch = Batch(self._replica.mark)
@@ -246,7 +246,7 @@ class Leader:
             self._timer.set(self._control.next_timer_ns)
 
     def _announcement(self) -> tuple[Context, bool]:
-        """What only a heartbeat carries and must not wait: the context, and whether stock records are in use."""
+        """The facts whose change needs a heartbeat at once: the context, and whether stock records are in use."""
         return self._control.current_context, self._stocks.seq > 0
 
     def _publish_stocks(self) -> None:

@@ -88,7 +88,7 @@ def decompress(path: Path) -> None:
 
 @contextmanager
 def _replacing(source: Path, target: Path) -> Iterator[Path]:
-    """Yields a path to write. `source` goes only once `target` is whole, so a crash or a full disk loses nothing."""
+    """Yields a path to write. `source` is deleted only once `target` is whole, so a crash loses nothing."""
     partial = target.with_name(f".{target.name}.partial")
     try:
         yield partial

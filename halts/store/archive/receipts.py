@@ -1,6 +1,6 @@
 """A receipt names the latest commit that a restore must reach, so that a shortened or removed archive is noticed.
 
-It lies beside an instance's folder, to outlast the folder. It is overwritten in place, which works on a full disk.
+The file lies beside an instance's folder, to outlast it, and is overwritten in place, which works on a full disk.
 """
 
 from pathlib import Path

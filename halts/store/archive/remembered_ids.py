@@ -26,7 +26,7 @@ class WholeSnapshot(NamedTuple):
 
 
 def heading_line(folder: Path, store: str, day: str, position: CommitPosition, snapshot: bytes) -> bytes:
-    """A heading without its `follows`. It reads earlier files, so a leader calls it in a child process."""
+    """Encode a heading without its `follows`. This reads earlier files, so a leader calls it in a child process."""
     heading = Heading(format=2, store=store, mark=position, day=day, snapshot=Raw(snapshot))
     seen, earlier = _ids_in(snapshot), [path for path in day_files(folder) if day_of(path) < day]
     if seen and earlier and (base := _first_commit(earlier[-1])):

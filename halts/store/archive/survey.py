@@ -23,7 +23,7 @@ class Folder(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        """An unfinished last write is what a crash leaves. The receipt shows whether that write mattered."""
+        """A last write that a crash cut short is not damage if there is a receipt to show whether it mattered."""
         return all(self.receipt and isinstance(each, CutShortError) for each in self.damage.values())
 
     def ignoring_receipt_damage(self) -> "Folder":

@@ -52,7 +52,7 @@ def verify_folder(folder: Path) -> Iterator[Finding]:
 def back_up(folder: Path, target: Path) -> None:
     """Copy a folder that may be in use. Files that `target` already has, unchanged, are skipped."""
     target.mkdir(parents=True, exist_ok=True)
-    receipt = receipts.read(folder)  # Read first, so that the copied files reach it.
+    receipt = receipts.read(folder)  # Read first, so that the copied files hold the commit that it names.
     for path in files.day_files(folder):
         copy, partial, status = target / path.name, target / f".{path.name}.partial", path.stat()
         if copy.exists() and (copy.stat().st_size, copy.stat().st_mtime_ns) == (status.st_size, status.st_mtime_ns):

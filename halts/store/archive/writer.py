@@ -209,7 +209,7 @@ class Archive:
         return True
 
     def _write_receipt(self, mark: CommitPosition) -> None:
-        """A receipt never goes back, and only the live market needs one."""
+        """Only the live market needs a receipt, and a receipt is never replaced by an earlier one."""
         if mark.is_live and not (self._receipt and self._receipt.includes(mark)):
             try:
                 receipts.write(self.folder, mark)
