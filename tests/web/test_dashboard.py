@@ -103,7 +103,7 @@ def test_a_correction_says_what_it_will_do_and_then_what_it_did(page, http, stor
     confirm(page)
     expect(outcome).to_contain_text("This halted NYSE")
     expect(nyse).to_contain_text("until 11:55:00")
-    for sentence in ("This opened NYSE", "Nothing changed: Level 1 has not been reached today."):
+    for sentence in ("This opened NYSE", "Nothing changed. Level 1 has not been reached today."):
         review(page, "void", level="1")
         confirm(page)
         expect(outcome).to_contain_text(sentence)

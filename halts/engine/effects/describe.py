@@ -56,7 +56,7 @@ def apply_and_describe(engine: Engine, event: Event, *, done: bool = True) -> Ou
     sentences = [*difference.of_statuses(written), *difference.of_named(event)]
     sentences += (alert.text for alert in list(market.facts.alerts)[earlier_alerts:])
     if not changed:
-        sentences.insert(0, nothing + (":" if sentences else "."))
+        sentences.insert(0, f"{nothing}.")
     return Outcome(outputs, " ".join(sentences), changed)
 
 

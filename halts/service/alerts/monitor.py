@@ -83,6 +83,7 @@ class Alerts:
         self._halted = {
             record.subject: record.kind == "luld" for record in control.records() if record.state == "halted"
         }
+        self._venues: dict[str, Status] = {}  # Each venue's record, as of the output that is being read.
 
     def take(self) -> tuple[list[Alert], bytes | None]:
         """The alerts raised since the last call, and the state to store for the next leader if it has changed."""
@@ -160,6 +161,7 @@ class Alerts:
 
     def _on_venue_record(self, record: Status) -> None:
         name = record.subject
+        self._venues[name] = record
         state = f"{name} is {record.state}. {record.text}"
         limit = record.limit_down if record.at_limit == "offered" else record.limit_up
         conditions: list[tuple[AlertKind, object, str, object]] = [
@@ -188,7 +190,10 @@ class Alerts:
             return
         if (news := (record.time, halted, readings(CLASS_PREFIX + name.partition(":")[2]))) not in reported:
             reported.add(news)
-            alert = Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {record.text}")
+            text, venue = record.text, self._venues.get("CBOE" if name.startswith(CLASS_PREFIX) else "NYSE")
+            if not halted and venue and venue.state != "open":  # The record's own text would say that trading resumes.
+                text = f"Its own halt is over, but {venue.subject} is {venue.state}{end_of(venue)}."
+            alert = Alert(record.time, "halt" if halted else "halt_over", name, f"{name}: {text}")
             self._notice(alert, PAUSE_TOPICS[alert.kind] if self._halted.get(name, was_pause) else None)
 
     def _compare(

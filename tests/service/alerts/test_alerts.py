@@ -56,6 +56,16 @@ def test_a_halt_that_is_over_within_one_batch_is_still_told():
     assert told == ["halt NYSE", "halt_over NYSE"]
 
 
+@pytest.mark.parametrize(("subject", "venue"), [("STOCK:GE", "NYSE"), ("CBOE:OEX", "CBOE")])
+def test_trading_is_said_to_resume_only_while_the_venue_is_open(subject, venue):
+    desk = Desk(*REFERENCES, at("09:00:00", "halt", subject=subject))
+    desk.step(at("09:00:01", "resume", subject=subject))
+    assert "resumes" in desk.raised[0].text
+    desk.step(at("09:00:02", "halt", subject=subject))
+    desk.step(price("09:00:03", "DJIA", 8850), at("09:00:04", "resume", subject=subject))
+    assert desk.raised[-1].text.startswith(f"{subject}: Its own halt is over, but {venue} is halted until 11:00:03")
+
+
 def test_hundreds_of_pauses_are_counted_and_hide_no_other_halt():
     desk, names = Desk(*REFERENCES), [f"STOCK:S{n}" for n in range(300)]
     assert len(desk.step(*(at("09:00:00", "halt", subject=name, kind="luld") for name in names))) == BURST

@@ -127,7 +127,7 @@ def test_a_restriction_is_called_one():
     desk = Desk()
     restrict, allow = ({"kind": kind, "underlying": "MSFT"} for kind in ("restrict_exercise", "allow_exercise"))
     assert desk.send(**restrict) == "This restricted the exercise of equity options in CBOE:MSFT."
-    assert desk.send(**restrict) == "Nothing changed: Exercise stays restricted in CBOE:MSFT."
+    assert desk.send(**restrict) == "Nothing changed. Exercise stays restricted in CBOE:MSFT."
     assert desk.send(**allow) == "This lifted the restriction on exercise in CBOE:MSFT."
 
 
@@ -173,7 +173,7 @@ def test_the_audit_trail_has_one_row_for_each_action_with_its_outcome():
     desk.send("reference", symbol="SPX", price=2000, force=True, by="ann")
     first, idle, forced = desk.rows
     assert (first["outcome"], first["until"], first["changed"]) == (outcome, after(60), True)
-    assert (idle["outcome"], idle["changed"]) == ("Nothing changed: STOCK:GE is open.", False)
+    assert (idle["outcome"], idle["changed"]) == ("Nothing changed. STOCK:GE is open.", False)
     assert forced["force"]
     assert "is 2000.00. It replaces 2972.37." in forced["outcome"]
 
@@ -198,7 +198,7 @@ def test_a_stocks_fact_is_described_only_if_it_names_its_sender(kind, fields, sa
     desk, key = Desk(), "symbol" if kind == "reference" else "subject"
     assert (desk.send(kind, **fields, **{key: "STOCK:FED"}), desk.rows) == ("", [])
     assert desk.send(kind, by="ann", **fields, **{key: "STOCK:XYZ"}) == said
-    assert desk.send(kind, at=1, by="ann", **fields, **{key: "STOCK:XYZ"}) == f"Nothing changed: {said}"
+    assert desk.send(kind, at=1, by="ann", **fields, **{key: "STOCK:XYZ"}) == f"Nothing changed. {said}"
     assert [row["changed"] for row in desk.rows] == [True, False]
 
 
