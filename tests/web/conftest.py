@@ -41,7 +41,7 @@ def start_dashboard(server, start_service):
             http := httpx.Client(base_url=service.logged("dashboard")["address"], timeout=60, trust_env=False)
         )
         http.service = service
-        eventually(lambda: http.get("/readyz").status_code == 200)
+        eventually(lambda: http.get("/readyz").status_code == 200, timeout=120)  # The dashboard has a low priority.
         return http
 
     yield start

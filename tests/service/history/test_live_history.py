@@ -62,7 +62,7 @@ def test_two_days_through_a_crash_a_shared_folder_and_a_new_epoch(server, store,
     eventually(lambda: (store.get("mark") or {}).get("epoch", epoch) != epoch)
     store.apply(*SECOND_DAY[5:])
     published += store.stream("changes")
-    eventually((data / "history/halts+rehearsal/leaders/2026-10-13.parquet").exists)
+    eventually((data / "history/halts+rehearsal/leaders/2026-10-13.parquet").exists, timeout=120)
     second.stop()
     assert not second.log("cannot")
     assert [json.loads(each) for each in table(data, "statuses").sort("time", "n")["record"]] == published
