@@ -22,7 +22,9 @@ _MAGIC = {
 }
 _HEADINGS = {
     r"trigger.?(time|date)|short.?sale|\bssr\b": "a short-sale list, which needs headings like Symbol and Trigger Time",
-    r"halt|resum|reopen|pause|suspen": "a list of halts, which needs headings like Symbol, Halt Time and Resume Time",
+    r"halt|resum|reopen|pause|suspen|stopped": (
+        "a list of halts, which needs headings like Symbol, Halt Time and Resume Time"
+    ),
 }
 
 

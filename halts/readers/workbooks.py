@@ -1,6 +1,7 @@
 """Reads the sheets of an Excel workbook, xlsx or xls, with every cell as text."""
 
 import re
+import struct
 import zipfile
 import zlib
 from pathlib import Path
@@ -25,6 +26,8 @@ def read_sheets(path: Path, only: str | None = None, rows: int | None = None) ->
         content = path.read_bytes()
         if not content.startswith(XLS):  # An xls file is not compressed, and its format limits a sheet's size.
             _check_size(path)
+        elif _is_cut_short(content):
+            raise EOFError  # The library would panic, and print that on standard error.
         book = fastexcel.read_excel(content)
         if only is not None and only not in book.sheet_names:
             raise InputError(f"{path}: --sheet {quoted(only)} is not one of {quoted(book.sheet_names, 200)}")
@@ -45,6 +48,24 @@ def read_sheets(path: Path, only: str | None = None, rows: int | None = None) ->
 def as_csv(path: Path, rows: int | None = None) -> list[str]:
     """Each non-empty sheet as CSV text, limited to its first `rows` rows if given."""
     return [cells.write_csv(include_header=False) for cells in read_sheets(path, rows=rows).values() if cells.width]
+
+
+def _is_cut_short(xls: bytes) -> bool:
+    """Whether an xls file ends before a sector that its allocation table marks as used.
+
+    The header gives the size of a sector, and lists the sectors that hold the table for the first 7 MB or more.
+    """
+    size, tables = 1 << min(xls[30], 12) if len(xls) >= 512 else 0, xls[76:512]
+    if size < 512:
+        return True
+    for index, (sector,) in enumerate(struct.iter_unpack("<i", tables)):
+        if sector < 0 or index >= int.from_bytes(xls[44:48], "little"):
+            break
+        table = xls[(sector + 1) * size : (sector + 2) * size]
+        used_sectors = index * size // 4 + (len(table.rstrip(b"\xff")) + 3) // 4
+        if len(table) < size or used_sectors * size >= len(xls):
+            return True
+    return False
 
 
 def _check_size(path: Path) -> None:

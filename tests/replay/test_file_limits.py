@@ -79,6 +79,11 @@ def test_a_scan_of_closes_skips_an_undated_row_and_a_column_of_text(tmp_path, mi
         (b"%PDF-1.7\n", "a PDF document"),
         (b"Symbol,SSR State\nZZA,A\n", "short-sale"),
         (b"Name,Halt Date,Why\nZZA,2026-08-06,News\n", "a list of halts"),
+        (b"Ticker;Stopped on;Stopped at;Why;Back at\nZZA;2026-08-06;10:00;News;11:00\n", "a list of halts"),
+        (
+            b"Ticker;Stopped on;Stopped at;Why\nZZA;2026-08-19;10:00:00;1\nZZB;2026-08-19;10:05:00;2\n",
+            "a list of halts",
+        ),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "not a readable xlsx or xls workbook"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -87,6 +92,15 @@ def test_a_refusal_names_what_the_file_seems_to_be(tmp_path, content, seems):
     (tmp_path / "download").write_bytes(content)
     with pytest.raises(InputError, match=seems):
         Replay(tmp_path / "download").intervals()
+
+
+def test_a_cut_xls_file_is_refused_with_no_other_output(tmp_path, shared, capfd):
+    content = (shared / "conformance/field/spx_excel97.xls").read_bytes()
+    for size in range(10, len(content) - 512, 255):
+        (tmp_path / "spx.xls").write_bytes(content[:size])
+        with pytest.raises(InputError, match="not a readable xlsx or xls workbook"):
+            Replay(tmp_path / "spx.xls").intervals()
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(("day", "close"), [("2012-10-30", "09:15"), ("2018-12-05", "09:30")])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
+from halts.readers.other_files import by_headings
 from halts.readers.prices import inference
 from halts.readers.prices.inference import NUMBER, OHLC, PRICES, is_data
 from halts.readers.prices.stocks import is_stock
@@ -77,6 +78,9 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         layout.roles = _assign(table, dict(enumerate(options.columns)))
     else:
         _find_roles(table, layout, data, options)
+        if "symbol" in layout.roles and by_headings(names) and not set(PRICES) & _roles_in(names):
+            # A list's numeric codes would pass for prices, and its halts would go unseen.
+            raise table.unrecognised("no heading names a price: name the columns with --columns")
     _drop_unused_prices(layout.roles, data)
     roles = layout.roles.keys()
     if not (roles & {"time", "date"} and roles & {"close", "price", "bid", "ask"}):
@@ -263,5 +267,5 @@ def choose_ticker(table: Table, tickers: list[str], options: ReadOptions) -> str
     else:
         fitting = [ticker for ticker in tickers if len(tickers) == 1 or _is_chosen(ticker, options)]
     if len(fitting) != 1:
-        raise table.error(f"it holds several instruments, {quoted(tickers, 120)}: choose one with --ticker")
+        raise table.unrecognised(f"it holds several instruments, {quoted(tickers, 120)}: choose one with --ticker")
     return fitting[0]
