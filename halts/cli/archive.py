@@ -49,11 +49,16 @@ def backup(
     target: Annotated[Path, typer.Argument(help="The folder to copy to. It can serve as a data folder.")],
     data_dir: Annotated[Path | None, typer.Option(help="Default: as for `halts serve`.", show_default=False)] = None,
 ) -> None:
-    """Copy the archives, even while the service runs, and verify the copy."""
+    """Copy the archives and the history, even while the service runs, and verify the archives' copy."""
+    from halts.history.backup import back_up as back_up_history
     from halts.store.archive.verify import back_up
 
-    for folder in _folders(data_dir):
-        if (copy := target.resolve() / "archive" / folder.name) == folder:
-            raise InputError(f"{target}: that is the data folder itself")
-        back_up(folder, copy)
+    folders, target = _folders(data_dir), target.resolve()
+    if any(folder.parent == target / "archive" for folder in folders):
+        raise InputError(f"{target}: that is the data folder itself")
+    # The history is copied first, so that it never runs ahead of the state that the archives restore.
+    for history in sorted(path for path in (folders[0].parent.parent / "history").glob("*") if path.is_dir()):
+        back_up_history(history, target / "history" / history.name)
+    for folder in folders:
+        back_up(folder, target / "archive" / folder.name)
     verify([target])

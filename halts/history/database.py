@@ -112,6 +112,11 @@ class Database:
     def place(self) -> Place:
         return msgspec.json.decode(self._value("SELECT json FROM place") or "{}", type=Place)
 
+    def copy_to(self, other: sqlite3.Connection) -> None:
+        """Replace the other database's content with this one's, in one transaction."""
+        with self._translating_errors():
+            self._connection.backup(other)
+
     def days(self) -> list[Day]:
         """The days that are held here, oldest first. The last is in progress."""
         rows = (
