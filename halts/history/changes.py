@@ -157,6 +157,18 @@ class ChangeLog:
             self.updates.append(Update(time_ns, record, event))
 
 
-def with_leader(changes: list[Change], end_ns: int) -> list[Change]:
-    """Add a leader that is alive from the first change until `end_ns`, to changes that no service published."""
-    return changes and [*changes, Update(min(each.time for each in changes), LeaderRecord(end_ns, end_ns)).encoded()]
+def with_leader(changes: list[Change], end_ns: int, stale: Iterable[tuple[int, int]] = ()) -> list[Change]:
+    """Add a leader that is alive from the first change until `end_ns`, to changes that no service published.
+
+    The index counts as stale from the start to the end of each span in `stale`. The spans may overlap.
+    """
+    if not changes:
+        return []
+    fresh_until = {min(each.time for each in changes): end_ns}
+    reached_ns = 0
+    for start_ns, stop_ns in sorted(stale):
+        if start_ns <= reached_ns:
+            del fresh_until[reached_ns]
+        reached_ns = max(reached_ns, stop_ns)
+        fresh_until |= {start_ns: int(start_ns), reached_ns: end_ns}
+    return [*changes, *(Update(at, LeaderRecord(end_ns, until)).encoded() for at, until in fresh_until.items())]

@@ -31,14 +31,21 @@ def play(
     reopen_delay_ns: int | None,
     shown: Shown,
     log: ChangeLog | None = None,
+    reword: Callable[[Output], Output] | None = None,
 ) -> Iterator[Step]:
     """Skips prices that can change no status, up to `max_skip_ns` at a time, and days with nothing that is `shown`.
 
     With `reopen_delay_ns`, the stocks are taken to be trading again that long after each halt at NYSE. With
-    `log`, every change is logged, and the timers run on to the end of the last event's trade date.
+    `log`, every change is logged, and the timers run on to the end of the last event's trade date. Each output
+    passes through `reword` before it is logged or yielded.
     """
     view, reopens_ns, awaited_ns = EngineView(engine), NEVER_NS, 0
     idle_days = IdleDays(engine, shown)
+
+    def apply(event: Event) -> Sequence[Output]:
+        outputs = idle_days.apply(event)
+        return [reword(output) for output in outputs] if reword and outputs else outputs
+
     while True:
         cursor = min(cursors, key=lambda each: each.next_ns())
         time_ns, due_ns = cursor.next_ns(), min(idle_days.deadline_ns(), reopens_ns)
@@ -66,7 +73,7 @@ def play(
         else:
             place, event = cursor.take()
         try:
-            outputs = log.around(idle_days.apply, event) if log else idle_days.apply(event)
+            outputs = log.around(apply, event) if log else apply(event)
         except Rejected as error:
             hint = "; check --symbol, --prior-close and --scale" if cursor.symbol and "reference" in str(error) else ""
             raise InputError(f"{place}: {error}{hint}") from None

@@ -29,6 +29,7 @@ from halts.replay.selection import Selection
 from halts.replay.sources import resolve
 from halts.replay.stocks.files import given_facts, open_stocks
 from halts.replay.stocks.no_breaker import assume_no_breaker
+from halts.replay.unseen_halts import UnseenHalts
 from halts.rulebooks.rulebook import Rulebook, RulesChoice
 from state_machines.events import Rejected
 from state_machines.status import Status
@@ -144,14 +145,16 @@ class Replay:
         if self._sources[0].kind == "archive":
             return archived_changes([each.path for each in self._sources], self._rulebook, self._note, whole_day=True)
         engine = Engine(self._rulebook)
-        log, view = ChangeLog(engine), EngineControl(engine)
-        for _ in self._steps(engine=engine, log=log):
-            if view.now_ns >= self._selection.end_ns:
+        log, view, unseen = ChangeLog(engine), EngineControl(engine), UnseenHalts()
+        for step in self._steps(hold=False, engine=engine, log=log):
+            unseen.on_step(step)
+            if view.day.start_ns >= self._selection.end_ns:  # The rest of the day shows whether it has any prices.
                 break
         if not view.now_ns:
             return []
         log.pass_time(view.day_end_ns - 1)
-        return with_leader([update.encoded() for update in log.take()], view.day_end_ns)
+        stale = unseen.spans({cursor.symbol for cursor in self._cursors if cursor.symbol}, self._note)
+        return with_leader([update.encoded() for update in log.take()], view.day_end_ns, stale)
 
     def _note(self, text: str) -> None:
         text = self._frames.renamed(text)
@@ -219,8 +222,16 @@ class Replay:
         if delay_ns is None and must_assume_reopening(self._sources):
             delay_ns = Duration(0)
         replay_notes, held = ReplayNotes(control, self._rulebook, given, note), []
+        reword = market.reworded if only_stocks and (market := stocks[0].notes.market) else None
         for step in play(
-            engine, self._cursors, note, max_skip_ns=max_skip_ns, reopen_delay_ns=delay_ns, shown=shown, log=log
+            engine,
+            self._cursors,
+            note,
+            max_skip_ns=max_skip_ns,
+            reopen_delay_ns=delay_ns,
+            shown=shown,
+            log=log,
+            reword=reword,
         ):
             replay_notes.on_step(step)
             held.append(step)

@@ -9,9 +9,15 @@ from halts.history.typed_times import typed_time
 from halts.parsing import option
 from halts.replay.player import Step
 from state_machines.status import Status
-from state_machines.symbols.names import resolve
+from state_machines.subjects import STOCK_PREFIX, VENUES
+from state_machines.symbols.names import is_bare, resolve
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEVER_NS
+
+
+def _subject_of(name: str, contracts: Mapping[str, str]) -> str:
+    is_ticker = isinstance(name, str) and is_bare(name) and name not in VENUES
+    return resolve(STOCK_PREFIX + name if is_ticker else name, contracts).subject
 
 
 class Selection:
@@ -25,7 +31,7 @@ class Selection:
         self.names: list[str] | None = None
         if subjects is not None:
             given = [subjects] if isinstance(subjects, str) else subjects
-            found = (option("subjects", lambda name: resolve(name, contracts).subject, each) for each in given)
+            found = (option("subjects", lambda name: _subject_of(name, contracts), each) for each in given)
             self.names = [contracts.get(subject, subject) for subject in found]
         self._readings = {reading for name in self.names or () for reading in readings(name)}
 

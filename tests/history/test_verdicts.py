@@ -149,8 +149,8 @@ def test_start_end_and_subjects_narrow_a_replay_but_keep_halts_in_force(events):
     frame = orders(("10:20:00", "XYZ"), ("10:45:00", "CME"), ("10:50:00", "XYZ"))
     narrow = Replay(events, start="2026-10-14 10:40", end="2026-10-14 10:50")
     assert narrow.verdicts(frame)["verdict"].to_list() == ["unknown", "halted", "unknown"]
-    with pytest.raises(InputError, match="subjects: expected a subject"):
-        Replay(events, subjects="XYZ")
+    with pytest.raises(InputError, match="subjects: expected a contract"):
+        Replay(events, subjects="CME:XYZ")
 
 
 def test_frames_of_prices_events_and_halts_are_sources(events):

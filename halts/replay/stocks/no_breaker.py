@@ -5,13 +5,18 @@ from datetime import date
 
 from msgspec.structs import replace
 
+from halts.engine.codec import Output
 from halts.readers import days
 from halts.replay.cursor import Cursor
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import LevelEvent, SymbolEvent, stock_of
 from state_machines.rules.day import Rules
 from state_machines.rules.schedule import Schedule
-from state_machines.units import NEVER_NS
+from state_machines.status import Status
+from state_machines.units import NEVER_NS, NEW_YORK
+
+_NO_BREAKER = "No circuit breaker is in force."
+_ASSUMED = "With no index to check, the replay assumes that there is no market-wide halt."
 
 
 class WithoutBreakers:
@@ -33,6 +38,14 @@ class WithoutBreakers:
     def rules(self, day: date) -> Rules:
         rules = self._rulebook.rules(day)
         return replace(rules, nyse=replace(rules.nyse, levels=(), points=None)) if self.is_assumed(day) else rules
+
+    def reworded(self, output: Output) -> Output:
+        """The output, except that NYSE's record does not state as a fact what the replay only assumes."""
+        if isinstance(output, Status) and _NO_BREAKER in output.text:
+            day = output.time.to_datetime(NEW_YORK).date()
+            if self._rulebook.rules(day).nyse.levels:
+                return replace(output, text=output.text.replace(_NO_BREAKER, _ASSUMED))
+        return output
 
     def explanation(self, day: date) -> str:
         if self.is_assumed(day):
