@@ -6,9 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from state_machines.status import HaltKind
-from state_machines.subjects import CLASS_PREFIX as CLASS_PREFIX
-from state_machines.subjects import EXCHANGES, VENUES, is_instrument, is_security
-from state_machines.subjects import STOCK_PREFIX as STOCK_PREFIX
+from state_machines.subjects import EXCHANGES, STOCK_PREFIX, VENUES, is_instrument, is_security
 from state_machines.units import PRICE_CEILING, Instant, Price, quoted
 
 MAX_NAME_LENGTH = 32

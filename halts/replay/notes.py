@@ -45,7 +45,7 @@ class ReplayNotes:
                 self._on_halt(record, step)
 
     def _on_reference(self, event: Reference) -> None:
-        day = event.date or self._control.schedule.reference_day(event.time).date
+        day = self._control.schedule.date_of_reference(event)
         if self._prior_closes.get((event.symbol, day), event.price) != event.price:
             self._note(
                 f"A source gives {event.price} as {event.symbol}'s reference for {day}, which replaces --prior-close."

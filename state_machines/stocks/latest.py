@@ -3,8 +3,8 @@
 from collections import UserDict
 from collections.abc import Iterable
 
-from state_machines.events import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.stock_record import StockRecord
+from state_machines.subjects import CLASS_PREFIX, STOCK_PREFIX
 from state_machines.symbols.spellings import options_on, readings, unadjusted
 
 

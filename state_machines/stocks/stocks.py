@@ -12,7 +12,6 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from state_machines.events import (
-    STOCK_PREFIX,
     Band,
     Bar,
     Event,
@@ -37,6 +36,7 @@ from state_machines.stocks.restriction import Restrictions
 from state_machines.stocks.runner import Runner
 from state_machines.stocks.stock import DayPrices, Stock
 from state_machines.stocks.timers import Timers
+from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.names import check_single
 from state_machines.symbols.spellings import readings
 from state_machines.units import NEVER_NS
@@ -137,7 +137,7 @@ class Stocks:
             case Bar():
                 self._prices.apply_bar(stock, event)
             case Reference():
-                day = event.date or self._schedule.reference_day(event.time).date
+                day = self._schedule.date_of_reference(event)
                 stock.followed_ns = stock.followed_ns or now_ns
                 stock.days.setdefault(day, DayPrices()).reference = int(event.price)
                 self._prices.review(stock)

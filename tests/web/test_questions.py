@@ -52,7 +52,14 @@ def test_one_question_and_a_batch_give_the_python_clients_decision(http, server,
     ]
     with Client(server.url) as client:
         expected = [codec.decision_fields(client.check(**question)) for question in questions]
-    assert [each["verdict"] for each in expected] == ["locked", "beyond_limit", "halted", *["unknown"] * 4, "yes"]
+    assert [each["verdict"] for each in expected] == [
+        "locked",
+        "beyond_limit",
+        "halted",
+        "yes",
+        *["unknown"] * 3,
+        "yes",
+    ]
     assert http.post("/api/check", json=questions).json() == expected
     singly = [http.get("/api/may-trade", params=question).json() for question in questions]
     assert all(answer.pop("status")["state"] for answer in singly)
