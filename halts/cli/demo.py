@@ -27,7 +27,7 @@ from halts.replay.replay import Replay, rulebook_of, steps
 from halts.service.logging_setup import start_logging
 from halts.service.settings import Settings
 from halts.service.startup import prepared
-from halts.store.connection import Redis, reaching, read_streams
+from halts.store.connection import Redis, read_streams, redis_client
 from halts.store.embedded.programs import describe_server
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
@@ -82,7 +82,7 @@ def _demo_service(listener: socket.socket, token: str) -> Iterator[DemoService]:
         settings = Settings(data_dir=folder, redis_port=0, clock="events")
         service, url = stack.enter_context(prepared(settings))
         address = stack.enter_context(dashboard_process(listener, url, settings, token))
-        redis = stack.enter_context(reaching(url))
+        redis = stack.enter_context(redis_client(url))
         serving = stack.enter_context(ThreadPoolExecutor(1)).submit(service.run)
         stack.callback(service.stop)
 

@@ -58,8 +58,8 @@ def feed(
     choice = catalog.choose(vendor, rulebook, contracts or (), stocks or ())
     if not beside_service:
         catalog.check_stocks(stocks or (), [choice])
-    if not beside_service and (lack := catalog.lack([choice.name])):
-        note(f"{lack}.")
+    if not beside_service and (warning := catalog.missing_data_warning([choice.name])):
+        note(f"{warning}.")
     if check:
         if not listen(choice, Schedule(rulebook), _clock_of(redis, keys), seconds, typer.echo):
             raise HaltsError(f"{choice.name} is not giving live prices of everything that is trading")
@@ -91,11 +91,11 @@ def _stop_with_parent(stopping: threading.Event) -> None:
 
 def _clock_of(url: str | None, keys: Keys) -> Callable[[], int]:
     """Return the running service's clock, which a drill offsets, or this machine's if no service is running."""
-    from halts.store.connection import reaching
+    from halts.store.connection import redis_client
     from halts.store.discovery import find_redis
     from halts.store.sending import Delivery
 
     offset_ns = 0
-    with suppress(HaltsError), reaching(find_redis(url)) as redis:
+    with suppress(HaltsError), redis_client(find_redis(url)) as redis:
         offset_ns = Delivery(redis, keys).heartbeat(0).offset_ns
     return lambda: time.time_ns() + offset_ns

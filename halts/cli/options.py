@@ -25,6 +25,8 @@ Contracts = Annotated[
 ]
 ShowZone = Annotated[str, Option(metavar="ZONE", help="The zone of the times in a table.")]
 TableFormat = Annotated[Format, Option("--format")]
+Bands = Annotated[bool, Option("--bands", help="Also print stocks' price bands.")]
+Restrictions = Annotated[bool, Option("--restrictions", help="Also print stocks' short-sale restrictions.")]
 Sources = Annotated[
     list[str], Argument(metavar="SOURCE...", help="A bundled day, a file, SYMBOL=FILE, or - for standard input.")
 ]

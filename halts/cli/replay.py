@@ -11,7 +11,6 @@ from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, ReplayFormat, note, print_outputs
 from halts.cli.progress import with_progress
 from halts.cli.sources import as_files, group_by_file, prior_closes
-from halts.cli.subscribe import Bands, Restrictions
 from halts.engine.codec import Output
 from halts.engine.idle_days import Shown
 from halts.errors import InputError
@@ -41,8 +40,8 @@ def replay(
     ] = None,
     publish: Annotated[bool, Option("--publish", help="Play it into a service that runs on --clock events.")] = False,
     speed: Annotated[float | None, Option(help="With --publish: times real time. Default: as fast as it goes.")] = None,
-    bands: Bands = False,
-    restrictions: Restrictions = False,
+    bands: options.Bands = False,
+    restrictions: options.Restrictions = False,
     redis: options.RedisUrl = None,
     namespace: options.Namespace = DEFAULT_NAMESPACE,
     **file_options: Any,
@@ -98,11 +97,11 @@ def _without_assumed_sessions(outputs: Iterator[Output | StockChange], run: Repl
 
 def _published(run: Replay, url: str | None, keys: Keys, speed: float | None) -> Iterator[Step]:
     from halts.replay.publish import at_speed, publish
-    from halts.store.connection import reaching
+    from halts.store.connection import redis_client
     from halts.store.discovery import find_redis
     from halts.store.sending import Delivery
 
-    with reaching(find_redis(url, patient=True)) as redis:
+    with redis_client(find_redis(url, patient=True)) as redis:
         pace = at_speed(speed) if speed else None
         played, rules = steps(run, max_skip_ns=0), rulebook_of(run).fingerprint
         yield from publish(played, Delivery(redis, keys), rules, pace, caption=caption_of(run))

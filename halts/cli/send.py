@@ -68,11 +68,11 @@ def send(
     halts send check SUBJECT SIDE PRICE bid=PRICE
     """
     from halts.readers.event_files import EventFile
-    from halts.store.connection import reaching
+    from halts.store.connection import redis_client
     from halts.store.discovery import find_redis
     from halts.store.sending import Delivery, refusals, with_login
 
-    with reaching(find_redis(with_login(redis), patient=True)) as connection:
+    with redis_client(find_redis(with_login(redis), patient=True)) as connection:
         delivery = Delivery(connection, Keys(namespace))
         delivery.heartbeat()  # Fail now if no service is running.
         if words[0] in codec.EVENT_TYPES:

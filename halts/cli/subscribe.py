@@ -33,19 +33,17 @@ Subjects = Annotated[
     list[str] | None,
     Argument(metavar="[SUBJECT]...", help="Such as CME, STOCK:IBM, ESH0 or an option's OCC symbol. Default: all."),
 ]
-Bands = Annotated[bool, Option("--bands", help="Also print stocks' price bands.")]
-Restrictions = Annotated[bool, Option("--restrictions", help="Also print stocks' short-sale restrictions.")]
 
 
 @contextmanager
 def _client(url: str | None, namespace: str) -> Iterator["StockClient"]:
     from halts.cli.stock_client import StockClient
-    from halts.store.connection import reaching
+    from halts.store.connection import redis_client
     from halts.store.discovery import find_redis
     from halts.store.sending import with_login
 
     url = find_redis(with_login(url))
-    with reaching(url) as redis:
+    with redis_client(url) as redis:
         redis.get(Keys(namespace).heartbeat)  # Fail now if Redis is unreachable: Client would retry forever.
     client = StockClient(url, namespace=namespace)
     try:
@@ -68,8 +66,8 @@ def status(
     bid: Annotated[str | None, Option(metavar="PRICE", help="The national best bid, for a short sale.")] = None,
     market: Annotated[bool, Option("--market", help="The order is a market order.")] = False,
     strict: Annotated[bool, Option("--strict", help="Turn a yes with anything unchecked into unknown.")] = False,
-    bands: Bands = False,
-    restrictions: Restrictions = False,
+    bands: options.Bands = False,
+    restrictions: options.Restrictions = False,
 ) -> None:
     """Print the status of each venue and of each halted or restricted stock and class.
 
@@ -154,8 +152,8 @@ def watch(
     namespace: options.Namespace = DEFAULT_NAMESPACE,
     form: Annotated[StreamFormat, Option("--format")] = "table",
     show_tz: options.ShowZone = DEFAULT_ZONE,
-    bands: Bands = False,
-    restrictions: Restrictions = False,
+    bands: options.Bands = False,
+    restrictions: options.Restrictions = False,
 ) -> None:
     """Print the present statuses, then each change as it comes. Silence is printed as unknown.
 

@@ -37,6 +37,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, ru
     Console(width=width()).print(table)
 
 
+def headings_for(fields: Iterable[str]) -> list[str]:
+    return [name.replace("_", " ").capitalize() for name in fields]
+
+
 def print_structs(rows: Iterable[Struct], kind: type[Struct], form: Format) -> None:
     if form == "csv":
         write_csv(rows, kind, sys.stdout)
@@ -44,4 +48,4 @@ def print_structs(rows: Iterable[Struct], kind: type[Struct], form: Format) -> N
         for row in rows:
             typer.echo(codec.encode(row))
     else:
-        print_table([name.replace("_", " ").capitalize() for name in kind.__struct_fields__], list(map(astuple, rows)))
+        print_table(headings_for(kind.__struct_fields__), list(map(astuple, rows)))

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from halts.cli import options
 from halts.cli.printing import DEFAULT_ZONE, note, timeline_in
 from halts.cli.sources import as_files, group_by_file, prior_closes
-from halts.cli.tables import print_structs, print_table
+from halts.cli.tables import headings_for, print_structs, print_table
 from halts.output.timeline import Line
 from halts.parsing import printable
 from halts.replay.file_options import options_by_file
@@ -110,4 +110,4 @@ def scan(
     names = [name for name in kind.__struct_fields__ if name not in ("low", "close")]
     names[names.index("fall_percent") : names.index("fall_percent")] = [price] if price else []
     rows = [[getattr(day, name) for name in names] for day in found]
-    return print_table([name.replace("_", " ").capitalize() for name in names], rows)
+    return print_table(headings_for(names), rows)

@@ -13,7 +13,7 @@ from typing import Any, Literal, Self
 from halts.client.forks import ForkAware
 from halts.engine import codec
 from halts.errors import HaltsError, InputError
-from halts.store.connection import STORE_ERRORS, connector, describe, reaching, redacted
+from halts.store.connection import STORE_ERRORS, connector, describe, redacted, redis_client
 from halts.store.discovery import find_redis
 from halts.store.keys import DEFAULT_NAMESPACE, Keys
 from halts.store.sending import LINES_AN_ENTRY, PATIENCE_S, Delivery
@@ -62,7 +62,7 @@ class Sender(ForkAware):
     def start(self) -> Self:
         """Start the background thread. Raise HaltsError if no service is running."""
         if self._thread is None:
-            with reaching(self._url) as redis:
+            with redis_client(self._url) as redis:
                 self._beat = Delivery(redis, self._keys).heartbeat()
             self._start_thread()
         return self

@@ -134,7 +134,7 @@ def advice(symbol: str, symbols: Symbols) -> str:
     return f"No feed supplies {symbol}.{remedy}"
 
 
-def lack(names: Sequence[str]) -> str | None:
+def missing_data_warning(names: Sequence[str]) -> str | None:
     """Return a warning if these feeds together lack data that their user would expect."""
     if list(names) == ["databento"]:
         return "Databento has neither the Dow nor the indexes' prior closes, so run --feed yahoo beside it"

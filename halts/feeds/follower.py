@@ -18,7 +18,7 @@ from halts.parsing import printable
 from halts.readers.stock_lists.kinds import kind_of_list
 from halts.readers.stock_lists.short_sales import NO_DATA, day_of
 from halts.rulebooks.rulebook import Rulebook
-from halts.store.connection import reaching
+from halts.store.connection import redis_client
 from halts.store.keys import Keys
 from halts.store.sending import Delivery
 from state_machines.events import Event, Feed, Listing
@@ -112,13 +112,13 @@ class Follower:
 
     def _claim(self, seconds: float, *, unless_claimed: bool = False) -> bool:
         """Reserve the list's polling for `seconds`. Return False if that fails or no service is running."""
-        with reaching(self._redis_url) as redis:
+        with redis_client(self._redis_url) as redis:
             key, length_ms = self._keys.feed(self._name), round(seconds * 1000)
             return bool(redis.get(self._keys.heartbeat) and redis.set(key, "polled", px=length_ms, nx=unless_claimed))
 
     def poll(self, stale_after_s: float | None = None) -> None:
         """Poll once. After a bad download, report the list to the service as stale and raise InputError."""
-        with reaching(self._redis_url) as redis:
+        with redis_client(self._redis_url) as redis:
             delivery = Delivery(redis, self._keys)
             beat, failure, found = delivery.heartbeat(), None, Contents([], "", [], [])
             if beat.epoch != self._epoch:  # A new leader may lack the events sent so far.

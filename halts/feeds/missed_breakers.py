@@ -11,7 +11,7 @@ HALT_NS = 15 * MINUTE_NS
 LONGEST_BAR_GAP_NS = 2 * MINUTE_NS
 
 
-class History:
+class MissedBreakers:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._lows: list[tuple[int, int, int]] = []  # Each new low, with its earliest and latest possible time.

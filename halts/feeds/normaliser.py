@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from halts.feeds.conflation import Conflator, Update
 from halts.feeds.handler import FeedHandler, Stream, VendorError
-from halts.feeds.missed_breakers import History
+from halts.feeds.missed_breakers import MissedBreakers
 from halts.feeds.service_view import ServiceView
 from state_machines.events import Event, Halt, OfficialBreaker, Quote, Reference, Resume, Tick
 from state_machines.units import MINUTE_NS, NEVER_NS, SECOND_NS, Instant, Price
@@ -31,7 +31,7 @@ class Normaliser(FeedHandler):
         super().__init__(service.choice, service.schedule, service.now_ns, report)
         self._service, self._watches, self._source = service, stream.watches, service.choice.name
         self._lock, self.monotonic = threading.RLock(), service.monotonic
-        self._index, self._history = self.day.rules.nyse.index, History(self.day.nyse)
+        self._index, self._missed = self.day.rules.nyse.index, MissedBreakers(self.day.nyse)
         self._contracts = {each.symbol: each for each in service.choice.contracts if each.symbol in stream.watches}
         self._conflators = {symbol: Conflator(self.day.nyse.end_ns) for symbol in self._contracts}
         self._sent_ns = dict.fromkeys(self._contracts, 0)
@@ -60,13 +60,13 @@ class Normaliser(FeedHandler):
                 return
             self._values[symbol] = Tick(time=Instant(time_ns), symbol=symbol, price=Price(price), source=self._source)
             if symbol == self._index and (late or time_ns < self._caught_up_ns or self._triggers() is None):
-                self._history.add(price, time_ns, time_ns)
+                self._missed.add(price, time_ns, time_ns)
             self._send_values()
 
     def bar(self, symbol: str, start_ns: int, low: int | None) -> None:
         with self._lock:
             if low and symbol == self._index and start_ns <= self.now_ns():
-                self._history.add_bar(low, start_ns)
+                self._missed.add_bar(low, start_ns)
 
     def _ends_gap(self, time_ns: int, price: int, late: bool) -> bool:
         """Reconnect to read the history, and return True, if this value ends a gap in the index's changes."""
@@ -76,8 +76,8 @@ class Normaliser(FeedHandler):
         self._last_change = time_ns, price
         if late or self._catching_up or time_ns - changed_ns <= self._watches[self._index] * SECOND_NS / 2:
             return False
-        self._history.add(price, time_ns, time_ns)
-        self._send(self._history.breakers(self._service.triggers(), self.now_ns()))
+        self._missed.add(price, time_ns, time_ns)
+        self._send(self._missed.breakers(self._service.triggers(), self.now_ns()))
         self._reconnect_for_gap(changed_ns, f"its {self._index} skipped {(time_ns - changed_ns) // SECOND_NS:,} s")
         return True
 
@@ -94,11 +94,11 @@ class Normaliser(FeedHandler):
     def _send_values(self) -> None:
         """Send the waiting values. NYSE's index waits for its triggers, which are needed to find a missed halt."""
         if triggers := self._triggers():
-            self._send(self._history.breakers(triggers, self.now_ns()))
+            self._send(self._missed.breakers(triggers, self.now_ns()))
         if not self._catching_up:
             ready = [symbol for symbol in self._values if symbol != self._index or triggers is not None]
             if self._index in ready:
-                if bar_gap_ns := self._history.first_bar_gap_ns(self._gap_start_ns, self._caught_up_ns):
+                if bar_gap_ns := self._missed.first_bar_gap_ns(self._gap_start_ns, self._caught_up_ns):
                     self._reconnect_for_gap(
                         self._gap_start_ns, f"its history of {self._index} has no bars after {Instant(bar_gap_ns)}"
                     )

@@ -11,7 +11,7 @@ from halts.client import Sender
 from halts.errors import HaltsError, InputError
 from halts.feeds.catalog import VENDORS, Choice
 from halts.feeds.handler import Stream
-from halts.feeds.reconnection import Reconnector, trouble_logger
+from halts.feeds.reconnection import Reconnector, warning_logger
 from halts.feeds.service_view import ServiceView
 from halts.rulebooks.rulebook import Rulebook
 from halts.store.connection import STORE_ERRORS, Redis, connector, describe
@@ -40,7 +40,7 @@ class Feed:
     def __init__(self, choice: Choice, rulebook: Rulebook, redis_url: str, keys: Keys) -> None:
         self._streams, self._connect, self._rules = streams_of(choice), connector(redis_url), rulebook.fingerprint
         logged: set[str] = set()
-        self._report = trouble_logger(choice, logged)
+        self._report = warning_logger(choice, logged)
         self._sender = Sender(
             redis_url,
             namespace=keys.namespace,

@@ -14,7 +14,7 @@ from halts.feeds.service_view import ServiceView
 from halts.parsing import printable
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.25, 30
-STABLE_AFTER_S = 30  # A connection that delivers for this long resets the back-off and the logged troubles.
+STABLE_AFTER_S = 30  # A connection that delivers for this long resets the back-off and the logged warnings.
 COUNT_EVERY_S = 60
 
 logger = logging.getLogger("halts")
@@ -42,7 +42,7 @@ def describe_failure(failure: Exception | str, choice: Choice) -> str:
     return printable(text[:300].rstrip(". "))
 
 
-def trouble_logger(choice: Choice, logged: set[str]) -> Callable[[str], None]:
+def warning_logger(choice: Choice, logged: set[str]) -> Callable[[str], None]:
     """Return a function that logs each message once. Messages that differ only in their numbers count as one."""
 
     def report(text: str) -> None:
@@ -64,7 +64,7 @@ class Reconnector:
         """A vendor's streams share `logged`, the messages logged so far, because they often fail for one cause."""
         self._stream, self._service, self._logged = stream, service, logged
         self._start = start
-        self._report = trouble_logger(service.choice, self._logged)
+        self._report = warning_logger(service.choice, self._logged)
         self._handler: Normaliser | None = None
         self._wait_s = FIRST_WAIT_S
         self._next_try_s = self._began_s = self._expected_since_s = self._counted_s = 0.0

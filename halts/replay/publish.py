@@ -26,10 +26,10 @@ def publish(
     delivery: Delivery,
     rules: str,
     pace: Pace | None = None,
-    leaving: threading.Event | None = None,
+    stopping: threading.Event | None = None,
     caption: str = "",
 ) -> Iterator[Step]:
-    """Yields each step that caused something, once the service has committed it. Setting `leaving` ends a wait.
+    """Yields each step that caused something, once the service has committed it. Setting `stopping` ends a wait.
 
     The dashboard shows `caption`, so that made-up prices are not taken for history.
     """
@@ -48,7 +48,7 @@ def publish(
         if causes := delivery.confirm():
             raise HaltsError(f"the service rejected an event: {causes[0]}")
 
-    now_ns, due_s, leaving = 0, time.monotonic(), leaving or threading.Event()
+    now_ns, due_s, stopping = 0, time.monotonic(), stopping or threading.Event()
     for step in steps:
         time_ns = step.event.received or step.event.time
         if not now_ns and heartbeat.time and time_ns < heartbeat.time:
@@ -63,7 +63,7 @@ def publish(
             due_s += seconds
             while (left_s := due_s - time.monotonic()) > 0:
                 flush()
-                if leaving.wait(min(left_s, FRAME_S)):
+                if stopping.wait(min(left_s, FRAME_S)):
                     return
                 # Time goes on between events too, so that countdowns run.
                 if (left_s := due_s - time.monotonic()) > 0:

@@ -15,12 +15,12 @@ from halts.history.database import folder_for
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.alerts import disk, webhook
 from halts.service.failover.liveness import Liveness
-from halts.service.history.keeper import keeping
+from halts.service.history.writer import writing_history
 from halts.service.service import Service
 from halts.service.settings import Settings
 from halts.service.watches import Watches
 from halts.store.archive import Archive
-from halts.store.connection import reaching, redacted
+from halts.store.connection import redacted, redis_client
 from halts.store.discovery import default_data_dir
 from halts.store.embedded.server import embedded_server
 from halts.store.keys import Keys
@@ -64,7 +64,7 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
             archive = Archive(folder, "embedded" if server else redacted(url))
         except OSError as error:
             raise HaltsError(f"cannot use the data folder {data_dir}: {error.strerror}") from None
-        redis = stack.enter_context(reaching(url))
+        redis = stack.enter_context(redis_client(url))
         service = Service(
             redis,
             keys,
@@ -80,12 +80,12 @@ def prepared(settings: Settings, accept_loss: str | None = None) -> Iterator[Pre
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         history = folder_for(data_dir, keys.namespace, live=live)
         # History's process is forked before any thread starts, so that it inherits no lock that is held.
-        stack.enter_context(keeping(history, url, keys, live=live, keep_days=settings.keep_archives))
+        stack.enter_context(writing_history(history, url, keys, live=live, keep_days=settings.keep_archives))
         # Background threads use a separate client, since the service closes its own connections after any error.
-        background = stack.enter_context(reaching(url))
+        background = stack.enter_context(redis_client(url))
         disk_monitor = disk.Disk(archive, settings.keep_archives, background, keys, compress=settings.compress_archives)
         stack.enter_context(_periodically(disk_monitor.check, disk.EVERY_S))
-        stack.enter_context(Liveness(stack.enter_context(reaching(url)), keys).announcing(service.name))
+        stack.enter_context(Liveness(stack.enter_context(redis_client(url)), keys).announcing(service.name))
         if settings.webhook:
             stack.enter_context(webhook.posting(settings.webhook, background, keys, service.name))
         if server:
@@ -114,8 +114,8 @@ def _supplied_by_feeds(settings: Settings, rulebook: Rulebook) -> set[str]:
     if settings.contracts and not choices:
         raise InputError("--contracts says what --feed should supply, and no --feed is given")
     catalog.check_stocks(settings.stocks, choices)
-    if lack := catalog.lack(names):
-        logger.warning(lack)
+    if warning := catalog.missing_data_warning(names):
+        logger.warning(warning)
     return {symbol for choice in choices for symbol in choice.symbols} | {*lists}
 
 

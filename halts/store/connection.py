@@ -100,7 +100,7 @@ def _through_sentinel(
     return partial(sentinel.master_for, name, **options | {"db": int(database or 0)})
 
 
-def hang_up(redis: Redis) -> None:
+def close_connections(redis: Redis) -> None:
     """Close all connections: after a failover behind one address, only a new connection reaches the new master."""
     if not isinstance(redis, RedisCluster):  # A Cluster's client finds the new master itself.
         redis.connection_pool.disconnect()
@@ -134,7 +134,7 @@ def describe(error: Exception) -> str:
 
 
 @contextmanager
-def reaching(url: str) -> Iterator[Redis]:
+def redis_client(url: str) -> Iterator[Redis]:
     """A client that lasts for the block. A Redis error that escapes the block becomes a one-sentence HaltsError."""
     try:
         with connect(url) as redis:

@@ -21,7 +21,7 @@ from halts.errors import InputError
 from halts.feeds.download import is_url, request_for, seconds_until
 from halts.parsing import from_text, printable
 from halts.service.alerts import monitor
-from halts.store.connection import STORE_ERRORS, Redis, hang_up, read_streams
+from halts.store.connection import STORE_ERRORS, Redis, close_connections, read_streams
 from halts.store.heartbeat import Heartbeat, decode_heartbeat
 from halts.store.keys import Keys, id_order
 from state_machines.status import Alert
@@ -81,7 +81,7 @@ class _Webhook:
             try:
                 self._read()
             except STORE_ERRORS:
-                hang_up(self._redis)
+                close_connections(self._redis)
                 self.stopping.wait(POLL_MS / 1000)
             if not self._lost and time.monotonic() > self._last_beat_s + NO_LEADER_S:
                 last = self._beat

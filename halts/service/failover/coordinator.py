@@ -20,7 +20,7 @@ from halts.service.history.outbox import epoch_command
 from halts.service.instance import Instance
 from halts.service.settings import ClockKind
 from halts.store.archive import Archive, CommitPosition
-from halts.store.connection import hang_up
+from halts.store.connection import close_connections
 from halts.store.journal import Batch, Journal, Lease
 
 logger = logging.getLogger("halts")
@@ -208,5 +208,5 @@ class Coordinator:
         self._replica = None
 
     def disconnect(self) -> None:
-        hang_up(self._journal.redis)
+        close_connections(self._journal.redis)
         self._liveness.forget_leader()

@@ -38,6 +38,12 @@ def start(make: Callable[[], bytes]) -> Callable[[], Result]:
     return lambda: result
 
 
+def close_inherited_files(keep: int) -> None:
+    """Call in a forked child, so that it cannot keep a killed service's connections and locks alive."""
+    os.closerange(3, keep)
+    os.closerange(keep + 1, os.sysconf("SC_OPEN_MAX"))
+
+
 def _timed(make: Callable[[], bytes]) -> Result:
     began_s = time.thread_time()
     return Result(make(), time.thread_time() - began_s)
@@ -46,9 +52,7 @@ def _timed(make: Callable[[], bytes]) -> Result:
 def _as_child(make: Callable[[], bytes], sink: int) -> NoReturn:
     try:
         gc.disable()
-        # Close inherited files, so that the child cannot keep a killed service's connections and locks alive.
-        os.closerange(3, sink)
-        os.closerange(sink + 1, os.sysconf("SC_OPEN_MAX"))
+        close_inherited_files(keep=sink)
         os.nice(NICENESS)
         data, cpu_s = _timed(make)
         with os.fdopen(sink, "wb") as pipe:

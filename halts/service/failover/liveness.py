@@ -13,7 +13,7 @@ from pathlib import Path
 
 from redis.exceptions import ResponseError
 
-from halts.store.connection import Redis, hang_up
+from halts.store.connection import Redis, close_connections
 from halts.store.keys import Keys
 
 # A live leader whose subscription has dropped has this long to subscribe again.
@@ -67,5 +67,5 @@ class Liveness:
                     channel.get_message(timeout=CHECK_S) or self._count_subscribers(instance=name)[1]
                 ):
                     pass
-            hang_up(self._redis)
+            close_connections(self._redis)
             stopping.wait(began_s + RESUBSCRIBE_S - time.monotonic())

@@ -73,7 +73,7 @@ class Replica:
         self._control.take_alerts()
         self._control.take_dropped_subjects()
 
-    def reach(self, mark: CommitPosition) -> None:
+    def record_commit(self, mark: CommitPosition) -> None:
         """Record that Redis holds everything that the engine has applied, up to this commit position."""
         self.mark, self.subjects = mark, self._control.subject_count
 
@@ -84,7 +84,7 @@ class Replica:
             self._pin_leaders_decisions(journal)
         for mark, lines in apply_journal(self.engine, self.mark, commits):
             self._discard_leaders_work()
-            self.reach(mark)
+            self.record_commit(mark)
             self._archive(lines)
             moved = True
         if moved and not self.archive.has(self.mark) and time.monotonic() >= self._next_repair_s:
@@ -107,7 +107,7 @@ class Replica:
         """Record that Redis holds a new snapshot of the whole state, which includes any pending batch."""
         if self.pending:
             self.confirm()
-        self.reach(mark)
+        self.record_commit(mark)
         self.archive.begin(self._date, mark, lambda: self.archive.prepare(self._date, mark, snapshot))
         self.archive.wait()
 
@@ -115,7 +115,7 @@ class Replica:
         """Record that Redis has committed the pending batch, and archive the batch."""
         assert self.pending
         batch, self.pending = self.pending, None
-        self.reach(batch.mark)
+        self.record_commit(batch.mark)
         self._archive(b"\n".join(batch.lines))
 
     def _archive(self, lines: bytes) -> None:

@@ -55,7 +55,7 @@ class Snapshots:
     def writing(self) -> bool:
         return self._unwritten is not None
 
-    def keep_up(self) -> None:
+    def step(self) -> None:
         """Do one short step of snapshotting or trimming, between the leader's other work."""
         if self.input_bytes > self._trim_step_bytes + TRIM_BYTES:
             self._trim_step_bytes = self.input_bytes

@@ -107,7 +107,7 @@ class Outbox:
         if not view.now_ns:
             return []
         assert beat.context
-        now_ns, context = self._tick(), ContextRecord(view.day.date, beat.context, beat.contracts)
+        now_ns, context = self._advance_time(), ContextRecord(view.day.date, beat.context, beat.contracts)
         alive_ns, fresh_ns = (
             now_ns + round(max(0, s) * SECOND_NS) for s in trusted_for_s(beat, view.record_of("NYSE"))
         )
@@ -130,12 +130,12 @@ class Outbox:
         self._span = start_ns, LeaderRecord(self._view.now_ns + 1, self._view.now_ns + 1, leader)
         return Update(*self._span)
 
-    def _tick(self) -> int:
+    def _advance_time(self) -> int:
         self._time_ns = int(max(self._time_ns, self._view.now_ns, self._clock() if self._clock else 0))
         return self._time_ns
 
     def _entry(self, updates: Iterable[Update], span: Update | None) -> list[Command]:
-        now_ns, changes, days = self._tick(), [], []
+        now_ns, changes, days = self._advance_time(), [], []
         for update in updates:
             changes.append(change := update.encoded(now_ns if self._clock else None))
             if isinstance(update.record, ContextRecord):

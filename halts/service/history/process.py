@@ -15,6 +15,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn
 
+from halts.service.failover.forking import close_inherited_files
+
 NICENESS = 5
 RESTART_AFTER_S = 1
 STOP_WITHIN_S = 10
@@ -110,9 +112,7 @@ def _as_child(work: Work, pipe: Connection) -> NoReturn:
         gc.enable()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
-        # Close inherited files, so that the child cannot keep a killed service's connections and locks alive.
-        os.closerange(3, pipe.fileno())
-        os.closerange(pipe.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        close_inherited_files(keep=pipe.fileno())
         os.nice(NICENESS)
         logger.propagate = False
         logger.handlers = [_ToService(pipe)]

@@ -114,7 +114,7 @@ class Recorder:
         """A rehearsal that starts from nothing, at a time that is already recorded, replaces the earlier rehearsal."""
         logger.warning("a new rehearsal covers recorded times, so it replaces the earlier rehearsal's history")
         self._database.clear()
-        for path in day_files(self._database.path.parent):
+        for path in parquet_files(self._database.path.parent):
             path.unlink(missing_ok=True)
         place.time_ns, place.span = 0, ""
 
@@ -123,5 +123,5 @@ def _pairs(words: list[bytes]) -> dict[bytes, bytes]:
     return dict(zip(words[::2], words[1::2], strict=True))
 
 
-def day_files(folder: Path) -> list[Path]:
+def parquet_files(folder: Path) -> list[Path]:
     return sorted(folder.glob("*/????-??-??.parquet"))

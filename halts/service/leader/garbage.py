@@ -11,13 +11,13 @@ class GarbageCollector:
         self._view = EngineView(engine)
         self._collected_on = self._view.trade_date
 
-    def take_over(self) -> None:
+    def disable_automatic(self) -> None:
         gc.disable()
 
-    def hand_back(self) -> None:
+    def enable_automatic(self) -> None:
         gc.enable()
 
-    def keep_up(self) -> None:
+    def step(self) -> None:
         """Collect the youngest objects. A full collection waits for a new trade date, when the books are empty."""
         if self._collected_on == self._view.trade_date or self._view.has_backlog:
             gc.collect(0)

@@ -78,7 +78,7 @@ class Leader:
         self._snapshots = Snapshots(journal, replica, lambda commands: self._write(replica.mark, commands))
 
     def run(self, stopping: threading.Event) -> None:
-        self._collector.take_over()
+        self._collector.disable_automatic()
         try:
             wait = False
             while not stopping.is_set():
@@ -95,7 +95,7 @@ class Leader:
             with self._lock:
                 self._failure = self._failure or FencedError()
             self._snapshots.close()
-            self._collector.hand_back()
+            self._collector.enable_automatic()
             if self._timer:
                 self._timer.stop()
 
@@ -162,8 +162,8 @@ class Leader:
         self._commit(batch, beat=beat_due, with_stocks=is_shared)
         if not is_shared:
             self._publish_stocks()
-        self._snapshots.keep_up()
-        self._collector.keep_up()
+        self._snapshots.step()
+        self._collector.step()
         if beat_due:  # After the commit, so that no record waits for this call to Redis.
             self._low_disk = self._journal.low_disk()
 

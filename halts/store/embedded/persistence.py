@@ -16,7 +16,7 @@ RETRY_S = 5
 logger = logging.getLogger("halts")
 
 
-class Saving:
+class Persistence:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         # While this file exists, the data on disk is behind what was published. It is empty, so it needs no space.
@@ -35,7 +35,7 @@ class Saving:
         shutil.rmtree(self._folder / "appendonlydir", ignore_errors=True)
         self._flag.unlink(missing_ok=True)
 
-    def tend(self, redis: Redis, *, last_chance: bool = False) -> bool:
+    def adjust(self, redis: Redis, *, last_chance: bool = False) -> bool:
         """Turn saving off or on to suit the free space. Returns True while the server is rewriting its data."""
         info, free = redis.info("persistence"), shutil.disk_usage(self._folder).free
         if not info["aof_enabled"]:

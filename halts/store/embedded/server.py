@@ -13,7 +13,7 @@ from halts.errors import HaltsError
 from halts.ports import LOOPBACK, listen
 from halts.store.connection import STORE_ERRORS, connect
 from halts.store.discovery import URL_FILE
-from halts.store.embedded.persistence import Saving
+from halts.store.embedded.persistence import Persistence
 from halts.store.embedded.programs import HOW_TO_INSTALL, describe_server, programs
 from halts.store.locks import try_lock
 
@@ -43,7 +43,7 @@ class EmbeddedServer:
         self._port = int(known) if known.isdigit() else USUAL_PORT
         self._log = self._folder / "server.log"
         self._process: subprocess.Popen[bytes] | None = None
-        self._saving = Saving(self._folder)
+        self._persistence = Persistence(self._folder)
 
     @property
     def url(self) -> str:
@@ -61,8 +61,8 @@ class EmbeddedServer:
         if lock:
             with lock:
                 if afresh:
-                    self._saving.discard()
-                self._saving.check_saved()
+                    self._persistence.discard()
+                self._persistence.check_saved()
                 with listen(LOOPBACK, self._asked_port, self._port, "--redis-port") as probe:
                     self._port = probe.getsockname()[1]
                 self._port_file.write_text(str(self._port))
@@ -80,13 +80,13 @@ class EmbeddedServer:
             with lock:
                 self._spawn(self._program, lock)
         with suppress(*STORE_ERRORS):  # The service logs Redis's failures itself.
-            self._saving.tend(self._redis)
+            self._persistence.adjust(self._redis)
 
     def save(self) -> None:
         """Before the server stops, write out any data that a full disk kept it from saving, if there is room."""
         deadline = time.monotonic() + TIMEOUT_S
         with suppress(*STORE_ERRORS), self._redis as redis:
-            while self._saving.tend(redis, last_chance=True) and time.monotonic() < deadline:
+            while self._persistence.adjust(redis, last_chance=True) and time.monotonic() < deadline:
                 time.sleep(0.02)
 
     def _spawn_first_that_loads(self, lock: BinaryIO) -> None:

@@ -9,7 +9,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
-from halts.store.connection import reaching
+from halts.store.connection import redis_client
 from halts.store.journal import Journal
 from halts.store.keys import MAX_ENTRY_BYTES, MAX_ENTRY_LINES
 from halts.store.sending import Delivery, refusals
@@ -48,7 +48,7 @@ def router(hub: Hub, redis_url: str, rulebook: Rulebook, token: str | None) -> A
         lines, events = _checked_lines(await read_body(request, MAX_ENTRY_BYTES), rulebook.symbols)
 
         def send() -> tuple[list[str], list[codec.Answer], list[str]]:
-            with reaching(redis_url) as redis:
+            with redis_client(redis_url) as redis:
                 delivery = Delivery(redis, hub.keys)
                 delivery.heartbeat()
                 delivery.send(lines)
@@ -69,7 +69,7 @@ def router(hub: Hub, redis_url: str, rulebook: Rulebook, token: str | None) -> A
         _, events = _checked_lines(await read_body(request, codec.MAX_LINE_BYTES), rulebook.symbols)
 
         def attempt() -> str:
-            with reaching(redis_url) as redis:
+            with redis_client(redis_url) as redis:
                 return preview(Journal(redis, hub.keys, "preview"), rulebook, events[0])
 
         try:

@@ -14,7 +14,7 @@ import redis
 from halts.client import Client, Verdict
 from halts.service.alerts.disk import Disk
 from halts.store.archive import Archive
-from halts.store.embedded.persistence import Saving
+from halts.store.embedded.persistence import Persistence
 from halts.store.keys import Keys
 from tests.made_up import REFERENCES, at
 from tests.servers import Namespace, eventually, json_lines, run
@@ -66,16 +66,16 @@ def test_data_that_a_full_disk_left_behind_is_not_believed(full):
 
 
 def test_saving_stops_before_the_disk_is_full_and_starts_again_with_room(server, tmp_path, monkeypatch):
-    saving, usage = Saving(tmp_path), SimpleNamespace(free=10**6)
+    persistence, usage = Persistence(tmp_path), SimpleNamespace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     monkeypatch.setattr("halts.store.embedded.persistence.RETRY_S", 0)
     for _ in range(2):
-        saving.tend(server.redis)
+        persistence.adjust(server.redis)
         assert not server.redis.info("persistence")["aof_enabled"]
     usage.free = 10**9
-    eventually(lambda: not saving.tend(server.redis))
+    eventually(lambda: not persistence.adjust(server.redis))
     assert server.redis.info("persistence")["aof_enabled"]
-    saving.check_saved()
+    persistence.check_saved()
 
 
 def test_a_filling_disk_is_warned_of_once(server, tmp_path, monkeypatch, caplog):

@@ -127,16 +127,16 @@ def test_a_leaders_old_garbage_goes_with_the_date():
     engine = Engine()
     engine.apply(REFERENCES[0])
     collector, old = GarbageCollector(engine), Cycle()
-    collector.take_over()
+    collector.disable_automatic()
     try:
         young = weakref.ref(Cycle())
-        collector.keep_up()
+        collector.step()
         old = weakref.ref(old)
-        collector.keep_up()
+        collector.step()
         assert (young(), bool(old())) == (None, True)
         engine.apply({"time": "2003-10-16T09:00:00-05:00", "type": "clock"})
-        collector.keep_up()
+        collector.step()
         assert old() is None
     finally:
-        collector.hand_back()
+        collector.enable_automatic()
     assert gc.isenabled()

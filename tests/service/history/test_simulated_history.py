@@ -19,8 +19,8 @@ from halts.service.clock import WallClock
 from halts.service.error_log import ErrorLog
 from halts.service.failover.coordinator import Coordinator
 from halts.service.history import outbox
-from halts.service.history.keeper import Keeper
 from halts.service.history.recorder import Recorder
+from halts.service.history.writer import HistoryWriter
 from halts.service.instance import Instance
 from halts.service.leader import loop
 from halts.service.watches import Watches
@@ -198,6 +198,6 @@ def test_old_days_are_deleted_and_their_halts_still_count(simulate, tmp_path):
         world.step(0, *REFERENCES, HALT)
         for _ in range(2):
             world.step(24 * 3600)
-        Keeper(world.folder, world.redis, KEYS, live=True, keep_days=1).finish()
+        HistoryWriter(world.folder, world.redis, KEYS, live=True, keep_days=1).finish()
     assert {path.stem for path in world.folder.glob("*/*.parquet")} == {"2026-10-15", "2026-10-16"}
     assert verdicts(tmp_path / "data", world.now_ns - 24 * 3600 * SECOND_NS) == ["halted"]

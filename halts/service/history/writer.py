@@ -16,7 +16,7 @@ from redis.exceptions import TimeoutError as RedisTimeoutError
 from halts.errors import HaltsError
 from halts.history.database import Database
 from halts.service.history.process import in_background
-from halts.service.history.recorder import Recorder, day_files
+from halts.service.history.recorder import Recorder, parquet_files
 from halts.store.connection import Redis, connect
 from halts.store.keys import Keys
 
@@ -28,22 +28,22 @@ logger = logging.getLogger("halts")
 
 
 @contextmanager
-def keeping(folder: Path, redis_url: str, keys: Keys, *, live: bool, keep_days: int | None) -> Iterator[None]:
+def writing_history(folder: Path, redis_url: str, keys: Keys, *, live: bool, keep_days: int | None) -> Iterator[None]:
     """Write history in the background during the block, and bring it up to date when the block ends."""
 
-    def keep(wait_for_stop: Callable[[float], bool]) -> None:
+    def write(wait_for_stop: Callable[[float], bool]) -> None:
         with connect(redis_url) as redis:
-            Keeper(folder, redis, keys, live=live, keep_days=keep_days).run(wait_for_stop)
+            HistoryWriter(folder, redis, keys, live=live, keep_days=keep_days).run(wait_for_stop)
 
     with connect(redis_url) as redis:
         try:
-            with in_background(keep):
+            with in_background(write):
                 yield
         finally:
-            Keeper(folder, redis, keys, live=live, keep_days=keep_days).finish()
+            HistoryWriter(folder, redis, keys, live=live, keep_days=keep_days).finish()
 
 
-class Keeper:
+class HistoryWriter:
     def __init__(self, folder: Path, redis: Redis, keys: Keys, *, live: bool, keep_days: int | None) -> None:
         self._folder, self._redis, self._keys, self._live, self._keep_days = folder, redis, keys, live, keep_days
         self._database: Database | None = None
@@ -52,9 +52,9 @@ class Keeper:
         self._last_failure = ""
 
     def run(self, wait_for_stop: Callable[[float], bool]) -> None:
-        self._attempt(self._keep_up)
+        self._attempt(self._record_and_export)
         while not wait_for_stop(RECORD_EVERY_S):
-            self._attempt(self._keep_up)
+            self._attempt(self._record_and_export)
         if self._exporting:
             # The export's low priority could hold up the stop on a busy machine. `finish` does its work again.
             self._exporting.kill()
@@ -84,7 +84,7 @@ class Keeper:
         Recorder(self._database, self._redis, self._keys, live=self._live).catch_up()
         return self._database
 
-    def _keep_up(self) -> None:
+    def _record_and_export(self) -> None:
         database, now_s = self._record(), time.monotonic()
         if self._exporting:
             if self._exporting.poll() is not None:
@@ -108,7 +108,7 @@ class Keeper:
 
     def _delete_before(self, today: date) -> None:
         oldest = str(today - timedelta(self._keep_days)) if self._keep_days else ""
-        for path in day_files(self._folder):
+        for path in parquet_files(self._folder):
             if path.stem < oldest:
                 path.unlink(missing_ok=True)
 
