@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from halts import Engine, InputError, Rejected
-from halts.cli.send import POSITIONAL, _event
+from halts.cli.live.send import POSITIONAL, _event
 from halts.engine import codec
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.settings import Settings

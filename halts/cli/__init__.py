@@ -8,7 +8,8 @@ import sys
 
 import typer
 
-from halts.cli import allocate, archive, check, feed, follow, lookups, replay, send, serve, subscribe, what_if, why
+from halts.cli import allocate, check, lookups, replay, what_if, why
+from halts.cli.live import archive, feed, follow, send, serve, subscribe
 from halts.errors import HaltsError, InputError
 from halts.parsing import printable
 from state_machines.events import Rejected

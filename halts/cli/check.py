@@ -10,8 +10,8 @@ from halts.cli import options
 from halts.cli.printing import note
 from halts.cli.sources import as_files, group_by_file, prior_closes
 from halts.errors import InputError
-from halts.replay.file_options import names_file, options_by_file
 from halts.replay.replay import Replay, judge, rulebook_of
+from halts.replay.sources.file_options import names_file, options_by_file
 from state_machines.units import quoted
 
 # The flags for price files that also describe a file of orders.

@@ -15,9 +15,9 @@ from halts.files import decode
 from halts.history.orders import ARGUMENTS, Orders, column_names, require_columns
 from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dates import fitting_orders, needs_order
+from halts.readers.prices.formats.table import MAX_COLUMNS, MAX_TITLE_ROWS, text
 from halts.readers.prices.numbers import to_floats
-from halts.readers.prices.table import MAX_COLUMNS, MAX_TITLE_ROWS, text
-from halts.readers.prices.times import Times, join_date_and_time, time_of_day_unit_ns, written_dates
+from halts.readers.prices.times.parsing import Times, join_date_and_time, time_of_day_unit_ns, written_dates
 from halts.readers.read_options import ReadOptions
 from state_machines.rules.sessions import Calendar
 from state_machines.units import NEW_YORK, quoted

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from halts.replay.file_options import names_file
+from halts.replay.sources.file_options import names_file
 
 
 @contextmanager

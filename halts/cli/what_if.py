@@ -13,10 +13,10 @@ from halts.cli.sources import as_files, group_by_file, prior_closes
 from halts.cli.tables import headings_for, print_structs, print_table
 from halts.output.timeline import Line
 from halts.parsing import printable
-from halts.replay.file_options import options_by_file
-from halts.replay.prior_closes import OtherIndexError
+from halts.replay.prices.prior_closes import OtherIndexError
 from halts.replay.replay import Replay
-from halts.replay.sources import resolve
+from halts.replay.sources.file_options import options_by_file
+from halts.replay.sources.names import resolve
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.status import Status
 
@@ -91,7 +91,7 @@ def scan(
     **file_options: Any,
 ) -> None:
     """List the days whose low reached one of NYSE's triggers, or restricted short sales of a stock."""
-    from halts.replay.scan import Reached, open_daily_bars, scan
+    from halts.replay.prices.scan import Reached, open_daily_bars, scan
     from halts.replay.stocks.scan import Triggered, scan_stocks
 
     with as_files([file]) as paths:

@@ -16,17 +16,17 @@ from halts.output.intervals import Interval, intervals, to_frame
 from halts.parsing import option
 from halts.readers import days
 from halts.readers.read_options import known_symbol, names_stock
-from halts.replay import prior_closes
 from halts.replay.archives import play_archives
 from halts.replay.cursor import Cursor
-from halts.replay.event_sources import must_assume_reopening, open_event_sources
-from halts.replay.file_options import options_by_file
-from halts.replay.frame_sources import FrameFiles
 from halts.replay.notes import ReplayNotes
-from halts.replay.opening import open_price_cursors, open_price_files
 from halts.replay.player import Step, play
+from halts.replay.prices import prior_closes
+from halts.replay.prices.files import open_price_cursors, open_price_files
 from halts.replay.selection import Selection
-from halts.replay.sources import resolve
+from halts.replay.sources.events import must_assume_reopening, open_event_sources
+from halts.replay.sources.file_options import options_by_file
+from halts.replay.sources.frames import FrameFiles
+from halts.replay.sources.names import resolve
 from halts.replay.stocks.files import given_facts, open_stocks
 from halts.replay.stocks.no_breaker import assume_no_breaker
 from halts.replay.unseen_halts import UnseenHalts

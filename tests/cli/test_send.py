@@ -1,4 +1,4 @@
-from halts.cli.send import _event
+from halts.cli.live.send import _event
 from halts.store.sending import with_login
 from state_machines.units import Instant
 from tests.cli.in_process import run

@@ -8,7 +8,7 @@ from datetime import date
 
 import pytest
 
-from halts.cli.send import _event
+from halts.cli.live.send import _event
 from halts.client import Sender
 from state_machines.units import Instant, Price
 from tests.cli.in_process import run

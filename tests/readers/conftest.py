@@ -1,6 +1,6 @@
 import pytest
 
-from halts.readers.prices import delimited
+from halts.readers.prices.formats import delimited
 from tests.readers.price_files import load
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import pytest
 
-from halts.readers.prices.times import Times, written_dates
+from halts.readers.prices.times.parsing import Times, written_dates
 from state_machines.units import NEW_YORK, to_ns
 
 

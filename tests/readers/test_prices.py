@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from halts.errors import InputError
 from halts.readers.compressed import open_binary
-from halts.readers.prices import dbn as dbn_reader
-from halts.readers.prices import parquet
+from halts.readers.prices.formats import dbn as dbn_reader
+from halts.readers.prices.formats import parquet
 from halts.readers.prices.numbers import to_billionths, to_floats
 from state_machines.units import MINUTE_NS, NEW_YORK, Instant, Price
 from tests.readers.price_files import BARS, EXPECTED, FIRST, SECOND, TICKS, load, values

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from halts import InputError, Replay
-from halts.readers.prices import delimited
+from halts.readers.prices.formats import delimited
 from halts.replay.replay import steps
 from state_machines.events import Bar
 from tests.made_up import REFERENCES, write_events

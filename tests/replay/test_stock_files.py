@@ -8,7 +8,8 @@ import pytest
 
 import halts
 from halts.output.timeline import Timeline
-from halts.readers.prices import open_prices, parquet
+from halts.readers.prices import open_prices
+from halts.readers.prices.formats import parquet
 from halts.readers.read_options import ReadOptions
 from halts.replay.stocks.scan import scan_stocks
 from halts.rulebooks.rulebook import Rulebook

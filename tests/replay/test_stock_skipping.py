@@ -8,7 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 import halts
-from halts.readers.prices import ordering, parquet
+from halts.readers.prices import ordering
+from halts.readers.prices.formats import parquet
 from halts.replay.replay import steps
 from state_machines.units import HOUR_NS, SECOND_NS, Instant
 from tests.crash_days import IS_SOAK

@@ -4,7 +4,7 @@ from inspect import signature
 from playwright.sync_api import expect
 
 from halts import Replay
-from halts.replay import file_options
+from halts.replay.sources import file_options
 from halts.web.routes.replays import OPTIONS
 from tests.web.desk import MARKUP
 

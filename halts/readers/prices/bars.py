@@ -5,8 +5,8 @@ import math
 import polars as pl
 import polars.selectors as cs
 
+from halts.readers.prices.formats.table import Table
 from halts.readers.prices.inference import OHLC
-from halts.readers.prices.table import Table
 from state_machines.units import HOUR_NS, MINUTE_NS, SECOND_NS
 
 LONGEST_NS = 4 * HOUR_NS

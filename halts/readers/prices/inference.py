@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from itertools import pairwise, permutations, takewhile
 
+from halts.readers.prices.formats.table import Row
 from halts.readers.prices.numbers import MISSING
-from halts.readers.prices.table import Row
 
 OHLC = ("open", "high", "low", "close")
 PRICES = (*OHLC, "price", "bid", "ask")

@@ -8,10 +8,10 @@ from itertools import pairwise, takewhile
 
 from halts.readers.other_files import by_headings
 from halts.readers.prices import inference
+from halts.readers.prices.formats.table import MAX_COLUMNS, Row, Table
 from halts.readers.prices.inference import NUMBER, OHLC, PRICES, is_data
 from halts.readers.prices.stocks import is_stock
 from halts.readers.prices.symbols import instruments
-from halts.readers.prices.table import MAX_COLUMNS, Row, Table
 from halts.readers.read_options import ReadOptions
 from state_machines.units import quoted
 

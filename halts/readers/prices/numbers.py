@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from halts.readers.prices.table import text
+from halts.readers.prices.formats.table import text
 from state_machines.units import PRICE_SCALE
 
 MISSING = ["null", "nan", "na", "n/a", "#n/a", "#n/a n/a", "none", "nd", ".", "-", "--"]

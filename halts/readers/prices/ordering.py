@@ -8,7 +8,7 @@ from tempfile import SpooledTemporaryFile, TemporaryDirectory
 
 import polars as pl
 
-from halts.readers.prices.table import Table
+from halts.readers.prices.formats.table import Table
 from state_machines.units import NEVER_NS
 
 BLOCK_ROWS = 25_000

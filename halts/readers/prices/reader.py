@@ -14,17 +14,17 @@ from halts.errors import HaltsError, InputError
 from halts.readers.compressed import WORKBOOKS, open_binary
 from halts.readers.dbn import is_dbn
 from halts.readers.prices import bars
-from halts.readers.prices.delimited import Delimited
-from halts.readers.prices.hours import InstrumentKind, seem_stamped_at_close, zone_mismatch
+from halts.readers.prices.formats.delimited import Delimited
+from halts.readers.prices.formats.table import Table
 from halts.readers.prices.inference import OHLC
 from halts.readers.prices.layout import find_layout
 from halts.readers.prices.ordering import is_newest_first, reverse_batches, sort_batches
 from halts.readers.prices.rows import Rows
 from halts.readers.prices.stocks import is_stock
 from halts.readers.prices.symbols import funds, instruments
-from halts.readers.prices.table import Table
-from halts.readers.prices.times import DAY_NS, from_local, to_local
-from halts.readers.prices.twelve_hour import with_afternoons
+from halts.readers.prices.times.hours import InstrumentKind, seem_stamped_at_close, zone_mismatch
+from halts.readers.prices.times.parsing import DAY_NS, from_local, to_local
+from halts.readers.prices.times.twelve_hour import with_afternoons
 from halts.readers.read_options import ReadOptions, known_symbol
 from state_machines.rules.schedule import Rulebook
 from state_machines.units import HOUR_NS, MINUTE_NS, NEW_YORK, SECOND_NS, Duration, quoted
@@ -66,15 +66,15 @@ def _open_table(path: Path, options: ReadOptions) -> Table:
     with open_binary(path) as stream:
         magic = stream.read(4)
     if magic == b"PAR1":
-        from halts.readers.prices.parquet import Parquet
+        from halts.readers.prices.formats.parquet import Parquet
 
         return Parquet(path)
     if magic in WORKBOOKS:
-        from halts.readers.prices.excel import Excel
+        from halts.readers.prices.formats.excel import Excel
 
         return Excel(path, options.sheet)
     if is_dbn(magic):
-        from halts.readers.prices.dbn import Dbn
+        from halts.readers.prices.formats.dbn import Dbn
 
         return Dbn(path)
     return Delimited(path, options.encoding)

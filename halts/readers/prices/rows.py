@@ -9,14 +9,14 @@ from typing import Literal
 import polars as pl
 
 from halts.readers.dates import fitting_orders, needs_order
+from halts.readers.prices.formats.table import Table, Types, text
 from halts.readers.prices.inference import OHLC, PRICES
 from halts.readers.prices.layout import Layout, choose_ticker
 from halts.readers.prices.numbers import MISSING, find_decimal, to_billionths, to_floats
 from halts.readers.prices.stocks import are_stocks, conditions_column, is_stock
 from halts.readers.prices.symbols import instruments
-from halts.readers.prices.table import Table, Types, text
-from halts.readers.prices.times import Times, join_date_and_time, time_of_day_unit_ns, written_dates
-from halts.readers.prices.zones import find_stated_zone
+from halts.readers.prices.times.parsing import Times, join_date_and_time, time_of_day_unit_ns, written_dates
+from halts.readers.prices.times.zones import find_stated_zone
 from halts.readers.read_options import ReadOptions, names_stock
 from state_machines.rules.sessions import Calendar
 from state_machines.units import HOUR_NS, NEW_YORK, PRICE_CEILING, PRICE_SCALE, YEARS, quoted

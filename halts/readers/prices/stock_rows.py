@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 import polars as pl
 
 from halts.readers.prices import bars
+from halts.readers.prices.formats.table import text
 from halts.readers.prices.ordering import DiskSort
 from halts.readers.prices.reader import PriceFile
 from halts.readers.prices.stocks import tape_letters
-from halts.readers.prices.table import text
 from halts.readers.read_options import stock_subject
 from state_machines.symbols.names import is_readable
 from state_machines.units import NEVER_NS, quoted

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection
 
+from halts.readers.prices.formats.table import Row
 from halts.readers.prices.inference import is_text
 from halts.readers.prices.symbols import funds, instruments
-from halts.readers.prices.table import Row
 from halts.readers.read_options import names_stock
 from state_machines.subjects import STOCK_PREFIX
 from state_machines.symbols.contracts import Symbols

@@ -7,7 +7,7 @@ from halts.engine.engine import Engine
 from halts.engine.stock_trades import StockTrades
 from halts.engine.view import EngineView
 from halts.errors import InputError
-from halts.replay.prior_closes import FLAG, UNNAMED
+from halts.replay.prices.prior_closes import FLAG, UNNAMED
 from state_machines.events import Event, Listing, Reference
 from state_machines.rules.schedule import Schedule
 from state_machines.units import NEVER_NS, Instant, Price

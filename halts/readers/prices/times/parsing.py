@@ -10,7 +10,7 @@ import polars as pl
 
 from halts.parsing import ZONE_NAMES
 from halts.readers.dates import HISTORY, parse_date
-from halts.readers.prices.table import text
+from halts.readers.prices.formats.table import text
 from state_machines.units import HOUR_NS, MINUTE_NS, SECOND_NS
 
 DAY_NS = 24 * HOUR_NS

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from halts.readers.prices.times import DAY_NS, from_local, to_local
+from halts.readers.prices.times.parsing import DAY_NS, from_local, to_local
 from state_machines.units import MINUTE_NS, NEW_YORK
 
 InstrumentKind = Literal["index", "fund", "future"]

@@ -5,7 +5,7 @@ from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 from halts.parsing import ZONE_NAMES, parse_zone
-from halts.readers.prices.table import Row
+from halts.readers.prices.formats.table import Row
 
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?")
 

@@ -13,8 +13,8 @@ import polars as pl
 
 from halts.files import CODE_PAGE, detect_encoding
 from halts.readers.compressed import open_binary, open_tracked
+from halts.readers.prices.formats.table import HEAD_ROWS, Table, Types, with_line_numbers
 from halts.readers.prices.inference import is_data
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 from state_machines.units import quoted
 
 if TYPE_CHECKING:

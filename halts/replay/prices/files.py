@@ -9,15 +9,15 @@ from msgspec.structs import replace
 from halts.engine.view import EngineView
 from halts.errors import InputError
 from halts.readers.read_options import ReadOptions
-from halts.replay.closes import Closes
-from halts.replay.prior_closes import FLAG, UNNAMED
-from halts.replay.sources import Source
+from halts.replay.prices.closes import Closes
+from halts.replay.prices.prior_closes import FLAG, UNNAMED
+from halts.replay.sources.names import Source
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.units import NEVER_NS
 
 if TYPE_CHECKING:
     from halts.readers.prices import PriceFile
-    from halts.replay.price_cursor import PriceCursor
+    from halts.replay.prices.cursor import PriceCursor
 
 Note = Callable[[str], None]
 
@@ -44,7 +44,7 @@ def open_price_cursors(
     """A cursor for each file of an index or a future. `given` holds the symbols that have a prior close."""
     if not files:
         return []
-    from halts.replay.price_cursor import PriceCursor
+    from halts.replay.prices.cursor import PriceCursor
 
     cursors, closes = [], Closes(view)
     for file in files:

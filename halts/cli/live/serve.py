@@ -97,7 +97,7 @@ def demo(
     show_tz: options.ShowZone = DEFAULT_ZONE,
 ) -> None:
     """Play a crash day and two made-up days through a scratch service, and print what a subscriber receives."""
-    from halts.cli.demo import run_demo
+    from halts.cli.live.demo import run_demo
 
     signal.signal(signal.SIGTERM, _exit_cleanly)
     run_demo(day or ["2020-03-09", "drill-cutoff", "drill-stock"], seconds, port, show_tz)

@@ -7,11 +7,11 @@ from typing import Any
 
 from halts.engine.view import EngineView
 from halts.readers.prices import PriceFile
-from halts.replay.bar_times import with_bar_times
-from halts.replay.closes import NEAR_THE_CLOSE_NS, Closes, Value
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import check_date_gap
-from halts.replay.price_gaps import with_gap_warnings
+from halts.replay.prices.bar_times import with_bar_times
+from halts.replay.prices.closes import NEAR_THE_CLOSE_NS, Closes, Value
+from halts.replay.prices.gaps import with_gap_warnings
 from state_machines.events import Bar, Event, Quote, Reference, Tick
 from state_machines.rules.schedule import TradingDay
 from state_machines.rules.sessions import ONE_DAY, Session

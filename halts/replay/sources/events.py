@@ -15,7 +15,7 @@ from halts.readers.stock_lists import listings, short_sales
 from halts.readers.stock_lists.kinds import ListKind, read_list_bytes, text_of_list
 from halts.replay.cursor import Cursor
 from halts.replay.date_gaps import with_date_gaps_checked
-from halts.replay.sources import Source
+from halts.replay.sources.names import Source
 from halts.rulebooks.rulebook import Rulebook
 from state_machines.events import Event, Feed
 from state_machines.symbols.contracts import Symbols

@@ -16,7 +16,7 @@ from state_machines.symbols.contracts import Symbols
 from state_machines.units import NEVER_NS, Instant, Price
 
 if TYPE_CHECKING:
-    from halts.replay.price_cursor import PriceCursor
+    from halts.replay.prices.cursor import PriceCursor
 
 FLAG = "--prior-close"
 UNNAMED = ""  # The key of a close that names no symbol, and so is for the price files' only symbol.

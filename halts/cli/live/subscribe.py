@@ -11,7 +11,8 @@ import typer
 from msgspec.structs import replace
 from typer import Argument, Option
 
-from halts.cli import options, stock_board
+from halts.cli import options
+from halts.cli.live import stock_board
 from halts.cli.printing import DEFAULT_ZONE, StreamFormat, as_row, note, print_outputs, timeline_in, width
 from halts.cli.tables import print_structs
 from halts.errors import HaltsError, InputError
@@ -26,7 +27,7 @@ from state_machines.symbols.spellings import readings, unadjusted
 from state_machines.units import SECOND_NS, Price, price_decimal
 
 if TYPE_CHECKING:
-    from halts.cli.stock_client import StockClient
+    from halts.cli.live.stock_client import StockClient
     from halts.client import Client
 
 Subjects = Annotated[
@@ -37,7 +38,7 @@ Subjects = Annotated[
 
 @contextmanager
 def _client(url: str | None, namespace: str) -> Iterator["StockClient"]:
-    from halts.cli.stock_client import StockClient
+    from halts.cli.live.stock_client import StockClient
     from halts.store.connection import redis_client
     from halts.store.discovery import find_redis
     from halts.store.sending import with_login

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
+from halts.readers.prices.formats.table import HEAD_ROWS, Table, Types, with_line_numbers
 from halts.readers.prices.layout import holds_prices
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
 from halts.readers.workbooks import read_sheets
 from state_machines.units import quoted
 

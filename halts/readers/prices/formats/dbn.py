@@ -13,8 +13,8 @@ import polars as pl
 
 from halts.readers.compressed import open_tracked
 from halts.readers.dbn import PRICE_SCHEMAS, best_price_schema, damaged_as_error, record_types
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
-from halts.readers.prices.times import DAY_NS
+from halts.readers.prices.formats.table import HEAD_ROWS, Table, Types, with_line_numbers
+from halts.readers.prices.times.parsing import DAY_NS
 from state_machines.units import PRICE_SCALE
 
 MAX_METADATA_BYTES = 64 << 20

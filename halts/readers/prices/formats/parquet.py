@@ -7,7 +7,7 @@ import polars as pl
 import polars.selectors as cs
 
 from halts.readers.compressed import check_expansion
-from halts.readers.prices.table import HEAD_ROWS, Table, Types, with_line_numbers
+from halts.readers.prices.formats.table import HEAD_ROWS, Table, Types, with_line_numbers
 
 CHUNK_ROWS = 500_000
 

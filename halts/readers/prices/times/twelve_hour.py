@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from halts.errors import InputError
-from halts.readers.prices.table import Table
-from halts.readers.prices.times import DAY_NS, to_local
+from halts.readers.prices.formats.table import Table
+from halts.readers.prices.times.parsing import DAY_NS, to_local
 from state_machines.units import HOUR_NS, NEW_YORK, Instant
 
 _HALF_DAY_NS = 12 * HOUR_NS

@@ -1,0 +1,1 @@
+"""One `Table` for each file format: delimited text, Excel, Parquet and DBN."""

@@ -1,0 +1,1 @@
+"""Parses a price file's times, and works out its time zone and its clock."""

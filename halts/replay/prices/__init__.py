@@ -1,0 +1,1 @@
+"""Plays and scans the price files of indexes and futures."""
