@@ -47,8 +47,9 @@ class HubCollector(Collector):
         yield _by_label("halts_reference_missing", "1 if a reference is needed and lacking.", "symbol", missing)
         kinds = Counter(alert["kind"] for alert in view.get("alerts", ()))
         yield _by_label("halts_open_alerts", "Alerts that are open.", "kind", {kind: kinds[kind] for kind in ENDS})
-        stale = heartbeat.context.stale if heartbeat.context else heartbeat.stale
-        yield GaugeMetricFamily("halts_stale_lists", "Sources of stock halts that failed or are overdue.", len(stale))
+        yield GaugeMetricFamily(
+            "halts_stale_lists", "Sources of stock halts that failed or are overdue.", len(heartbeat.stale)
+        )
         yield GaugeMetricFamily(
             "halts_input_lag_seconds", "The longest that an event may have waited.", heartbeat.lag_s
         )

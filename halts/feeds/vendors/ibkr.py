@@ -127,7 +127,7 @@ class Session:
             if each.symbol == day.rules.nyse.index and handler.connected_ns > day.nyse.start_ns:
                 bars = await self._bars(each.contract, None, "1 D", "1 min")
                 lows = [(to_ns(bar.date), scaled(bar.low)) for bar in bars if isinstance(bar.date, datetime)]
-                if handler.has_gap and not any(day.nyse.covers(time_ns) for time_ns, _ in lows):
+                if handler.has_gap and not any(low and day.nyse.covers(time_ns) for time_ns, low in lows):
                     raise VendorError(f"it has no bars of {each.symbol} for today, so a halt may have been missed")
                 for time_ns, low in lows:
                     handler.bar(each.symbol, time_ns, low)

@@ -294,7 +294,7 @@ class Leader:
             stock_seq=self._stocks.seq,
             time=Instant(self._ingress.time_ns) if self._ingress.time_ns else None,
             feeds={name: time_ns and age_s(time_ns) for name, time_ns in control.feed_times().items()},
-            stale=control.stale_lists(now_ns),
+            stale=context.stale,  # Clients before 0.3.0 know no context.
             context=context,
             beat=self._counts["beats"],
             clock=mark.clock,
@@ -323,8 +323,6 @@ class Leader:
     def _resign(self) -> None:
         while self._stocks.has_work:
             self._publish_stocks()
-        if not self._now_ns:  # History's span of this leader must reach the last event, even one that changed nothing.
-            self._write(self._replica.mark, self._outbox.for_heartbeat(self._heartbeat()))
         self._snapshots.take_now()
         self._write(self._replica.mark, [*self._outbox.for_passed_time(self._name), *self._journal.resign_commands()])
         self._replica.archive.sync()
