@@ -81,7 +81,7 @@ class Simulation:
         self.leader._reader.read(wait=False)
         self.leader._beat_s = -math.inf
         self.leader._step()
-        while self.leader._reader.events:
+        while self.leader._reader.events or self.leader._stocks.has_work:  # A new epoch republishes in several steps.
             self.leader._beat_s = -math.inf
             self.leader._step()
         view = EngineView(self.replica.engine)
