@@ -1,15 +1,13 @@
-"""What the dashboard shows of a kept day: its records, one stock's halts and bands, and prices for charts."""
+"""What the dashboard shows of a kept day: its records, and prices for charts."""
 
 from datetime import date
 
 import polars as pl
 
 from halts.engine import codec
-from halts.history import spans
 from halts.history.days import UTC_TIME
 from halts.history.folder import Folder
 from halts.history.timeline import Timeline, frame_of
-from halts.output.intervals import Interval, intervals
 from state_machines.status import Status
 from state_machines.symbols.spellings import readings
 from state_machines.units import SECOND_NS
@@ -30,22 +28,6 @@ def records(folder: Folder, day: date, name: str | None = None) -> list[Status]:
     is_shown = (pl.col("time") >= timeline.start_ns) | pl.col("record").str.contains('"state":"halted"', literal=True)
     rows = timeline.changes.filter(is_shown, type="status")
     return list(map(codec.decode_status, rows["record"].drop_nulls()))
-
-
-def halts(folder: Folder, stock: str, days: list[date]) -> list[Interval]:
-    """The stock's own halts on these days, which must be in order."""
-    own = (
-        each for day in days for each in records(folder, day, stock) if {*readings(each.subject)} & {*readings(stock)}
-    )
-    return intervals(dict.fromkeys(own))
-
-
-def bands(folder: Folder, day: date, stock: str) -> pl.DataFrame:
-    return spans.bands(_timeline(folder, day, stock), [stock])
-
-
-def restrictions(folder: Folder, day: date, stock: str) -> pl.DataFrame:
-    return spans.restrictions(_timeline(folder, day, stock), [stock])
 
 
 def prices(folder: Folder, day: date, symbol: str, timeline: Timeline | None = None) -> pl.DataFrame:

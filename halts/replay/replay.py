@@ -248,14 +248,20 @@ class Replay:
 
 
 def steps(
-    replay: Replay, *, max_skip_ns: int = NEVER_NS, hold: bool = True, shown: Shown = "records"
+    replay: Replay,
+    *,
+    max_skip_ns: int = NEVER_NS,
+    hold: bool = True,
+    shown: Shown = "records",
+    engine: Engine | None = None,
 ) -> Iterator[Step]:
     """Each event that was played, with what it caused. No part of the public interface.
 
     With `hold`, steps are withheld until some day has the references that it needs, so that a file with no such day
     gives only an error. Records that are not `shown` may be missing, which changes the others' sequence numbers.
+    A caller that passes a new `engine` can go on using it after the last step. An archive ignores `engine`.
     """
-    return replay._steps(max_skip_ns, hold, shown)
+    return replay._steps(max_skip_ns, hold, shown, engine)
 
 
 def judge(replay: Replay, orders: "Orders") -> "pl.DataFrame":

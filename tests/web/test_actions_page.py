@@ -6,6 +6,10 @@ from tests.web.desk import PHONE, confirm, fill_in, review
 def test_a_halts_length_counts_from_its_confirmation(desk):
     review(desk.page, "halt", subject="STOCK:LATE", minutes="1")
     expect(desk.page.locator("#summary")).to_contain_text("for 1 min from when you confirm")
+    expect(desk.page.locator("#action-context")).to_contain_text("Rehearsal")
+    expect(desk.page.locator("#summary")).to_be_focused()
+    desk.page.keyboard.press("Enter")  # Neither a second Enter nor a double click confirms.
+    desk.page.dispatch_event("#submit", "click", {"detail": 2})
     desk.send("10:02:00", "clock")
     expect(desk.page.locator("#clock")).to_have_text("10:02:00")
     confirm(desk.page)
@@ -27,6 +31,7 @@ def test_a_breaker_whose_end_passes_during_the_review_is_not_sent(desk):
 def test_the_review_gives_the_date_of_a_later_end_in_the_chosen_zone(desk):
     desk.page.select_option("#zone", label="Chicago time")
     review(desk.page, "halt", subject="STOCK:LONG", minutes="1440")
+    expect(desk.page.locator(".zone-name")).to_have_text(["Chicago time"] * 2)
     summary = desk.page.locator("#summary")
     expect(summary.locator("b")).to_contain_text(f"{desk.date.day + 1} {desk.date:%b} 09:00:00")
     expect(summary.locator(".effect")).to_contain_text("until 09:00:00 Chicago time on 2025-")
@@ -53,6 +58,7 @@ def test_a_confirmation_cannot_be_left_and_its_outcome_is_on_the_screen(desk):
     page.set_viewport_size(PHONE)
     desk.send("10:00:00", "halt", subject="STOCK:FAR")
     page.get_by_role("button", name="Resume STOCK:FAR").click()
+    assert page.evaluate("$('action').scrollWidth <= $('action').clientWidth")
     fill_in(page)
     page.route("**/api/events*", lambda route: held.append(route))
     page.get_by_role("button", name="Confirm").click()

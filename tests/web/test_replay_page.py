@@ -73,7 +73,7 @@ def test_a_bar_counts_from_its_end_and_a_deeper_halt_hides_the_earlier_countdown
     assert page.locator("img").count() == 0
 
 
-def test_a_stocks_file_has_its_own_chart(desk, tmp_path):
+def test_a_stocks_file_has_its_own_chart_with_bands_and_its_restriction_is_listed(desk, tmp_path):
     page = open_chooser(desk)
     choose(page, tmp_path / "trades.csv", "time,price\n2025-06-11 09:30:00,50\n2025-06-11 09:31:00,49\n")
     expect(page.locator("#replay-error")).to_contain_text("“Symbol”")
@@ -81,6 +81,18 @@ def test_a_stocks_file_has_its_own_chart(desk, tmp_path):
     expect(page.locator("#notes")).to_contain_text("“Tier”")
     expect(page.locator("#symbols [aria-pressed=true]")).to_have_text("STOCK:XYZ")
     page.wait_for_function("() => $('chart').data[0].y.join() === '50,49'")
+
+    desk.go("replay=drill-stock&at=2025-11-12T15:15:05Z")
+    page.locator("#counts button", has_text="At a limit").click()
+    expect(page.locator("#halted")).to_contain_text(re.compile("ZVV.*Limit offered at 47.50"))
+    expect(page.locator("#counts b")).to_have_text(["0", "0", "1", "0"])
+    page.click("#symbols button:text('STOCK:ZVV')")
+    expect(page.locator("#chart-key")).to_contain_text("the estimated band")
+    page.wait_for_function("() => $('chart').data[1]?.y.includes(47.5)")
+    page.fill("#exact", "2025-11-12T10:21")
+    expect(page.locator("#counts b")).to_have_text(["0", "0", "0", "1"])
+    page.locator("#counts button", has_text="restricted").click()
+    expect(page.locator("#halted")).to_contain_text("Short sales restricted through Thu 13 Nov")
 
 
 def test_a_long_replay_lists_every_halt_and_says_what_its_timeline_holds_back(desk, tmp_path):

@@ -39,7 +39,7 @@ Fields = dict[str, Any]
 
 
 def await_recording(folder: Folder, epoch: str, seq: int) -> None:
-    """History is written a moment late. Raises HaltsError if it does not reach this record, as on a full disk."""
+    """Wait until the history holds record `seq`. Raises HaltsError if the wait runs out, as on a full disk."""
     until_s = time.monotonic() + MAX_WAIT_S
     while True:
         with reading(folder.path) as database:
@@ -155,7 +155,7 @@ def _points(folder: Folder, day: date, symbol: str, until_ns: int, timeline: Tim
 
 
 def _ladder(published: Published, subject: str) -> Fields | None:
-    """As much of a market's triggers or limits as its record holds."""
+    """A market's triggers or its current limit, taken from its status record, since history keeps no others."""
     if (record := published.records.get(subject)) is None:
         return None
     if record.index:

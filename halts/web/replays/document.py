@@ -11,7 +11,8 @@ from halts.errors import InputError
 from halts.output.charts import thinned
 from halts.output.intervals import intervals
 from halts.replay.player import Step
-from halts.replay.replay import Replay, rulebook_of
+from halts.replay.replay import Replay, rulebook_of, steps
+from halts.web.replays.stocks import MS_NS, StockSpans
 from state_machines.events import Bar, Clock, Quote, Reference, Tick, stock_of
 from state_machines.status import Status
 from state_machines.stock_record import StockRecord
@@ -21,23 +22,27 @@ from state_machines.units import MINUTE_NS, PRICE_SCALE, Instant
 MAX_OUTPUTS = 100_000
 CHART_POINTS = 6000
 MAX_STOCK_CHARTS = 8
-MS_NS = 10**6
 
 
 def replay_document(replay: Replay, title: str) -> bytes:
     outputs: list[dict[str, Any]] = []
     records: list[Status] = []
     views: list[dict[str, Any]] = []
-    # (time, price), or for a bar (start, close, low, high) with its length kept apart.
+    # A tick is (time, price), and a bar is (start, close, low, high). `bar_ms` has each bar's length, by its start.
     prices: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     bar_ms: dict[str, dict[int, int]] = defaultdict(dict)
     stocks: set[str] = set()
+    stock_spans = StockSpans()
     first_ns = last_ns = 0
     for event, caused, view in _steps_to_end_of_halts(replay):
         first_ns, time_ms = first_ns or view.now_ns, event.time // MS_NS
         last_ns = max(last_ns, view.now_ns, event.end if isinstance(event, Bar) else 0)
         records += (output for output in caused if isinstance(output, Status))
-        outputs += (codec.fields_of(output) for output in caused if not isinstance(output, StockRecord))
+        for output in caused:
+            if isinstance(output, StockRecord):
+                stock_spans.on_record(output)
+            else:
+                outputs.append(codec.fields_of(output))
         if len(outputs) > MAX_OUTPUTS:
             raise InputError(f"a page can show {MAX_OUTPUTS:,} records, and this replay has more; use fewer days")
         stock = stock_of(event)
@@ -64,15 +69,14 @@ def replay_document(replay: Replay, title: str) -> bytes:
     if not outputs:
         raise InputError(f"{title}: it holds no events")
     span = {"start": first_ns // MS_NS, "end": last_ns // MS_NS, "halts": intervals(records)}
-    return codec.encode(
-        {"title": title, "notes": replay.notes, "outputs": outputs, "views": views, "prices": charts} | span
-    )
+    document = {"title": title, "notes": replay.notes, "outputs": outputs, "views": views, "prices": charts}
+    return codec.encode(document | span | stock_spans.fields(replay, sorted(stocks)))
 
 
 def _steps_to_end_of_halts(replay: Replay) -> Iterator[Step]:
     """The replay's steps, and then its timers for as long as a halt is due to end on the last trade date."""
     view = EngineView(engine := Engine(rulebook_of(replay)))
-    yield from replay._steps(max_skip_ns=MINUTE_NS // 4, hold=False, engine=engine)
+    yield from steps(replay, max_skip_ns=MINUTE_NS // 4, hold=False, engine=engine)
     if not view.now_ns:
         return
     ends = (each.until or view.day.nyse.end_ns for each in view.records() if each.until or each.rest_of_day)

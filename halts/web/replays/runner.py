@@ -31,7 +31,7 @@ class Replays:
             ) from None
         try:
             with tempfile.TemporaryDirectory(prefix="halts-upload-") as folder:
-                # Keep all that is safe of the file's name, because the symbol may be inferred from the name.
+                # Replace only the unsafe characters of the file's name, because the name may give the symbol.
                 name = re.sub(r"[^\w ^.&$()!=@,+-]", "_", title).encode()[-200:].decode(errors="ignore")
                 name = name.lstrip(". ") or "upload"
                 if upload is not None:

@@ -86,8 +86,6 @@ def test_two_days_through_a_crash_a_shared_folder_and_a_new_epoch(server, store,
     assert history.verdicts(frame)["verdict"].to_list() == expected
     folder, days = folder_of(history), [date(2026, 10, 13), date(2026, 10, 14)]
     assert folder.dates() == days
-    assert str(past_days.halts(folder, "STOCK:BRK B", days)[0].end) == "2026-10-14T16:00:00Z"
-    assert past_days.bands(folder, days[0], "STOCK:XYZ")["upper"].to_list() == [11]
     assert 5570.0 in past_days.prices(folder, days[1], "SPX")["price"]
 
     # The Parquet files suffice, and so does one day of them.

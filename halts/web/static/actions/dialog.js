@@ -57,7 +57,9 @@ async function previewAction(now) {
   const id = `dashboard-${crypto.getRandomValues(new Uint32Array(2)).join("-")}`;
   const action = { id, values: Object.fromEntries(new FormData($("action"))), reviewedAt: now };
   const reply = await post("api/preview", eventOf(action, now), "There was no reply. Nothing has been sent.");
-  if (reply) review(action, reply.effect);
+  if (!reply) return;
+  review(action, reply.effect);
+  $("summary").focus(); // With the focus on Confirm, a held or repeated Enter would send the action unread.
 }
 
 async function confirmAction(now) {
@@ -79,11 +81,13 @@ function openAction(values) {
   $("action").reset();
   for (const [name, value] of Object.entries({ ...kept, ...values })) fields[name].value = value;
   review(null);
+  showText("action-context", liveState().context); // The dialog covers the header, which marks a drill.
+  for (const node of $("action").querySelectorAll(".zone-name")) node.textContent = zoneName();
   $("outcome").hidden = true;
   $("dialog").showModal();
 }
 
-// `about` tells a screen reader which of many like buttons this is.
+// `about` is added to the label for screen readers, since a list has many buttons with the same words.
 function actionButton(words, values, about = "") {
   return Object.assign(button(".live.small", words, () => openAction(values)), { ariaLabel: `${words} ${about}`.trim() });
 }
@@ -100,6 +104,7 @@ function showSymbols() {
 
 $("dismiss").onclick = () => ($("outcome").hidden = true);
 $("act").onclick = () => openAction({});
+$("submit").onclick = (event) => event.detail < 2; // The second half of a double click on Review must not confirm.
 fields.type.onchange = () => review(null);
 $("cancel").onclick = () => (reviewed ? review(null) : $("dialog").close());
 $("dialog").addEventListener("cancel", (event) => $("cancel").disabled && event.preventDefault());

@@ -52,7 +52,12 @@ function bandTraces(bands, now) {
   ).filter((trace) => trace.x.length);
 }
 
-// `all` has a replay's later points too, which keep the axis still. Each line is [name, price, colour].
+const bandKey = (bands) => [
+  bands.some((band) => !band[4]) && "Yellow: the official band.",
+  bands.some((band) => band[4]) && "Dotted yellow: the estimated band.",
+];
+
+// In a replay, `all` includes the points still to come, so that the time axis stays still. Each line is [name, price, colour].
 function draw(id, { points, all = points, lines, spans, bands = [], now, until = now }) {
   const start = Math.min(all.find((point) => point[1])?.[0] ?? now, bands[0]?.[0] ?? now, now - 6e4);
   const end = Math.max(until, start + 6e5);

@@ -12,10 +12,10 @@ function showEras(state) {
 function showEra(id, replay, rules, state) {
   const name = isReport ? "" : ` · Rules: ${rules.selectedOptions[0].text}`;
   showText(`${id}-title`, `${count(replay.halts.length)} halt${replay.halts.length === 1 ? "" : "s"} in this replay${name}`);
-  const length = player.other && outputsUntil(replay, state.now);
-  show(`${id}-states`, [length, name, replay.title], () => {
+  const changedAt = player.other && latestChange(replay, state.now);
+  show(`${id}-states`, [changedAt, name, replay.title], () => {
     if (!player.other) return null;
-    const { venues } = snapshotAfter(replay, length);
+    const { venues } = snapshotAt(replay, changedAt);
     return marketsIn({ venues }).map((subject) => element("li", element("b", subject), chipOf(venues[subject])));
   });
   // The list is in order of time, except that the markets' halts come before those of single stocks.

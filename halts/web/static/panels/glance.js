@@ -21,7 +21,7 @@ function haltedRows(statuses) {
   return [...rows.values()].sort((a, b) => a.seq - b.seq);
 }
 
-// The lists, in the order that showRows reverses. They are worked out once for each reply, as they can have thousands of rows.
+// Sorts a reply into the four lists, each with its top row last, as showRows expects. The result is cached, as lists can be long.
 function listsOf(glance) {
   if (glance && !sortedLists.has(glance)) {
     const rows = haltedRows(glance.halted);

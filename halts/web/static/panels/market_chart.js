@@ -20,14 +20,15 @@ function drawMarket(id, state, venue) {
   const points = state.prices[ladder.symbol] ?? [];
   const status = state.venues[venue] ?? {};
   const spans = haltSpans(state.records ?? state.timeline, venue, state.now);
+  const bands = state.bands?.[venue]?.filter(([start]) => start <= state.now) ?? [];
   const shading = spans.some((span) => span.end > (points[0]?.[0] ?? 0)) ? `Red shading marks a halt of ${venue}.` : "";
-  const caption = points.length ? [id !== "chart" && `The prices are those of ${ladder.symbol}.`, shading] : [state.noHistory ?? "There are no prices yet."];
+  const caption = points.length ? [id !== "chart" && `The prices are those of ${ladder.symbol}.`, ...bandKey(bands), shading] : [state.noHistory ?? "There are no prices yet."];
   showText(`${id}-key`, caption.filter(Boolean).join(" "));
-  drawIfChanged(id, [state.mode + venue, ladder, points.length, points.at(-1), state.timeline.length, Math.floor(state.now / 1000)], () => {
+  drawIfChanged(id, [state.mode + venue, ladder, points.length, points.at(-1), bands.length, state.timeline.length, Math.floor(state.now / 1000)], () => {
     const lines = status.limit_up
       ? [status.limit_down, status.limit_up].map((limit) => [`${status.limit_percent}% band`, Number(limit), "trigger"])
       : ladder.steps.slice(0, ladder.step + 1).map((step) => [step.name, Number(step.price), "trigger"]);
     if (ladder.reference) lines.push(["Reference", Number(ladder.reference), "muted"]);
-    return { points, all: state.allPrices?.[ladder.symbol], lines, spans, now: state.now, until: state.end };
+    return { points, all: state.allPrices?.[ladder.symbol], lines, spans, bands, now: state.now, until: state.end };
   });
 }

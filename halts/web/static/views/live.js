@@ -54,12 +54,18 @@ function liveState() {
     view,
     glance: glance.data,
     noGlance: glance.error ? `These lists are not known: ${glance.error}.` : "Loading.",
-    empty: Boolean(view.references) && !Object.keys(view.prices).length && !Object.values(view.references).some(([today]) => today.price),
-    // A quiet market sends one frame a second, so a real clock is carried forward between frames.
-    now: ms(heartbeat.time) + (heartbeat.clock === "wall" ? Math.floor(performance.now() - live.receivedAt) : 0),
+    empty: !live.caption && Boolean(view.references) && !Object.keys(view.prices).length && !Object.values(view.references).some(([today]) => today.price),
+    now: serviceTime(heartbeat, venues),
     context: heartbeat.clock === "events" ? view.caption || "Rehearsal: the time comes from the events" : heartbeat.drill ? "Drill: this is not the real market" : "",
     banner: warnings(venues, heartbeat).join(" "),
   };
+}
+
+// A quiet market sends one frame a second, so a wall clock is carried forward between frames.
+// When the time comes from the events, a record can be minutes ahead of the heartbeat, and the clock must match the tiles.
+function serviceTime(heartbeat, venues) {
+  if (heartbeat.clock === "wall") return ms(heartbeat.time) + Math.floor(performance.now() - live.receivedAt);
+  return Math.max(...[heartbeat, ...Object.values(venues)].map(({ time }) => ms(time ?? 0)));
 }
 
 // A service that plays a captioned day, as the demo does, stops at the day's end, so its silence is expected.

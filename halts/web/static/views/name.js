@@ -10,7 +10,7 @@ const decisionLoaders = () => ({ live: loader({ gapMs: 100, refreshMs: 500, trus
 const loadDecision = decisionLoaders();
 const loadStory = { live: loader({ gapMs: 1000, refreshMs: 15000 }), past: loader() };
 
-// The reply to a question about the name in the address. A live reply is refreshed, and is withheld once it is old.
+// Asks the service about the name in the page's address. A live reply is refreshed, and is withdrawn if refreshing fails.
 function asked(loaders, state, order = {}) {
   const { name, at } = address();
   if (state.lost && !at) return { error: "the service cannot be heard" };
@@ -78,8 +78,7 @@ function showStory(state, subject, { data, error }) {
   const spans = [...own, ...haltSpans(state.timeline, subject.startsWith("STOCK:") ? "NYSE" : "CBOE", state.now)];
   const key = [
     points.length ? `Blue: the ${subject.startsWith("STOCK:") ? "" : "stock's "}price, once a minute.` : "No prices are kept for this day.",
-    bands.some((band) => !band[4]) && "Yellow: the official band.",
-    bands.some((band) => band[4]) && "Dotted yellow: the estimated band.",
+    ...bandKey(bands),
     spans.length > 0 && points.length + bands.length > 0 && "Red: a halt or a pause.",
   ];
   showText("name-chart-key", missing || key.filter(Boolean).join(" "));

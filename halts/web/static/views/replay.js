@@ -5,7 +5,11 @@ const player = { replay: null, other: null, now: 0, playing: false, movedAt: 0, 
 
 // `other` is the same day under another era's rules. `at` is the moment to show, if the replay has it.
 function loadReplay(replay, other, at) {
-  for (const each of [replay, other]) for (const output of each?.outputs ?? []) output.ms = ms(output.time);
+  for (const each of [replay, other].filter(Boolean)) {
+    for (const output of each.outputs) output.ms = ms(output.time);
+    const edges = [...each.at_limit, ...each.restricted].flatMap(({ start, end }) => [start, end ?? start]);
+    each.changes = [...each.outputs.map((output) => output.ms), ...edges].sort((a, b) => a - b);
+  }
   if (other) Object.assign(replay, { start: Math.min(replay.start, other.start), end: Math.max(replay.end, other.end) });
   const firstHalt = replay.halts.find((halt) => halt.subject === "NYSE");
   const now = at >= replay.start && at <= replay.end ? at : firstHalt && !isReport ? ms(firstHalt.start) : replay.end;
@@ -13,20 +17,21 @@ function loadReplay(replay, other, at) {
   Object.assign($("scrub"), { min: replay.start, max: replay.end });
 }
 
-const outputsUntil = (replay, now) => replay.outputs.findLastIndex((output) => output.ms <= now) + 1;
+const latestChange = (replay, now) => replay.changes.findLast((time) => time <= now) ?? 0;
 
-// The statuses and lists that result from a replay's first `length` outputs.
-function snapshotAfter(replay, length) {
-  const outputs = replay.outputs.slice(0, length);
+// A replay's statuses and lists at `time`.
+function snapshotAt(replay, time) {
+  const outputs = replay.outputs.slice(0, replay.outputs.findLastIndex((output) => output.ms <= time) + 1);
+  const inForce = (spans) => spans.filter(({ start, end }) => start <= time && time < (end ?? Infinity));
   const records = outputs.filter((output) => output.type === "status");
   const newest = Object.fromEntries(records.map((record) => [record.subject, record]));
   const isNotable = (status) => isSecurity(status.subject) && (status.state === "halted" || isRestricted(status));
   return {
-    length,
+    time,
     records,
     venues: { ...unknownVenues(VENUES), ...newest },
     timeline: records.filter((record) => !isSecurity(record.subject)),
-    glance: { halted: Object.values(newest).filter(isNotable) },
+    glance: { halted: Object.values(newest).filter(isNotable), at_limit: inForce(replay.at_limit), restricted: inForce(replay.restricted) },
     fills: outputs.filter((output) => output.type === "fill"),
     answers: outputs.filter((output) => output.type === "answer"),
   };
@@ -46,8 +51,8 @@ function replayState() {
   const now = Math.floor(player.now);
   Object.assign($("scrub"), { value: now, ariaValueText: `${fullDate(now)} ${clock(now)}` });
   if (document.activeElement !== $("exact")) $("exact").value = local(now).slice(0, 19);
-  const length = outputsUntil(replay, now);
-  if (player.snapshot?.length !== length) player.snapshot = snapshotAfter(replay, length);
+  const changedAt = latestChange(replay, now);
+  if (player.snapshot?.time !== changedAt) player.snapshot = snapshotAt(replay, changedAt);
   // A bar's prices are known only once the bar has ended.
   const prices = Object.entries(replay.prices).map(([symbol, points]) => [symbol, points.filter((point) => point[0] + (point[4] ?? 0) <= now)]);
   return {
@@ -56,6 +61,7 @@ function replayState() {
     view: replay.views.findLast((view) => view.time <= now) ?? {},
     prices: Object.fromEntries(prices),
     allPrices: replay.prices,
+    bands: replay.bands,
     now,
     end: replay.end,
     frame: `Replay of ${replay.title}: not the live market`,
@@ -74,7 +80,7 @@ function stepTo(time) {
   rememberReplay();
 }
 
-const changeTimes = () => [player.replay, player.other].flatMap((each) => each?.outputs.map((output) => output.ms) ?? []).sort((a, b) => a - b);
+const changeTimes = () => [player.replay, player.other].flatMap((each) => each?.changes ?? []).sort((a, b) => a - b);
 
 $("scrub").oninput = () => moveTo(Number($("scrub").value));
 $("scrub").onchange = () => rememberReplay();
