@@ -92,7 +92,7 @@ class Hub(AsyncClient):
             self.on_outdated(None)
 
     def _apply_heartbeat(self, beat: Heartbeat, sent_s: float) -> None:
-        if self._outage_reason() != self._notified_outage:  # An outage too short for the timer may have been answered.
+        if self._outage_reason() != self._notified_outage:  # A question may have seen an outage that the timer missed.
             self.on_outdated(None)
         super()._apply_heartbeat(beat, sent_s)
 
@@ -192,7 +192,7 @@ class Hub(AsyncClient):
         venues = {subject: codec.fields_of(self.status(subject)) for subject in self.markets()}
         beat, version = self.heartbeat, self._version()
         self.frame = codec.encode({"heartbeat": beat, "venues": venues, "view": self.view, "version": version})
-        # The heartbeat and the counts change with every frame, and alone are not worth waking every stream for.
+        # The heartbeat and the counts change in every frame, so a change in them alone does not wake the streams.
         content = venues, version, self.view | {"counts": None}, beat and (beat.stale, beat.leader)
         if content != self._frame_content or monotonic() - self._frame_sent_s >= IDLE_FRAME_S:
             self._frame_content, self._frame_sent_s = content, monotonic()

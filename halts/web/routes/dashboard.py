@@ -40,7 +40,7 @@ def router(hub: Hub, streams: Streams) -> APIRouter:
 
     @routes.get("/api/glance")
     async def glance(request: Request) -> Response:
-        """Most changes of a stock's band leave these lists as they were, so the browser's copy is usually good."""
+        """The day at a glance, with an ETag, because most changes of a stock's band leave the lists unchanged."""
         body = hub.glance()
         headers = {"ETag": f'"{len(body)}-{crc32(body)}"'}
         if request.headers.get("if-none-match") == headers["ETag"]:
@@ -49,7 +49,7 @@ def router(hub: Hub, streams: Streams) -> APIRouter:
 
     @routes.post("/api/search")
     async def search(request: Request) -> list[str]:
-        """Those of the page's subjects that a typed name leads to. The page sends them, since it may show a replay."""
+        """The subjects that match a typed name. The page sends the candidates, since it may be showing a replay."""
         try:
             asked = msgspec.json.decode(await read_body(request, MAX_SEARCH_BYTES), type=_Search)
         except (msgspec.DecodeError, UnicodeError):

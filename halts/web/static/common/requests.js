@@ -12,7 +12,7 @@ async function causeOf(response) {
 
 const sentence = (cause) => capital(cause).replace(/\.?$/, ".");
 
-// Returns { data, tag } or { error }. If the reply's ETag is that of `known`, it returns `known`, and parses nothing.
+// Returns { data, tag } or { error }. `known` is an earlier reply, which is returned unparsed if the ETag is unchanged.
 async function fetchJson(path, request = {}, known = {}) {
   try {
     const response = await fetch(path, { signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS), ...request });

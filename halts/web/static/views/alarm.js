@@ -26,7 +26,7 @@ function raiseAlarm(title, body) {
   }
 }
 
-// An outage raises the alarm itself: no alert can arrive during one, and a dead index raises its alert much later.
+// An outage or a stale feed sounds the alarm directly, because the service's alert would come late or never.
 function alarmOnNews({ outage, expected, venues, view, alerts: recent }) {
   if (outage && !seen.outage && !expected) raiseAlarm("Halts: every state is unknown", outage);
   seen.outage = outage;

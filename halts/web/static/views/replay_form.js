@@ -49,7 +49,7 @@ async function fetchReplay(at) {
   render();
 }
 
-// Keeps the address leading to what is shown. An uploaded file cannot be part of an address.
+// Writes the replay's day, rules and moment into the page's address. An uploaded file cannot be part of an address.
 function rememberReplay() {
   if (isReport || modeOf(address()) !== "replay") return;
   const at = player.now && new Date(player.now).toISOString();

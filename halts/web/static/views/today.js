@@ -32,7 +32,7 @@ function joined(kept, newest) {
 function today(venues, view) {
   const states = JSON.stringify(Object.values(venues).map((status) => [status.seq, status.state]));
   if (states !== latest.states) Object.assign(latest, { states, changedAt: performance.now() });
-  // A silent index writes no record to wait for, so history is asked once more a moment after each change.
+  // A silent index changes states without a record to wait for, so history is fetched again shortly after each change.
   const { data, error } = loadDay(`api/day?${live.connections}-${view.date}`, states + (performance.now() - latest.changedAt > 1500));
   const symbols = Object.keys({ ...data?.prices, ...latest.prices });
   return {
