@@ -195,7 +195,7 @@ class _Difference:
 
     def _of_watch(self, event: Watch) -> str:
         watch_ns = self._after.watch_ns
-        state = f"stale after {watch_ns / SECOND_NS:g} s of silence" if watch_ns else "not watched"
+        state = f"set to count as stale after {watch_ns / SECOND_NS:g} s of silence" if watch_ns else "not watched"
         is_overruled = watch_ns != round((event.stale_after_s or 0) * SECOND_NS)
         return f"The {event.symbol} feed is {state}{', because another watch takes precedence' * is_overruled}."
 
