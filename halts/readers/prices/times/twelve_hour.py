@@ -30,9 +30,13 @@ def with_afternoons(
         return table.error(f"'{written}' could be AM or PM on a 12-hour clock: {remedy}", rows["line"][0])
 
     is_12_hour, all_daytime, doubt = stated, True, None
-    last_hour = pl.Series([None], dtype=pl.Int64)
+    last = pl.Series([None], dtype=pl.Int64)
     for frame in frames:
-        times = frame["time_ns"]
+        times, before = frame["time_ns"], last
+        last = times[-1:]
+        if _is_plain_morning(pl.concat([before, times]), zone):
+            yield frame
+            continue
         hours = to_local(times, zone) // HOUR_NS  # Counted from 1970, so that they tell dates apart too.
         if not is_12_hour and not (hours % 24).is_between(1, 12).all():
             yield frame
@@ -41,8 +45,7 @@ def with_afternoons(
         afternoon = _is_daytime(times + _HALF_DAY_NS) & (hours % 24 < 12)
         daytime = afternoon | _is_daytime(times)
         all_daytime = all_daytime and daytime.all()
-        steps = pl.concat([last_hour, hours]).diff()[1:] * (-1 if newest_first else 1)
-        last_hour = hours[-1:]
+        steps = pl.concat([to_local(before, zone) // HOUR_NS, hours]).diff()[1:] * (-1 if newest_first else 1)
         if not is_12_hour and (steps_back := steps.is_between(-11, -5)).any():
             if not all_daytime:
                 raise refusal(frame.filter(steps_back), "write AM or PM after each time, or say --clock-hours 24")
@@ -59,6 +62,17 @@ def with_afternoons(
         yield frame
     if doubt and all_daytime and not is_future:
         raise doubt
+
+
+def _is_plain_morning(times: pl.Series, zone: ZoneInfo) -> bool:
+    """Whether the times lie within four hours of one morning's trading, and so read the same on either clock.
+
+    Only the earliest and the latest are converted, since converting every row costs as much as reading it.
+    """
+    ends = pl.Series([times.min(), times.max()], dtype=pl.Int64)
+    if ends.has_nulls() or ends[1] - ends[0] >= 4 * HOUR_NS:
+        return False
+    return _is_daytime(ends).all() and (to_local(ends, zone) // HOUR_NS % 24).is_between(1, 12).all()
 
 
 def _is_daytime(times: pl.Series) -> pl.Series:
