@@ -16,6 +16,7 @@ from pathlib import Path
 from websockets.frames import Frame, Opcode
 from websockets.sync.client import connect
 
+from halts.store.keys import id_order
 from state_machines.units import Instant
 from tests.benchmarks.rig import EVENTS, arrivals, in_process, percentiles, rig
 from tests.feeds.rig import STAND_INS
@@ -228,7 +229,7 @@ def library_rate():
 def stock_burst(server, vendor, make, count):
     """Send each message in a frame of its own, and then a pause.
 
-    Return the seconds until the pause is published, the connector's CPU seconds, and its peak memory in MB.
+    Return the seconds until the service has committed them all, the connector's CPU seconds, and its peak memory in MB.
     """
     process, now_ns = Path(f"/proc/{server.service.logged('started a feed')['pid']}"), vendor.market.now_ns()
     frames = b"".join(stock_vendor.frame([make(number, now_ns + 1000 * number)]) for number in range(count))
@@ -236,6 +237,11 @@ def stock_burst(server, vendor, make, count):
     vendor.subscribers(vendor.BANDS)[-1].write(frames)
     vendor.pause(symbol)
     eventually(lambda: server.store.status(f"STOCK:{symbol}"), timeout=60)
+    # A pause overtakes the stocks' other events, so wait for the last of those too.
+    [(last_id, _)] = server.store.redis.xrevrange("{halts}:stock-events", count=1)
+    eventually(
+        lambda: id_order(server.store.get("mark").get("stock_events_id", "0-0")) >= id_order(last_id), timeout=60
+    )
     memory = int(re.search(r"VmHWM:\s*(\d+)", (process / "status").read_text())[1]) // 1024
     return time.perf_counter() - began_s, cpu_s(process) - used_s, memory
 
