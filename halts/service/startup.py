@@ -2,9 +2,8 @@
 
 import logging
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from halts.feeds import catalog
 from halts.history.database import folder_for
 from halts.rulebooks.rulebook import Rulebook
 from halts.service.alerts import disk, webhook
+from halts.service.background import on_thread
 from halts.service.failover.liveness import Liveness
 from halts.service.history.writer import writing_history
 from halts.service.service import Service
@@ -143,25 +143,17 @@ def _lock_archive_folder(parent: Path, namespace: str, stack: ExitStack) -> Path
     return folder
 
 
-@contextmanager
-def _periodically(work: Callable[[], None], every_s: float) -> Iterator[None]:
+def _periodically(work: Callable[[], None], every_s: float) -> AbstractContextManager[None]:
     """Repeat `work` on a background thread, where a slow disk cannot delay a halt."""
-    stopping = threading.Event()
 
-    def repeat() -> None:
+    def repeat(wait_for_stop: Callable[[float], bool]) -> None:
         last_error = None
-        while not stopping.is_set():
+        while not wait_for_stop(0):
             try:
                 work()
             except OSError as error:
                 if last_error != str(error):
                     logger.error("cannot look after the data folder", extra={"cause": (last_error := str(error))})
-            stopping.wait(every_s)
+            wait_for_stop(every_s)
 
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stopping.set()
-        thread.join()
+    return on_thread(repeat)

@@ -41,9 +41,10 @@ class Gate:
         return None if self.is_open(option_class) else self._refusal(option_class)
 
     def _refusal(self, option_class: str) -> Reply | None:
-        if decision := self._decision(option_class, self.stale_lists()):
+        stale_lists = self.stale_lists()
+        if decision := self._decision(option_class, stale_lists):
             return None
-        return _refusal(decision, self._market.ledger.latest, option_class, self.stale_lists())
+        return _refusal_reply(decision, self._market.ledger.latest, option_class, stale_lists)
 
     def _decision(self, option_class: str, stale_lists: tuple[str, ...]) -> Decision:
         published = self._market.published()
@@ -66,7 +67,7 @@ class Gate:
         return any(each and each.state == "halted" for each in (latest["CBOE"], latest.of(CLASS_PREFIX + option_class)))
 
 
-def _refusal(decision: Decision, latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply:
+def _refusal_reply(decision: Decision, latest: LatestRecords, option_class: str, stale_lists: tuple[str, ...]) -> Reply:
     """The answer to an order for a class that may not trade. It names the record that caused the refusal."""
     venue, own = latest["CBOE"], latest.of(CLASS_PREFIX + option_class)
     trades = in_session(venue, option_class)

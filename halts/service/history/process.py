@@ -10,38 +10,25 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn
 
+from halts.service.background import Work, on_thread
 from halts.service.failover.forking import close_inherited_files
 
 NICENESS = 5
 RESTART_AFTER_S = 1
 STOP_WITHIN_S = 10
 
-# The work's argument waits up to the given seconds for a request to stop, and returns True if one has come.
-Work = Callable[[Callable[[float], bool]], None]
 
 logger = logging.getLogger("halts")
 
 
 def in_background(work: Work) -> AbstractContextManager[None]:
     """Run `work` until the block ends. `work` must open its own files and connections."""
-    return _in_process(work) if sys.platform == "linux" else _on_thread(work)
-
-
-@contextmanager
-def _on_thread(work: Work) -> Iterator[None]:
-    stopping = threading.Event()
-    thread = threading.Thread(target=work, args=(stopping.wait,), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stopping.set()
-        thread.join()
+    return _in_process(work) if sys.platform == "linux" else on_thread(work)
 
 
 @contextmanager
