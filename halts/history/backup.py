@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from halts.history.database import FILE_NAME, reading
+from halts.history.database import FILE_NAME, parquet_files, reading
 
 
 def back_up(folder: Path, target: Path) -> None:
@@ -15,7 +15,7 @@ def back_up(folder: Path, target: Path) -> None:
         if database:
             with closing(sqlite3.connect(target / FILE_NAME)) as copy:
                 database.copy_to(copy)
-    for path in folder.glob("*/????-??-??.parquet"):
+    for path in parquet_files(folder):
         file, status = target / path.relative_to(folder), path.stat()
         if not file.exists() or (file.stat().st_size, file.stat().st_mtime_ns) != (status.st_size, status.st_mtime_ns):
             file.parent.mkdir(exist_ok=True)

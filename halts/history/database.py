@@ -199,3 +199,7 @@ def reading(folder: Path) -> Iterator[Database | None]:
 
 def _json(value: object) -> str:
     return msgspec.json.encode(value).decode()
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*/????-??-??.parquet"))

@@ -1,12 +1,11 @@
 """Copies the stream `history` to the data folder. Every instance records, whether or not it leads."""
 
 import logging
-from pathlib import Path
 
 import msgspec
 
 from halts.history.changes import Change, ChangeType, LeaderRecord, Update, decode_leader, differences
-from halts.history.database import Database, Place
+from halts.history.database import Database, Place, parquet_files
 from halts.service.history.outbox import Head
 from halts.store.connection import Redis
 from halts.store.keys import Keys
@@ -121,7 +120,3 @@ class Recorder:
 
 def _pairs(words: list[bytes]) -> dict[bytes, bytes]:
     return dict(zip(words[::2], words[1::2], strict=True))
-
-
-def parquet_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("*/????-??-??.parquet"))

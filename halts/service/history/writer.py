@@ -14,9 +14,9 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from halts.errors import HaltsError
-from halts.history.database import Database
+from halts.history.database import Database, parquet_files
 from halts.service.history.process import in_background
-from halts.service.history.recorder import Recorder, parquet_files
+from halts.service.history.recorder import Recorder
 from halts.store.connection import Redis, connect
 from halts.store.keys import Keys
 
