@@ -144,7 +144,8 @@ def test_a_reader_that_stops_reading_is_dropped_and_holds_nobody_up(start_dashbo
         slow.sendall(b"GET /api/changes HTTP/1.1\r\nHost: localhost\r\n\r\n")
         for batch in range(8):
             store.apply(*(at("09:00:00", "halt", subject=f"STOCK:{batch}.{n}", reason="x" * 500) for n in range(800)))
-        assert any(record["subject"] == "STOCK:7.799" for _, record in events)
+            # This reader must keep up, or on a slow machine it is dropped too.
+            assert any(record["subject"] == f"STOCK:{batch}.799" for _, record in events)
         assert http.service.logged("dropped a slow reader")
 
 
